@@ -1,0 +1,56 @@
+import type { Frame } from './frame.js';
+
+/** The stable name of what went wrong. `docs/errors.md` says what to do about each. */
+export type ErrorCode =
+  | 'CONNECT_FAILED'
+  | 'CONNECT_REJECTED'
+  | 'TIMEOUT'
+  | 'PARSE_ERROR'
+  | 'LIMIT_EXCEEDED'
+  | 'INVALID_FRAME'
+  | 'INVALID_OPTION'
+  | 'BROKER_ERROR'
+  | 'OUTCOME_UNKNOWN'
+  | 'CONNECTION_LOST'
+  | 'BUFFER_FULL'
+  | 'UNSUPPORTED'
+  | 'CLOSED';
+
+/** Every failure of this library. Branch on `code`; the message is for people. */
+export class StompError extends Error {
+  override readonly name = 'StompError';
+  readonly code: ErrorCode;
+  /** The broker's ERROR frame, where there was one, with credentials masked. */
+  readonly frame: Frame | undefined;
+
+  constructor(code: ErrorCode, message: string, details: { cause?: unknown; frame?: Frame } = {}) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.code = code;
+    this.frame = details.frame ?? (details.cause instanceof StompError ? details.cause.frame : undefined);
+  }
+}
+
+/** A StompError whose message goes on with the words of its cause. */
+export function causedBy(code: ErrorCode, message: string, cause: unknown): StompError {
+  return new StompError(code, cause === undefined ? message : `${message}: ${describe(cause)}`, { cause });
+}
+
+export function describe(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return error.errors.map(describe).join(', ');
+  if (error instanceof Error) return error.message;
+  try {
+    return String(error);
+  } catch {
+    return 'a value with no text';
+  }
+}
+
+/** Foreign text, made short and harmless enough for a log line or a terminal. */
+export function printable(text: string, maxLength = 400): string {
+  const line = text.replace(/[\s\p{Cc}\p{Cs}]+/gu, ' ').trim();
+  return line.length > maxLength ? `${line.slice(0, maxLength).replace(/\p{Cs}$/u, '')}…` : line;
+}
+
+export function quote(text: string): string {
+  return `"${printable(text, 80)}"`;
+}
