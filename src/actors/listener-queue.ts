@@ -1,0 +1,52 @@
+import { platform } from '../transport/platform.js';
+import { isPromise } from './guarded.js';
+import type { Listener, NetworkEvent } from './messages.js';
+import { Queue } from './queue.js';
+import { TimeSlice } from './time-slice.js';
+
+/** Hands events to the listener one at a time, and holds them while its promise is pending. */
+export class ListenerQueue {
+  /** The size of the batches that are waiting. */
+  bytes = 0;
+  readonly #waiting = new Queue<NetworkEvent>();
+  readonly #slice = new TimeSlice();
+  readonly #listener: Listener;
+  readonly #report: (error: unknown) => void;
+  readonly #onShrink: () => void;
+  #busy = false;
+
+  constructor(listener: Listener, report: (error: unknown) => void, onShrink: () => void) {
+    this.#listener = listener;
+    this.#report = report;
+    this.#onShrink = onShrink;
+  }
+
+  push(event: NetworkEvent): void {
+    this.#waiting.push(event);
+    if (event.type === 'frames') this.bytes += event.bytes;
+    if (!this.#busy) this.#beginSlice();
+  }
+
+  readonly #beginSlice = (): void => {
+    this.#slice.restart();
+    this.#deliver();
+  };
+
+  readonly #deliver = (): void => {
+    this.#busy = true;
+    while (this.#waiting.length > 0) {
+      if (this.#slice.spent) return platform.later(this.#beginSlice);
+      const event = this.#waiting.shift() as NetworkEvent;
+      if (event.type === 'frames') this.bytes -= event.bytes;
+      this.#onShrink();
+      try {
+        const result =
+          typeof this.#listener === 'function' ? this.#listener(event) : this.#listener.send(event);
+        if (isPromise(result)) return void Promise.resolve(result).catch(this.#report).then(this.#deliver);
+      } catch (error) {
+        this.#report(error);
+      }
+    }
+    this.#busy = false;
+  };
+}

@@ -1,0 +1,105 @@
+import type { Dialect } from '../brokers/dialect.js';
+import type { PreparedFrame } from '../protocol/encoder.js';
+import type { StompError } from '../protocol/errors.js';
+import type { Frame, OutgoingFrame } from '../protocol/frame.js';
+import type { Agreement } from '../protocol/handshake.js';
+import type { Link } from '../transport/transport.js';
+import type { Sealed } from './sealed.js';
+
+/** Why a connection ended. */
+export type DisconnectReason = 'timeout' | 'closed' | 'parse_error';
+
+/** How a connection ended. */
+export interface Outcome {
+  readonly reason: DisconnectReason;
+  /** The detail. Absent after a clean `close()`. */
+  readonly error?: StompError;
+}
+
+/** What a listener receives: batches of frames in wire order, then one `disconnect`. */
+export type NetworkEvent =
+  | {
+      readonly type: 'frames';
+      readonly frames: readonly Frame[];
+      readonly sender: Sender;
+      /** About how much memory the batch takes up. */
+      readonly bytes: number;
+    }
+  | ({ readonly type: 'disconnect' } & Outcome);
+
+/** A function or an xstate actor. A function that returns a promise gets its next event after that. */
+export type Listener = ((event: NetworkEvent) => unknown) | { send(event: NetworkEvent): void };
+
+/** The way to write to a connection. */
+export interface Sender {
+  /**
+   * Queues the frames, or throws before any is queued. Returns `false` when you should wait for
+   * {@link Sender.drained}, and after the disconnect, when it writes nothing.
+   *
+   * With `copy: false` a large body is sent from your memory, which you must leave alone until
+   * `drained()` if the call returned `false`.
+   */
+  write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean;
+  /** Resolves when all that was written before has left, or the connection is over. */
+  drained(): Promise<void>;
+  /** Sends a heart-beat now. */
+  beat(): void;
+  readonly bufferedBytes: number;
+}
+
+/** A heart-beat that came or went. */
+export type HeartbeatEvent = { type: 'heartbeat'; direction: 'in' | 'out' };
+
+/** What Network knows once CONNECTED has come. */
+export interface Established {
+  readonly agreement: Agreement;
+  readonly dialect: Dialect;
+}
+
+export type ToNetwork =
+  | { type: 'close' }
+  | { type: 'opened'; link: Link }
+  | ({ type: 'connected' } & Established)
+  | HeartbeatEvent
+  | { type: 'pause' }
+  | { type: 'resume' }
+  | { type: 'disconnectConfirmed' }
+  /** `orderly`: the peer closed its side, with no sign of a fault. */
+  | { type: 'ended'; error: StompError; orderly?: boolean };
+
+export type ToReceiver = { type: 'expectLife'; within: number } | { type: 'pause' } | { type: 'resume' };
+
+export type ToParser =
+  | { type: 'opened'; sender: Sender; framed: boolean; pausable: boolean }
+  /** Sealed, because a server may echo CONNECT. */
+  | { type: 'chunk'; chunk: Sealed<Uint8Array> }
+  | { type: 'eof'; cause: unknown }
+  | { type: 'finish'; outcome: Outcome };
+
+export type ToSender =
+  | { type: 'open'; link: Link }
+  | ({ type: 'connected' } & Established)
+  | { type: 'write'; frames: readonly PreparedFrame[]; lend: boolean }
+  | { type: 'notifyDrained'; notify: () => void }
+  | { type: 'beat' }
+  | { type: 'disconnect' };
+
+/** The receipt that Network asks for in DISCONNECT. */
+export const DISCONNECT_RECEIPT = 'disconnect';
+
+/** One actor's view of another. */
+export interface Mailbox<Message> {
+  send(message: Message): void;
+}
+
+/**
+ * Tells Network that the connection is over, once the current message has been handled. xstate
+ * empties the mailbox of a busy actor that it stops, and Parser must still get `finish`.
+ */
+export function reportEnd(
+  sendBack: (message: ToNetwork) => void,
+  error: StompError,
+  orderly?: boolean,
+): void {
+  queueMicrotask(() => sendBack({ type: 'ended', error, orderly }));
+}

@@ -1,0 +1,132 @@
+import type { InspectionEvent } from 'xstate';
+import type { BrokerName } from '../brokers/dialect.js';
+import { DIALECTS } from '../brokers/dialects.js';
+import type { Limits } from '../protocol/decoder.js';
+import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
+import type { HandshakeOptions } from '../protocol/handshake.js';
+import type { Logger } from '../transport/platform-contract.js';
+import type {
+  Clock,
+  SocketOptions,
+  TlsOptions,
+  Transport,
+  WebSocketOptions,
+} from '../transport/transport.js';
+import { DEBUG_CATEGORIES, type DebugCategory } from './log.js';
+import type { Listener } from './messages.js';
+import {
+  atLeast,
+  callback,
+  either,
+  flag,
+  having,
+  listOf,
+  object,
+  oneOf,
+  type Rules,
+  shape,
+  text,
+  whole,
+  word,
+} from './option-rules.js';
+
+/** What may differ from one server to the next. */
+export interface ServerOptions
+  extends Pick<HandshakeOptions, 'login' | 'passcode' | 'virtualHost' | 'connectHeaders'> {
+  /** `stomp://`, `stomps://`, `ws://` or `wss://`. Credentials and a virtual host in it win over options. */
+  url?: string;
+  tls?: TlsOptions;
+  socket?: SocketOptions;
+  webSocket?: WebSocketOptions;
+  /** Your own way to reach the server, in place of the built-in ones. */
+  transport?: Transport;
+  /** The dialect to speak. Default: the one that CONNECTED shows. */
+  broker?: BrokerName;
+}
+
+/** The options of a connection, for `spawnNetwork()` and `connect()` alike. Times are milliseconds. */
+export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
+  /** From DNS to an open transport. Default 10,000. */
+  connectTimeout?: number;
+  /** From CONNECT to a whole CONNECTED. Default 5,000. */
+  firstFrameTimeout?: number;
+  /** Silence that is tolerated on top of the agreed interval. Default 1.5 × that interval. */
+  heartbeatReceiveAllowance?: number;
+  /** How long a half-received frame may make no progress. Default 30,000. */
+  frameTimeout?: number;
+  /** How long a blocked write may make no progress. Default 30,000. */
+  sendTimeout?: number;
+  /** From DISCONNECT to its receipt. Default 5,000. */
+  disconnectTimeout?: number;
+  limits?: Limits;
+  /** Bytes. Past `inbound` (16 MiB) the socket pauses; past `outbound` (64 MiB) a send gets `BUFFER_FULL`. */
+  buffers?: { inbound?: number; outbound?: number };
+  /** End lines with CRLF once 1.2 is agreed. Default `false`. */
+  crlf?: boolean;
+  /** A pino logger. Without it or `debug`, nothing is logged. */
+  logger?: Logger;
+  /** What to log at debug level. Default: the `STOMP_DEBUG` environment variable. */
+  debug?: DebugCategory | readonly DebugCategory[];
+  /** Sees every frame in both directions, with the credentials in CONNECT masked. */
+  onFrame?(frame: Frame | OutgoingFrame, direction: 'in' | 'out'): void;
+  /** An xstate inspector. */
+  inspect?(event: InspectionEvent): void;
+  /** Replaces real time, for tests. */
+  clock?: Clock;
+}
+
+/** The options of `spawnNetwork()`. */
+export interface NetworkOptions extends ConnectionOptions {
+  listener: Listener;
+  /** Gets what `listener` or `onFrame` threw. Default: it is logged. */
+  onError?(error: unknown): void;
+}
+
+export const SERVER_RULES: Rules<ServerOptions> = {
+  url: word,
+  login: text,
+  passcode: text,
+  virtualHost: either(text, oneOf(null)),
+  connectHeaders: object,
+  tls: object,
+  socket: object,
+  webSocket: shape({
+    factory: callback,
+    headers: object,
+    protocols: listOf(word),
+    binary: flag,
+    splitBytes: either(whole(4), oneOf(0)),
+    restoreNul: flag,
+  } satisfies Rules<WebSocketOptions>),
+  transport: callback,
+  broker: oneOf(...Object.keys(DIALECTS)),
+};
+
+const category = oneOf(...DEBUG_CATEGORIES);
+
+export const CONNECTION_RULES: Rules<ConnectionOptions> = {
+  ...SERVER_RULES,
+  versions: listOf(oneOf(...VERSIONS), 1),
+  heartbeat: shape({ send: whole(0), receive: whole(0) }),
+  connectCommand: oneOf('CONNECT', 'STOMP'),
+  connectTimeout: atLeast(1),
+  firstFrameTimeout: atLeast(1),
+  heartbeatReceiveAllowance: atLeast(0),
+  frameTimeout: atLeast(1),
+  sendTimeout: atLeast(1),
+  disconnectTimeout: atLeast(0),
+  limits: shape({ bodyBytes: whole(0), headerBytes: whole(1), headerCount: whole(1) }),
+  buffers: shape({ inbound: atLeast(1), outbound: atLeast(1) }),
+  crlf: flag,
+  logger: having('error', 'a pino logger'),
+  debug: either(category, listOf(category)),
+  onFrame: callback,
+  inspect: callback,
+  clock: having('setTimeout', 'a clock'),
+};
+
+export const NETWORK_RULES: Rules<NetworkOptions> = {
+  ...CONNECTION_RULES,
+  listener: either(callback, having('send', 'an actor')),
+  onError: callback,
+};

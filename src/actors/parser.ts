@@ -1,0 +1,178 @@
+import { fromCallback } from 'xstate';
+import type { Dialect } from '../brokers/dialect.js';
+import { detectDialect } from '../brokers/dialects.js';
+import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
+import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
+import type { Frame } from '../protocol/frame.js';
+import { negotiate } from '../protocol/handshake.js';
+import { brokerError, redactFrame } from '../protocol/redaction.js';
+import { ListenerQueue } from './listener-queue.js';
+import { DISCONNECT_RECEIPT, type Outcome, reportEnd, type ToNetwork, type ToParser } from './messages.js';
+import type { Sealed } from './sealed.js';
+import type { Settings } from './settings.js';
+import { Watchdog } from './watchdog.js';
+
+export interface ParserCounters {
+  framesReceived: number;
+  heartbeatsReceived: number;
+}
+
+interface ParserInput {
+  settings: Sealed<Settings>;
+  counters: ParserCounters;
+}
+
+/** About what a decoded frame takes up beyond its bytes, so that tiny frames cannot fill the heap. */
+const FRAME_OVERHEAD = 256;
+
+/** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
+export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
+  const { counters } = input;
+  const settings = input.settings.open();
+  const { options, timeouts, buffers, log, redact, observe } = settings;
+  const tell: (message: ToNetwork) => void = sendBack;
+  let link: Extract<ToParser, { type: 'opened' }> | undefined;
+  let dialect: Dialect | undefined;
+  let greeted = false;
+  let lastError: Frame | undefined;
+  let unbatchedBytes = 0;
+  let paused = false;
+  let over = false;
+  let outcome: Outcome | undefined;
+
+  const decoder = new FrameDecoder({
+    limits: options.limits,
+    copy: false,
+    rulesAfter(connected) {
+      const version = namedVersion(connected);
+      dialect = settings.dialect ?? detectDialect(connected, link?.framed === true);
+      return { version, escapes: dialect.writesEscapes?.(version) };
+    },
+  });
+  const stall = new Watchdog(settings.clock, () =>
+    tell({
+      type: 'ended',
+      error: new StompError('TIMEOUT', `A half-received frame stalled for ${timeouts.frame} ms`),
+    }),
+  );
+  const listener = new ListenerQueue(options.listener, settings.report, () => {
+    if (paused && !over && listener.bytes <= buffers.inbound / 2) setPaused(false);
+  });
+
+  function watchForStall(): void {
+    stall.watch(decoder.midFrame && !paused && !over ? timeouts.frame : 0);
+  }
+
+  function setPaused(value: boolean): void {
+    paused = value;
+    watchForStall();
+    tell({ type: value ? 'pause' : 'resume' });
+  }
+
+  function fail(error: StompError, orderly?: boolean): void {
+    if (over) return;
+    over = true;
+    reportEnd(tell, error, orderly);
+  }
+
+  function parse(chunk: Uint8Array): void {
+    const { frames, heartbeats, error } = decoder.decode(chunk);
+    unbatchedBytes = frames.length > 0 || decoder.midFrame ? unbatchedBytes + chunk.length : 0;
+    if (heartbeats > 0) {
+      counters.heartbeatsReceived += heartbeats;
+      tell({ type: 'heartbeat', direction: 'in' });
+    }
+    if (frames.length > 0) deliver(greeted ? frames : greet(frames));
+    // The decoder quotes a little of what it cannot read, which could be an echo of CONNECT.
+    if (error) fail(new StompError(error.code, redact(error.message)));
+    watchForStall();
+  }
+
+  /** Judges the first frame, and returns the frames that the listener may see. */
+  function greet(frames: Frame[]): Frame[] {
+    const first = frames[0] as Frame;
+    greeted = true;
+    try {
+      const agreement = negotiate(settings.handshake, first, redact);
+      tell({ type: 'connected', agreement, dialect: dialect as Dialect });
+      return frames;
+    } catch (error) {
+      fail(error as StompError);
+      return first.command === 'ERROR' ? [redactFrame(first, redact)] : [];
+    }
+  }
+
+  function deliver(frames: Frame[]): void {
+    if (frames.length === 0 || !link) return;
+    counters.framesReceived += frames.length;
+    let confirmed = false;
+    for (const frame of frames) {
+      observe?.(frame, 'in');
+      if (frame.command === 'RECEIPT') confirmed ||= frame.headers['receipt-id'] === DISCONNECT_RECEIPT;
+      else lastError = frame.command === 'ERROR' ? frame : undefined;
+    }
+    const overfull = listener.bytes > buffers.inbound;
+    listener.push({
+      type: 'frames',
+      frames,
+      sender: link.sender,
+      bytes: unbatchedBytes + frames.length * FRAME_OVERHEAD,
+    });
+    unbatchedBytes = 0;
+    if (confirmed) queueMicrotask(() => tell({ type: 'disconnectConfirmed' }));
+    if (link.pausable) {
+      if (!paused && listener.bytes > buffers.inbound) setPaused(true);
+    } else if (overfull) {
+      const problem =
+        'Messages come faster than they are handled, and this socket cannot pause (buffers.inbound)';
+      fail(new StompError('BUFFER_FULL', problem));
+    }
+  }
+
+  function explainEof(cause: unknown): StompError {
+    if (cause instanceof StompError) return cause;
+    if (lastError) return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError, redact);
+    const server = settings.endpoint.name;
+    const [code, what] = greeted
+      ? ([
+          'CONNECTION_LOST',
+          `The connection to ${server} closed${decoder.midFrame ? ' in mid-frame' : ''}`,
+        ] as const)
+      : (['CONNECT_FAILED', link ? `${server} closed before CONNECTED` : `Cannot reach ${server}`] as const);
+    const words = describe(cause);
+    return causedBy(code, what, redact(words) === words ? cause : printable(redact(words)));
+  }
+
+  function announce({ reason, error }: Outcome): void {
+    log[error ? 'warn' : 'info']?.({ reason, err: error }, 'disconnected');
+    listener.push(error ? { type: 'disconnect', reason, error } : { type: 'disconnect', reason });
+  }
+
+  receive((message) => {
+    if (message.type === 'finish') outcome = message.outcome;
+    else if (message.type === 'opened') link = message;
+    else if (message.type === 'eof') {
+      fail(
+        explainEof(message.cause),
+        typeof (message.cause ?? '') === 'string' && !lastError && !decoder.midFrame,
+      );
+    } else if (!over) {
+      try {
+        parse(message.chunk.open());
+      } catch (error) {
+        fail(causedBy('PARSE_ERROR', 'Cannot read a chunk', error));
+      }
+    }
+  });
+
+  // Every way to end passes here, a `stop()` from outside included, so `disconnect` comes exactly once.
+  return () => {
+    over = true;
+    stall.stop();
+    if (outcome) return announce(outcome);
+    // Sender is stopped after Parser then, and the listener must find it closed.
+    queueMicrotask(() =>
+      announce({ reason: 'closed', error: new StompError('CLOSED', 'The Network actor was stopped') }),
+    );
+  };
+});

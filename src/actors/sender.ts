@@ -1,0 +1,205 @@
+import { fromCallback } from 'xstate';
+import { toStrictText } from '../protocol/bytes.js';
+import { type EncodeOptions, type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
+import { causedBy, StompError } from '../protocol/errors.js';
+import { isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
+import { LARGE } from '../protocol/gatherer.js';
+import { platform } from '../transport/platform.js';
+import type { Link } from '../transport/transport.js';
+import { guarded } from './guarded.js';
+import {
+  DISCONNECT_RECEIPT,
+  type Established,
+  type Mailbox,
+  reportEnd,
+  type Sender,
+  type ToNetwork,
+  type ToParser,
+  type ToSender,
+} from './messages.js';
+import { Queue } from './queue.js';
+import type { Sealed } from './sealed.js';
+import type { Settings } from './settings.js';
+import { Watchdog } from './watchdog.js';
+import { WriteBuffer } from './write-buffer.js';
+
+export interface SenderCounters {
+  framesSent: number;
+  bytesSent: number;
+  heartbeatsSent: number;
+  /** Bytes that wait to be written. */
+  bufferedBytes: number;
+}
+
+interface SenderInput {
+  settings: Sealed<Settings>;
+  parser: Mailbox<ToParser>;
+  counters: SenderCounters;
+}
+
+/** Past this, `write` asks its caller to wait. */
+const HIGH_WATER = 256 * 1024;
+
+/** ActiveMQ allows no grace at all, so a heart-beat goes out after this part of the interval. */
+const BEAT_EARLY = 2 / 3;
+
+/** Gathers frames into few writes, and sends a heart-beat when there has been nothing to write. */
+export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receive, sendBack }) => {
+  const { parser, counters } = input;
+  const { options, connect, timeouts, buffers, clock, log, observe } = input.settings.open();
+  const tell: (message: ToNetwork) => void = sendBack;
+  const buffer = new WriteBuffer();
+  const drainWaiters = new Queue<{ after: number; notify: () => void }>();
+  let link: Link;
+  let encoding: EncodeOptions = {};
+  let textOnly = false;
+  let beatInterval = 0;
+  let accepting = false;
+  let flushing = false;
+  let stopped = false;
+
+  const idle = new Watchdog(clock, () => self.send({ type: 'beat' }));
+  const blocked = new Watchdog(clock, () => {
+    // The timer is left running between writes, which is cheaper than setting one for each.
+    if (!flushing) return;
+    tell({
+      type: 'ended',
+      error: new StompError('TIMEOUT', `The peer took no data for ${timeouts.send} ms`),
+    });
+  });
+  const fail = (error: unknown): void => reportEnd(tell, causedBy('CONNECTION_LOST', 'Cannot write', error));
+
+  /** Runs on the caller's stack, so that the caller gets the error. The rest is a message. */
+  const handle: Sender = {
+    write(frames, writeOptions) {
+      if (!accepting) return false;
+      if (!Array.isArray(frames)) throw new StompError('INVALID_FRAME', 'write() takes a list of frames');
+      const prepared = frames.map(prepare);
+      const lend = writeOptions?.copy === false && prepared.some((frame) => frame.body.length >= LARGE);
+      self.send({ type: 'write', frames: prepared, lend });
+      if (observe) for (const frame of frames) observe(frame, 'out');
+      return !lend && counters.bufferedBytes < Math.min(HIGH_WATER, buffers.outbound);
+    },
+    drained: () =>
+      new Promise((notify) => (stopped ? notify() : self.send({ type: 'notifyDrained', notify }))),
+    beat: () => void (accepting && self.send({ type: 'beat' })),
+    get bufferedBytes() {
+      return counters.bufferedBytes;
+    },
+  };
+
+  function prepare(frame: OutgoingFrame): PreparedFrame {
+    const prepared = prepareFrame(frame, encoding);
+    if (frame.command !== 'SEND') {
+      if (isSessionCommand(frame.command)) return prepared;
+      throw new StompError('INVALID_FRAME', `A connected client cannot send ${frame.command}`);
+    }
+    // Only sends are refused: an ACK is small, and dropping it would cost a duplicate.
+    if (counters.bufferedBytes >= buffers.outbound) throw bufferFull();
+    if (textOnly && typeof frame.body !== 'string' && toStrictText(prepared.body) === undefined) {
+      throw new StompError('UNSUPPORTED', 'This connection carries only text, and the body is not UTF-8');
+    }
+    return prepared;
+  }
+
+  function queue(frames: readonly PreparedFrame[], lend = false): void {
+    for (const frame of frames) buffer.addFrame(frame, lend);
+    counters.framesSent += frames.length;
+    scheduleFlush();
+  }
+
+  function scheduleFlush(): void {
+    counters.bufferedBytes = buffer.bytes;
+    if (flushing || buffer.bytes === 0) return;
+    flushing = true;
+    platform.soon(flush);
+  }
+
+  const flush = guarded(() => {
+    if (stopped) return;
+    const { pieces, bytes } = buffer.nextWrite();
+    log.io?.({ bytes }, 'write');
+    blocked.watch(timeouts.send);
+    link.write(
+      pieces,
+      () => stopped || wrote(bytes),
+      () => blocked.touch(),
+    );
+  }, fail);
+
+  function wrote(bytes: number): void {
+    counters.bytesSent = buffer.written += bytes;
+    flushing = false;
+    idle.watch(beatInterval);
+    notifyDrained();
+    scheduleFlush();
+  }
+
+  function notifyDrained(): void {
+    const due: (() => void)[] = [];
+    while (drainWaiters.length > 0 && (stopped || (drainWaiters.peek()?.after as number) <= buffer.written)) {
+      due.push(drainWaiters.shift()?.notify as () => void);
+    }
+    // A socket with room finishes writes at once. Waking writers later lets timers and reads in.
+    if (due.length === 0) return;
+    platform.later(() => {
+      for (const notify of due) notify();
+    });
+  }
+
+  function establish({ agreement: { version, heartbeat }, dialect }: Established): void {
+    encoding = { version, escapes: dialect.readsEscapes?.(version), crlf: options.crlf };
+    textOnly = link.textOnly === true || (buffer.framed && dialect.webSocketTextOnly === true);
+    buffer.splitBytes = options.webSocket?.splitBytes ?? dialect.webSocketMessageBytes ?? 0;
+    beatInterval = heartbeat.send * BEAT_EARLY || (dialect.idleBeatInterval ?? 0);
+    idle.watch(beatInterval);
+    accepting = true;
+  }
+
+  receive(
+    guarded((message) => {
+      switch (message.type) {
+        case 'write':
+          return queue(message.frames, message.lend);
+        case 'open':
+          link = message.link;
+          buffer.framed = link.framed === true;
+          buffer.splitBytes = options.webSocket?.splitBytes ?? 0;
+          parser.send({ type: 'opened', sender: handle, framed: buffer.framed, pausable: !!link.pause });
+          observe?.(connect.masked, 'out');
+          return queue([connect.prepared]);
+        case 'connected':
+          return establish(message);
+        case 'notifyDrained':
+          drainWaiters.push({ after: buffer.written + buffer.bytes, notify: message.notify });
+          return notifyDrained();
+        case 'beat':
+          buffer.addHeartbeat();
+          counters.heartbeatsSent++;
+          scheduleFlush();
+          return tell({ type: 'heartbeat', direction: 'out' });
+        case 'disconnect':
+          handle.write([{ command: 'DISCONNECT', headers: { receipt: DISCONNECT_RECEIPT } }]);
+          accepting = false;
+          beatInterval = 0;
+          return idle.stop();
+      }
+    }, fail),
+  );
+
+  return () => {
+    stopped = true;
+    accepting = false;
+    counters.bufferedBytes = 0;
+    idle.stop();
+    blocked.stop();
+    notifyDrained();
+  };
+});
+
+export function bufferFull(): StompError {
+  return new StompError(
+    'BUFFER_FULL',
+    'Too much is waiting to be sent (buffers.outbound): await some of it first',
+  );
+}

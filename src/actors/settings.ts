@@ -1,0 +1,129 @@
+import type { Dialect } from '../brokers/dialect.js';
+import { DIALECTS } from '../brokers/dialects.js';
+import { DEFAULT_LIMITS } from '../protocol/decoder.js';
+import { type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
+import { causedBy, StompError } from '../protocol/errors.js';
+import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
+import { connectFrame, type HandshakeOptions } from '../protocol/handshake.js';
+import { maskHeaders, type Redact, redactorFor } from '../protocol/redaction.js';
+import { type FullClock, fullClock } from '../transport/clock.js';
+import { type Endpoint, invalidUrl, parseEndpoint } from '../transport/endpoint.js';
+import { platform } from '../transport/platform.js';
+import type { Transport } from '../transport/transport.js';
+import { guarded } from './guarded.js';
+import { createLog, type Log, logFrame } from './log.js';
+import type { NetworkOptions } from './options.js';
+
+export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 };
+
+/** Checked options with their defaults filled in. They hold credentials, so they travel sealed. */
+export interface Settings {
+  readonly options: NetworkOptions;
+  readonly endpoint: Endpoint;
+  readonly transport: Transport;
+  readonly handshake: HandshakeOptions;
+  /** CONNECT as it is written, and as it may be shown. */
+  readonly connect: { readonly prepared: PreparedFrame; readonly masked: OutgoingFrame };
+  readonly dialect: Dialect | undefined;
+  readonly timeouts: Readonly<Record<'connect' | 'firstFrame' | 'frame' | 'send' | 'disconnect', number>>;
+  readonly buffers: typeof DEFAULT_BUFFERS;
+  readonly clock: FullClock;
+  readonly log: Log;
+  readonly redact: Redact;
+  /** Takes what user code threw. */
+  readonly report: (error: unknown) => void;
+  /** Absent unless someone is watching frames. */
+  readonly observe: ((frame: Frame | OutgoingFrame, direction: 'in' | 'out') => void) | undefined;
+}
+
+export function resolveSettings(options: NetworkOptions): Settings {
+  const endpoint = parseEndpoint(options.url ?? (options.transport ? 'custom://transport' : ''));
+  const handshake = { ...options, ...credentialsIn(endpoint) };
+  const dialect = options.broker && DIALECTS[options.broker];
+  const connect = connectFrame(handshake);
+  const redact = redactorFor({
+    ...options.webSocket?.headers,
+    ...connect.headers,
+    'secret query': endpoint.url.slice(endpoint.name.length + 1),
+  });
+  const log = createLog(options, { server: endpoint.name });
+  const logError = (error: unknown): void => log.error?.({ err: error }, 'a listener threw');
+  const report = options.onError ? guarded(options.onError, logError) : logError;
+
+  return {
+    options,
+    endpoint,
+    transport: options.transport ?? builtInTransport(options, endpoint),
+    handshake,
+    connect: {
+      prepared: prepareConnect(connect, dialect),
+      masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },
+    },
+    dialect,
+    timeouts: {
+      connect: options.connectTimeout ?? 10_000,
+      firstFrame: options.firstFrameTimeout ?? 5000,
+      frame: options.frameTimeout ?? 30_000,
+      send: options.sendTimeout ?? 30_000,
+      disconnect: options.disconnectTimeout ?? 5000,
+    },
+    buffers: withDefaults(DEFAULT_BUFFERS, options.buffers),
+    clock: fullClock(options.clock),
+    log,
+    redact,
+    report,
+    observe:
+      options.onFrame || log.command || log.header || log.body
+        ? guarded((frame, direction) => {
+            logFrame(log, redact, frame, direction);
+            return options.onFrame?.(frame, direction);
+          }, report)
+        : undefined,
+  };
+}
+
+/** Like a spread, except that `undefined` leaves the default in place. */
+export function withDefaults<Defaults extends object, Given extends object>(
+  defaults: Defaults,
+  given: Given | undefined,
+): Defaults & Given {
+  const defined = Object.entries(given ?? {}).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(defined) } as Defaults & Given;
+}
+
+export function credentialsIn({ login, passcode, virtualHost }: Endpoint): HandshakeOptions {
+  return withDefaults({}, { login, passcode, virtualHost });
+}
+
+function prepareConnect(connect: OutgoingFrame, dialect: Dialect | undefined): PreparedFrame {
+  try {
+    const { head, body } = prepareFrame(connect, {});
+    return { head: dialect?.unescapesConnect ? head.replaceAll('\\', '\\\\') : head, body };
+  } catch (error) {
+    throw causedBy('INVALID_OPTION', 'The options do not make a CONNECT frame', error);
+  }
+}
+
+function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transport {
+  const { tls, socket, webSocket = {}, versions = VERSIONS } = options;
+  if (endpoint.kind === 'other' && !webSocket.factory) {
+    throw invalidUrl('must begin with stomp://, stomps://, ws:// or wss://');
+  }
+  if (!platform.hasSockets && (endpoint.kind === 'tcp' || tls || socket || webSocket.headers)) {
+    throw new StompError(
+      'UNSUPPORTED',
+      'A browser has only ws:// and wss://, without tls, socket or headers',
+    );
+  }
+  const { bodyBytes, headerBytes } = withDefaults(DEFAULT_LIMITS, options.limits);
+  const protocols =
+    webSocket.protocols ??
+    [...new Set(versions)]
+      .map((v) => `v${v.replace('.', '')}.stomp`)
+      .sort()
+      .reverse();
+  // Two more bytes: the NUL, and the line end that brokers add.
+  const maxFrameBytes = bodyBytes + headerBytes + 2;
+  return (dial) =>
+    platform.dial(dial, { endpoint, tls, socket, webSocket: { ...webSocket, protocols }, maxFrameBytes });
+}

@@ -1,0 +1,102 @@
+import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xstate';
+import { guarded } from './guarded.js';
+import type { HeartbeatEvent, Outcome } from './messages.js';
+import { machine, type NetworkContext } from './network.js';
+import { checkOptions, checkValue } from './option-rules.js';
+import { NETWORK_RULES, type NetworkOptions } from './options.js';
+import { Sealed } from './sealed.js';
+import { resolveSettings, type Settings } from './settings.js';
+
+/** Where a connection is in its life. */
+export type NetworkState = 'connecting' | 'awaitingConnected' | 'heartbeating' | 'disconnected';
+
+/** What has passed over a connection. */
+export interface NetworkStats {
+  framesReceived: number;
+  framesSent: number;
+  bytesReceived: number;
+  bytesSent: number;
+  heartbeatsReceived: number;
+  heartbeatsSent: number;
+  /** Bytes that wait to be written. */
+  bufferedBytes: number;
+}
+
+/** The snapshot of the Network machine. Its `output` is how the connection ended. */
+export type NetworkSnapshot = Snapshot<Outcome> & {
+  readonly value: NetworkState | { heartbeating: 'open' | 'closing' };
+  matches(state: NetworkState): boolean;
+};
+
+/** Checked options in a form that inspectors cannot read. */
+export interface NetworkInput {
+  readonly networkInput: never;
+}
+
+/** One connection. */
+export interface Network extends AsyncDisposable {
+  readonly state: NetworkState;
+  /** The xstate actor. It takes `{ type: 'close' }`, and emits `heartbeat`. */
+  readonly actor: ActorRef<NetworkSnapshot, { type: 'close' }, HeartbeatEvent>;
+  stats(): NetworkStats;
+  /** Sends DISCONNECT, waits for its receipt or `disconnectTimeout`, then closes the socket. Never rejects. */
+  close(options?: { signal?: AbortSignal }): Promise<void>;
+}
+
+/** The Network machine, for your own machine to invoke with `input: networkInput(options)`. */
+export const networkMachine = machine as unknown as ActorLogic<
+  NetworkSnapshot,
+  { type: 'close' },
+  NetworkInput,
+  // biome-ignore lint/suspicious/noExplicitAny: xstate's own "any actor system" is this type.
+  any,
+  HeartbeatEvent
+>;
+
+/** Checks options for {@link networkMachine}, and hides their credentials from inspectors. */
+export function networkInput(options: NetworkOptions): NetworkInput {
+  return new Sealed(checkedSettings(options)) as unknown as NetworkInput;
+}
+
+/** Opens one connection and reports it to `options.listener`. Throws `INVALID_OPTION` at once. */
+export function spawnNetwork(options: NetworkOptions): Network {
+  return startNetwork(checkedSettings(options)).network;
+}
+
+function checkedSettings(options: NetworkOptions): Settings {
+  checkOptions(options, NETWORK_RULES);
+  checkValue(options.listener, NETWORK_RULES.listener, 'listener');
+  return resolveSettings(options);
+}
+
+/** The client also reads the machine's context, which is not public. */
+export function startNetwork(settings: Settings): { network: Network; context(): NetworkContext } {
+  const { inspect } = settings.options;
+  const actor = createActor(machine, {
+    input: new Sealed(settings),
+    clock: settings.clock,
+    inspect: inspect && guarded(inspect, settings.report),
+  });
+  const over = new Promise<void>((complete) => actor.subscribe({ complete, error: settings.report }));
+  actor.start();
+
+  const context = (): NetworkContext => actor.getSnapshot().context;
+  const network: Network = {
+    actor: actor as unknown as Network['actor'],
+    get state() {
+      const { status, value } = actor.getSnapshot();
+      return status !== 'active' ? 'disconnected' : typeof value === 'string' ? value : 'heartbeating';
+    },
+    stats: () => Object.assign({}, ...context().counters),
+    async close({ signal } = {}) {
+      const stop = (): void => void actor.stop();
+      if (network.state !== 'disconnected') actor.send({ type: 'close' });
+      if (signal?.aborted) stop();
+      signal?.addEventListener('abort', stop);
+      await over;
+      signal?.removeEventListener('abort', stop);
+    },
+    [Symbol.asyncDispose]: () => network.close(),
+  };
+  return { network, context };
+}

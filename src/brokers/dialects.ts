@@ -1,0 +1,53 @@
+import type { Frame, Version } from '../protocol/frame.js';
+import { activemq } from './activemq.js';
+import { artemis } from './artemis.js';
+import type { BrokerName, Dialect } from './dialect.js';
+import { embedded } from './embedded.js';
+import { plain } from './plain.js';
+import { rabbitmq } from './rabbitmq.js';
+import { spring } from './spring.js';
+
+/** In the order in which they are tried: the last recognises anything. */
+export const DIALECTS: Record<BrokerName, Dialect> = { rabbitmq, activemq, artemis, embedded, spring, plain };
+
+/** What a broker can do on the agreed version. Asking for anything else fails with `UNSUPPORTED`. */
+export interface Features {
+  confirms: boolean;
+  acks: boolean;
+  nack: boolean;
+  transactions: boolean;
+  transactionalAcks: boolean;
+  prefetch: boolean;
+  selectors: boolean;
+  durableSubscriptions: boolean;
+  replyQueues: boolean;
+  ttl: boolean;
+  priority: boolean;
+  delay: boolean;
+}
+
+export function detectDialect(connected: Frame, overWebSocket: boolean): Dialect {
+  return Object.values(DIALECTS).find((dialect) => dialect.recognises(connected, overWebSocket)) as Dialect;
+}
+
+export function featuresOf(dialect: Dialect, version: Version): Features {
+  return {
+    confirms: dialect.reliable,
+    acks: dialect.reliable,
+    nack: dialect.nack && version !== '1.0',
+    transactions: !!dialect.transactions,
+    transactionalAcks: !!dialect.transactions && dialect.transactions !== 'sendsOnly',
+    prefetch: !!dialect.prefetch,
+    selectors: !!dialect.selectors,
+    durableSubscriptions: !!dialect.durable,
+    replyQueues: !!dialect.replyQueue,
+    ttl: !!dialect.ttl,
+    priority: !!dialect.priority,
+    delay: !!dialect.delay,
+  };
+}
+
+/** A refusal comes before the broker has named itself, so every dialect's wording is tried. */
+export function refusesLogin(words: string): boolean {
+  return Object.values(DIALECTS).some((dialect) => dialect.loginRefused?.test(words));
+}

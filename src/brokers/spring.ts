@@ -1,0 +1,17 @@
+import type { Dialect } from './dialect.js';
+
+/** Spring's simple broker. Behind Spring's broker relay, the real broker's dialect applies. */
+export const spring: Dialect = {
+  name: 'spring',
+  recognises: ({ headers }, overWebSocket) => overWebSocket && !headers.server && !headers.session,
+  writesEscapes: () => '1.2',
+  readsEscapes: () => '1.2',
+  // Tomcat's buffer for a binary message.
+  webSocketMessageBytes: 8192,
+  reliable: false,
+  nack: false,
+  binaryContentType: 'application/octet-stream',
+  isTopic: () => true,
+  // All that a client hears when an interceptor throws.
+  loginRefused: /clientInboundChannel/,
+};

@@ -1,0 +1,63 @@
+import { NUL, toBytes, toStrictText } from '../protocol/bytes.js';
+import { printable } from '../protocol/errors.js';
+import type { Route } from './platform-contract.js';
+import type { Dial, WebSocketOptions } from './transport.js';
+
+const OPEN = 1;
+const NORMAL_CLOSURE = 1000;
+/** A standard socket takes any amount, so writes wait while it holds more than this. */
+const HIGH_WATER = 1024 * 1024;
+const POLL_INTERVAL = 4;
+
+export function closeCause(code: number, reason: string): Error | string {
+  const remark = printable(`WebSocket close code ${code} ${reason}`);
+  return code === NORMAL_CLOSURE ? remark : new Error(remark);
+}
+
+/** Dials through the standard WebSocket interface: a browser's own, or the user's. */
+export async function dialWebSocket(
+  dial: Dial,
+  options: Route['webSocket'],
+  factory: NonNullable<WebSocketOptions['factory']>,
+): Promise<void> {
+  const socket = await factory(dial.url, [...options.protocols]);
+  const on = <Event>(type: string, listener: (event: Event) => unknown): void =>
+    socket.addEventListener(type, listener as (event: unknown) => void);
+  // An error event has no detail in a browser. The close event that follows has the code.
+  on('error', (event: { error?: Error }) => event.error && dial.closed(event.error));
+  if (dial.signal.aborted) return socket.close();
+  dial.signal.addEventListener('abort', () => socket.close());
+
+  // SockJS has no binary messages, and no `binaryType`.
+  const textOnly = !('binaryType' in socket);
+  if (!textOnly) socket.binaryType = 'arraybuffer';
+
+  const waitForRoom = (before: number, done: () => void, progress: () => void): void => {
+    const buffered = socket.bufferedAmount ?? 0;
+    if (buffered < before) progress();
+    if (buffered < HIGH_WATER) done();
+    else if (!dial.signal.aborted) setTimeout(waitForRoom, POLL_INTERVAL, buffered, done, progress);
+  };
+  const open = (): void =>
+    dial.opened({
+      framed: true,
+      textOnly,
+      write(pieces, done, progress) {
+        if (socket.readyState !== OPEN) return;
+        for (const piece of pieces) {
+          const text = options.binary && !textOnly ? undefined : toStrictText(piece);
+          socket.send((text ?? piece) as never);
+        }
+        waitForRoom(0, done, progress);
+      },
+    });
+
+  on('message', ({ data }: { data: string | ArrayBuffer }) => {
+    if (typeof data !== 'string') return dial.received(new Uint8Array(data));
+    dial.received(toBytes(data));
+    if (options.restoreNul && !/^[\r\n]*$|\0/.test(data)) dial.received(Uint8Array.of(NUL));
+  });
+  on('close', ({ code, reason }: CloseEvent) => dial.closed(closeCause(code, reason)));
+  if (socket.readyState === OPEN) open();
+  else on('open', open);
+}
