@@ -17,7 +17,7 @@ export interface ParserCounters {
   heartbeatsReceived: number;
 }
 
-interface ParserInput {
+export interface ParserInput {
   settings: Sealed<Settings>;
   counters: ParserCounters;
 }

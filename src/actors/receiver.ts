@@ -11,7 +11,7 @@ export interface ReceiverCounters {
   bytesReceived: number;
 }
 
-interface ReceiverInput {
+export interface ReceiverInput {
   settings: Sealed<Settings>;
   parser: Mailbox<ToParser>;
   counters: ReceiverCounters;

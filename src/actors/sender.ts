@@ -31,7 +31,7 @@ export interface SenderCounters {
   bufferedBytes: number;
 }
 
-interface SenderInput {
+export interface SenderInput {
   settings: Sealed<Settings>;
   parser: Mailbox<ToParser>;
   counters: SenderCounters;

@@ -1,0 +1,110 @@
+import { guarded } from '../actors/guarded.js';
+import type { Log } from '../actors/log.js';
+import type { HeartbeatEvent, Outcome } from '../actors/messages.js';
+import { callback, checkValue, oneOf } from '../actors/option-rules.js';
+import { describe, type StompError } from '../protocol/errors.js';
+import type { ConnectionInfo } from './connection.js';
+import type { Message } from './message.js';
+import { onAbort } from './wait.js';
+
+/** What happens to a client. */
+export type ClientEvent =
+  /** A new connection, after one was lost. */
+  | { type: 'connect'; info: ConnectionInfo }
+  | ({ type: 'disconnect' } & Outcome)
+  /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
+  | { type: 'reconnecting'; attempt: number; delay: number; error?: StompError }
+  | HeartbeatEvent
+  /** A failure that no call could reject with. `message` is there if its handler failed. */
+  | { type: 'error'; error: Error; message?: Message }
+  /** The last event. `error` is absent after a `close()` of yours. */
+  | { type: 'close'; error?: Error };
+
+/** The listener for each event. That of `error` gets the error itself, as in Node. */
+export type ClientListeners = {
+  [Type in ClientEvent['type']]: Type extends 'error'
+    ? (error: Error, message?: Message) => unknown
+    : (event: Extract<ClientEvent, { type: Type }>) => unknown;
+};
+
+const eventType = oneOf('connect', 'disconnect', 'reconnecting', 'heartbeat', 'error', 'close');
+
+/** An iterator that is this far behind loses the oldest events. */
+const ITERATOR_BACKLOG = 1024;
+
+/** Delivers events to listeners and iterators. Nothing that they do can hurt the client. */
+export class Events {
+  readonly #log: Log;
+  readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): void }>();
+  #closed = false;
+
+  constructor(log: Log) {
+    this.#log = log;
+  }
+
+  on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void {
+    checkValue(type, eventType, 'event');
+    checkValue(listener, callback, 'listener');
+    const call = listener as (...args: unknown[]) => unknown;
+    const hear = guarded(
+      (event: ClientEvent) => (event.type === 'error' ? call(event.error, event.message) : call(event)),
+      (error) =>
+        type === 'error' ? this.#log.error?.({ err: error }, 'a listener threw') : this.report(error),
+    );
+    const entry = { type, hear };
+    this.#listeners.add(entry);
+    return () => void this.#listeners.delete(entry);
+  }
+
+  /** Collects from this call on, not from the first `next()`, so that nothing falls in between. */
+  iterate(signal: AbortSignal | undefined): AsyncIterableIterator<ClientEvent> {
+    const backlog: ClientEvent[] = [];
+    const readers: ((result: IteratorResult<ClientEvent>) => void)[] = [];
+    const done = { done: true, value: undefined } as const;
+    const entry = {
+      hear(value: ClientEvent): void {
+        if (readers.length > 0) readers.shift()?.({ done: false, value });
+        else if (backlog.push(value) > ITERATOR_BACKLOG) backlog.shift();
+        if (value.type === 'close') end();
+      },
+    };
+    const end = (): typeof done => {
+      this.#listeners.delete(entry);
+      stopListening();
+      for (const reader of readers.splice(0)) reader(done);
+      return done;
+    };
+    const stopListening = onAbort(signal, end);
+    if (this.#closed || signal?.aborted) end();
+    else this.#listeners.add(entry);
+
+    return {
+      next: async () => {
+        if (backlog.length > 0) return { done: false, value: backlog.shift() as ClientEvent };
+        return this.#listeners.has(entry) ? new Promise((reader) => readers.push(reader)) : done;
+      },
+      return: async () => end(),
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
+  }
+
+  /** Returns whether anyone was listening. */
+  emit(event: ClientEvent): boolean {
+    this.#closed ||= event.type === 'close';
+    const audience = [...this.#listeners].filter(({ type = event.type }) => type === event.type);
+    for (const listener of audience) listener.hear(event);
+    return audience.length > 0;
+  }
+
+  readonly report = (thrown: unknown, message?: Message): void => {
+    const error = toError(thrown);
+    if (this.emit({ type: 'error', error, message })) return;
+    this.#log.error?.({ err: error, destination: message?.destination }, 'an error that nobody listens for');
+  };
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(describe(thrown), { cause: thrown });
+}
