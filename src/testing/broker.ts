@@ -1,0 +1,183 @@
+import { callback, checkOptions, flag, object, type Rules, whole, word } from '../actors/option-rules.js';
+import { CONNECTION_RULES } from '../actors/options.js';
+import { withDefaults } from '../actors/settings.js';
+import { bodyBytes } from '../protocol/encoder.js';
+import { type Body, type Frame, VERSIONS, type Version } from '../protocol/frame.js';
+import type { Heartbeat } from '../protocol/handshake.js';
+import { fullClock } from '../transport/clock.js';
+import type { Clock, TlsOptions, Transport } from '../transport/transport.js';
+import { Destinations } from './destinations.js';
+import { listenTcp, listenWebSocket, memoryTransport } from './listeners.js';
+import { BrokerSession, type Host, type Pipe } from './session.js';
+
+/** The options of {@link startBroker}. */
+export interface BrokerOptions {
+  /** Default `127.0.0.1`. */
+  host?: string;
+  /** Default: any free port. */
+  port?: number;
+  /** Default: any free port. */
+  webSocketPort?: number;
+  /** Options for Node's `tls.createServer`. The TCP port then speaks TLS. */
+  tls?: TlsOptions;
+  /** Passcodes by login. Default: anyone may connect. */
+  users?: Readonly<Record<string, string>>;
+  /** Default: all three. */
+  versions?: readonly Version[];
+  /** The shortest intervals that it agrees to. Default 100 each way. */
+  heartbeat?: Partial<Heartbeat>;
+  /** Sees each frame first. A string that it returns refuses the frame with those words. */
+  refuse?(frame: Frame): string | undefined;
+  /** Whether to keep `received`. Default `true`. */
+  record?: boolean;
+  clock?: Clock;
+}
+
+/** A STOMP broker inside this process. It keeps everything in memory, and is not for production. */
+export interface Broker extends AsyncDisposable {
+  readonly url: string;
+  readonly webSocketUrl: string;
+  /** A way in without sockets, for the `transport` option. */
+  readonly transport: Transport;
+  /** Every frame that clients sent, in order. */
+  readonly received: readonly Frame[];
+  readonly connections: number;
+  /** The messages of a queue that wait or are unacknowledged. */
+  depth(queue: string): number;
+  /** Resolves with the first frame, received already or later, that passes the test. */
+  waitFor(test: (frame: Frame) => boolean): Promise<Frame>;
+  /** Cuts every connection. Unacknowledged messages go back to their queues. */
+  dropConnections(): void;
+  /** Makes present and new connections deaf and mute. The function that it returns spares later ones. */
+  goSilent(): () => void;
+  /** Writes bytes that are not STOMP, or the given ones, to every connection. */
+  sendGarbage(bytes?: Body): void;
+  /** Keeps receipts back until the function that it returns is called. */
+  holdReceipts(): () => void;
+  close(): Promise<void>;
+}
+
+const BROKER_RULES: Rules<BrokerOptions> = {
+  host: word,
+  port: whole(0, 65_535),
+  webSocketPort: whole(0, 65_535),
+  tls: object,
+  users: object,
+  versions: CONNECTION_RULES.versions,
+  heartbeat: CONNECTION_RULES.heartbeat,
+  refuse: callback,
+  record: flag,
+  clock: CONNECTION_RULES.clock,
+};
+
+/** Starts an embedded broker on TCP and WebSocket. */
+export async function startBroker(options: BrokerOptions = {}): Promise<Broker> {
+  checkOptions(options, BROKER_RULES);
+  const { host: address = '127.0.0.1', users, record = true } = options;
+  const clock = fullClock(options.clock);
+  const sessions = new Set<BrokerSession>();
+  const timers = new Set<unknown>();
+  const received: Frame[] = [];
+  const watchers = new Set<(frame: Frame) => void>();
+  let heldReceipts: (() => void)[] | undefined;
+  let silent = false;
+  let closed = false;
+  let lastId = 0;
+
+  const host: Host = {
+    clock,
+    now: clock.now,
+    versions: options.versions ?? VERSIONS,
+    heartbeat: withDefaults({ send: 100, receive: 100 }, options.heartbeat),
+    destinations: new Destinations(clock.now),
+    nextId: () => `${++lastId}`,
+    schedule(action, delay) {
+      const timer = clock.setTimeout(() => timers.delete(timer) && action(), delay);
+      timers.add(timer);
+    },
+    admit({ headers: { login = '', passcode, 'client-id': id } }) {
+      if (users && !(Object.hasOwn(users, login) && users[login] === passcode))
+        throw new Error('Wrong login or passcode');
+      if (id && [...sessions].some(({ clientId }) => clientId === id))
+        throw new Error('That client-id is in use');
+    },
+    inspect(frame) {
+      if (record) received.push(frame);
+      for (const watcher of watchers) watcher(frame);
+      const words = options.refuse?.(frame);
+      if (words !== undefined) throw new Error(words);
+    },
+    sendReceipt: (send) => (heldReceipts ? void heldReceipts.push(send) : send()),
+    closed: (session) => sessions.delete(session),
+  };
+
+  function accept(pipe: Pipe): BrokerSession {
+    if (closed) throw new Error('The broker is closed');
+    const session = new BrokerSession(host, pipe);
+    session.silent = silent;
+    sessions.add(session);
+    return session;
+  }
+
+  const tcp = await listenTcp(accept, address, options.port ?? 0, options.tls as object | undefined);
+  const webSocket = await listenWebSocket(accept, address, options.webSocketPort ?? 0).catch(
+    async (error) => {
+      await tcp.close();
+      throw error;
+    },
+  );
+  const urlHost = address.includes(':') ? `[${address}]` : address;
+
+  const broker: Broker = {
+    url: `${options.tls ? 'stomps' : 'stomp'}://${urlHost}:${tcp.port}`,
+    webSocketUrl: `ws://${urlHost}:${webSocket.port}`,
+    transport: memoryTransport(accept),
+    received,
+    get connections() {
+      return sessions.size;
+    },
+    depth: (queue) => host.destinations.queue(queue).depth,
+    async waitFor(test) {
+      return (
+        received.find(test) ??
+        new Promise((resolve) => {
+          const watcher = (frame: Frame): unknown =>
+            test(frame) && watchers.delete(watcher) && resolve(frame);
+          watchers.add(watcher);
+        })
+      );
+    },
+    dropConnections() {
+      // All go mute first, or one's unacknowledged messages would pass to the next.
+      for (const session of sessions) session.silent = true;
+      for (const session of sessions) session.drop();
+    },
+    goSilent() {
+      silent = true;
+      for (const session of sessions) session.silent = true;
+      return () => {
+        silent = false;
+      };
+    },
+    sendGarbage(bytes = 'this is not STOMP\n\n\0') {
+      for (const session of sessions) session.pipe.write(bodyBytes(bytes));
+    },
+    holdReceipts() {
+      heldReceipts ??= [];
+      return () => {
+        const held = heldReceipts ?? [];
+        heldReceipts = undefined;
+        for (const send of held) send();
+      };
+    },
+    async close() {
+      const stopped = Promise.all([tcp.close(), webSocket.close()]);
+      closed = true;
+      broker.dropConnections();
+      for (const timer of timers) clock.clearTimeout(timer);
+      await stopped;
+    },
+    [Symbol.asyncDispose]: () => broker.close(),
+  };
+  return broker;
+}
