@@ -1,0 +1,81 @@
+import { connect } from 'stomp-actors';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { behaviourSuite } from '../support/behaviour-suite.js';
+import { makeCertificates } from '../support/certificates.js';
+import { code, nextEvent, testClient, testNetwork, unique } from '../support/helpers.js';
+import { startRabbit } from './servers/rabbitmq.js';
+import { GUEST, networkSuite, restartTest } from './suites.js';
+
+let rabbit;
+let certificates;
+beforeAll(async () => {
+  certificates = await makeCertificates();
+  rabbit = await startRabbit({ certificates });
+});
+afterAll(() => rabbit?.stop());
+
+const open = (options) => testClient({ url: rabbit.url, ...GUEST, ...options });
+
+networkSuite(() => rabbit);
+behaviourSuite({ title: 'over TCP', broker: 'rabbitmq', url: () => rabbit.url });
+behaviourSuite({ title: 'over WebSocket', broker: 'rabbitmq', url: () => rabbit.wsUrl });
+
+it.each(['1.0', '1.1', '1.2'])('reports a refused login on %s without the credentials', async (version) => {
+  const { reason, error } = await testNetwork({ url: rabbit.url, login: 'guest', passcode: 'wrong', versions: [version] }).ended();
+  expect([reason, error.code]).toEqual(['closed', 'CONNECT_REJECTED']);
+  expect(error.message).toContain("Access refused for user '***'");
+});
+
+it('connects over TLS with a client certificate, and not without', async () => {
+  const { ca, client } = certificates;
+  const { info } = await open({ url: rabbit.tlsUrl, tls: { ca, ...client } });
+  expect(info.peer.certificate.subject.CN).toBe('localhost');
+  await expect(connect(rabbit.tlsUrl, { ...GUEST, tls: { ca }, connectAttempts: 1 })).rejects.toMatchObject(code('CONNECT_FAILED'));
+});
+
+it.each([
+  ['/nope/x', {}, /not a valid destination/],
+  ['/queue/a/b', {}, /not a valid queue destination/],
+  ['/queue/fine', { 'message-id': '1' }, /'message-id' is not allowed/],
+  ['/queue/fine', { priority: 'high' }, /Processing error/],
+  ['/exchange/missing/key', {}, /no exchange 'missing'/],
+  ['/queue/fine', { 'user-id': 'other' }, /user_id property/],
+])('refuses a publish to %s with %j, and none of the good ones around it', async (destination, headers, words) => {
+  const client = await open();
+  const good = () => client.publish('/queue/fine', 'good', { resend: true });
+  const [before, bad, after] = await Promise.allSettled([good(), client.publish(destination, 'bad', { headers, resend: true }), good()]);
+  expect([before.status, after.status, bad.reason.code]).toEqual(['fulfilled', 'fulfilled', 'BROKER_ERROR']);
+  expect(bad.reason.message).toMatch(words);
+});
+
+it('does not blame a confirmed publish for an unconfirmed one', async () => {
+  const client = await open();
+  await Promise.all([client.publish('/nope/x', 'bad', { confirm: false }), client.publish(unique(), 'good')]);
+  expect(await client.errors.count(1)).toMatchObject([code('BROKER_ERROR')]);
+});
+
+it('commits nothing of a transaction with a refused send', async () => {
+  const queue = unique();
+  const client = await open();
+  const work = client.transaction((tx) => Promise.all([tx.publish(queue, 'half'), tx.publish('/nope/x', 'bad')]));
+  await expect(work).rejects.toMatchObject(code('BROKER_ERROR'));
+  await client.publish(queue, 'next');
+  expect((await (await client.subscribe(queue)).receive()).text()).toBe('next');
+});
+
+it('fails a refused subscription by itself, with one reconnect', async () => {
+  const client = await open();
+  const back = nextEvent(client, 'connect');
+  await expect(client.subscribe('/amq/queue/missing')).rejects.toThrow(/no queue 'missing'/);
+  await back;
+  await client.publish(unique(), 'still working');
+  expect(client.stats().reconnects).toBe(1);
+});
+
+it('stores a durable subscription as the queue CLIENT.NAME', async () => {
+  await (await open({ clientId: 'billing' })).subscribe(unique('/topic/'), { durable: 'feed' });
+  expect(await rabbit.control('list_queues', 'name', 'durable')).toMatch(/^billing\.feed\s+true$/m);
+});
+
+// A queue that was declared just before a SIGKILL may not have reached the disk. The fault tests kill.
+restartTest(() => rabbit, 'SIGTERM');

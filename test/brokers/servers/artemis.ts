@@ -1,0 +1,38 @@
+import { execFile } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { promisify } from 'node:util';
+import { freePorts } from '../../support/ports.js';
+import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
+
+/** An instance as `artemis create` makes it: only the addresses of its acceptors change. */
+export async function startArtemis() {
+  const home = `${cache}/artemis`;
+  requireInstalled('ActiveMQ Artemis', `${home}/bin/artemis`);
+  const ports = await freePorts('stomp', 'core');
+  const directory = scratchDirectory('artemis');
+  const instance = `${directory}/instance`;
+  const flags = `--silent --force --user guest --password guest --require-login --host 127.0.0.1
+    --default-port ${ports.core} --nio --no-autotune --no-web --no-amqp-acceptor --no-mqtt-acceptor --no-hornetq-acceptor`;
+  await promisify(execFile)(`${home}/bin/artemis`, ['create', ...flags.split(/\s+/), instance]);
+  const settings = `${instance}/etc/broker.xml`;
+  writeFileSync(
+    settings,
+    readFileSync(settings, 'utf8').replace('127.0.0.1:61613', `127.0.0.1:${ports.stomp}`),
+  );
+
+  const broker = serverProcess({
+    name: 'Artemis',
+    command: `${instance}/bin/artemis`,
+    args: ['run'],
+    env: { JAVA_ARGS: QUICK_JVM.join(' ') },
+    directory,
+    ports: Object.values(ports),
+  });
+  await broker.start();
+  return {
+    ...broker,
+    url: `stomp://127.0.0.1:${ports.stomp}`,
+    wsUrl: `ws://127.0.0.1:${ports.stomp}`,
+    jmsUrl: `tcp://127.0.0.1:${ports.core}`,
+  };
+}

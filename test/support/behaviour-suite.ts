@@ -1,0 +1,342 @@
+import { randomBytes } from 'node:crypto';
+import { gunzipSync, gzipSync } from 'node:zlib';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { code, collector, gate, nextEvent, range, testClient, unique } from './helpers.js';
+import { startProxy } from './proxy.js';
+
+const COMMON = { confirms: true, acks: true, transactions: true, prefetch: true, durableSubscriptions: true, replyQueues: true, ttl: true };
+
+/** What each broker must be shown to do. For the rest, the suite asserts `UNSUPPORTED`. */
+export const FEATURES = {
+  rabbitmq: { ...COMMON, nack: true, transactionalAcks: true, selectors: false, priority: true, delay: false },
+  activemq: { ...COMMON, nack: true, transactionalAcks: true, selectors: true, priority: true, delay: true },
+  artemis: { ...COMMON, nack: false, transactionalAcks: false, selectors: true, priority: true, delay: true },
+  embedded: { ...COMMON, nack: true, transactionalAcks: true, selectors: false, priority: false, delay: true },
+};
+
+/** The same program for every broker and transport. `url` is a function, as the server starts later. */
+export function behaviourSuite({ title, broker, url, binary = true }) {
+  const has = FEATURES[broker];
+  const unsupported = (promise) => expect(promise).rejects.toMatchObject(code('UNSUPPORTED'));
+  const open = (options) => testClient({ url: url(), login: 'guest', passcode: 'guest', ...options });
+  const fill = (client, queue, bodies) => Promise.all(bodies.map((body) => client.publish(queue, `${body}`)));
+
+  /** Takes all that a queue holds. A marker, sent last, shows where that ends. */
+  async function contents(queue) {
+    const client = await open();
+    const subscription = await client.subscribe(queue);
+    await client.publish(queue, 'end');
+    const bodies = [];
+    for await (const message of subscription) {
+      message.ack();
+      if (message.text() === 'end') break;
+      bodies.push(message.text());
+    }
+    await client.close();
+    return bodies;
+  }
+
+  describe(title, () => {
+    it('recognises the broker and its features', async () => {
+      const { info } = await open();
+      expect(info).toMatchObject({ broker, version: '1.2', features: has, peer: { address: '127.0.0.1' } });
+    });
+
+    describe.each(['1.0', '1.1', '1.2'])('on STOMP %s', (version) => {
+      it('consumes, transforms and publishes in order, and acknowledges all', async () => {
+        const [input, output] = [unique(), unique()];
+        const client = await open({ versions: [version] });
+        expect(client.info).toMatchObject({ broker, version });
+        const results = collector();
+        await fill(client, input, range(150));
+        await client.consume(input, (message) => client.publish(output, `${message.json() * 2}`));
+        await client.consume(output, (message) => results.push(message.json()));
+        expect(await results.count(150)).toEqual(range(150).map((n) => n * 2));
+        await client.close();
+        expect([await contents(input), await contents(output), client.errors.items]).toEqual([[], [], []]);
+      });
+
+      it('carries awkward headers', async () => {
+        const queue = unique();
+        const client = await open({ versions: [version] });
+        const headers = { colon: 'a:b', unicode: 'żółć 😀', ...(version > '1.0' && { odd: ' a\\c\nb ' }) };
+        await client.publish(queue, 'naïve\n\n', { headers, contentType: 'text/plain' });
+        const message = await (await client.subscribe(queue)).receive();
+        expect(message.headers).toMatchObject({ ...headers, 'content-type': 'text/plain' });
+        expect(message.text()).toBe('naïve\n\n');
+      });
+
+      it('leaves a failed message with the broker, whatever succeeds after it', async () => {
+        const queue = unique();
+        const client = await open({ versions: [version] });
+        const done = gate();
+        await fill(client, queue, ['a', 'bad', 'c']);
+        await client.consume(queue, (message) => {
+          if (message.text() === 'bad') throw new Error('no');
+          if (message.text() === 'c') done.open();
+        });
+        await done.opened;
+        await client.close();
+        const cumulative = version === '1.0' && broker !== 'rabbitmq';
+        expect(await contents(queue)).toEqual(cumulative ? ['bad', 'c'] : ['bad']);
+      });
+    });
+
+    it('carries gzip and large bodies', async () => {
+      const queue = unique();
+      const client = await open();
+      const subscription = await client.subscribe(queue);
+      const large = '€'.repeat(binary ? 400_000 : 15_000);
+      await client.publish(queue, large);
+      expect((await subscription.receive()).text() === large).toBe(true);
+      const noise = randomBytes(300_000);
+      if (!binary) return unsupported(client.publish(queue, gzipSync(noise)));
+      // Artemis sends nothing more while a large message is unacknowledged.
+      const other = unique();
+      await client.publish(other, gzipSync(noise));
+      expect(gunzipSync((await (await client.subscribe(other)).receive()).body).equals(noise)).toBe(true);
+    });
+
+    it('keeps order between confirmed and unconfirmed publishes', async () => {
+      const queue = unique();
+      const client = await open();
+      await Promise.all(range(500).map((n) => client.publish(queue, `${n}`, { confirm: n % 3 === 1 })));
+      expect(await contents(queue)).toEqual(range(500).map(String));
+    });
+
+    it('fans a topic out, and polls without waiting', async () => {
+      const topic = unique('/topic/');
+      const client = await open();
+      const [first, second] = [await client.subscribe(topic, { ack: 'auto' }), await client.subscribe(topic)];
+      expect(first.poll()).toBeUndefined();
+      await expect(first.receive({ timeout: 1 })).rejects.toMatchObject(code('TIMEOUT'));
+      await client.publish(topic, 'news');
+      expect([(await first.receive()).text(), (await second.receive()).text()]).toEqual(['news', 'news']);
+    });
+
+    it('acknowledges cumulatively in client mode, within one subscription only', async () => {
+      const [batch, other] = [unique(), unique()];
+      const client = await open();
+      await fill(client, other, ['untouched']);
+      await fill(client, batch, [1, 2, 3]);
+      await (await client.subscribe(other, { ack: 'client' })).receive();
+      const subscription = await client.subscribe(batch, { ack: 'client' });
+      const [first, second] = [await subscription.receive(), await subscription.receive()];
+      expect([second.ack(), first.ack(), second.ack()]).toEqual([true, false, false]);
+      await client.close();
+      expect([await contents(batch), await contents(other)]).toEqual([['3'], ['untouched']]);
+    });
+
+    it('sends no more than the prefetch window, and says when held messages fill it', async () => {
+      const queue = unique();
+      const client = await open();
+      await fill(client, queue, ['first', 'second']);
+      await client.consume(queue, () => Promise.reject(new Error('no')), { prefetch: 1 });
+      expect((await client.errors.count(2))[1].message).toMatch(/Held messages fill the prefetch window/);
+      expect((await (await (await open()).subscribe(queue)).receive()).text()).toBe('second');
+    });
+
+    it('runs handlers side by side up to the concurrency', async () => {
+      const queue = unique();
+      const client = await open();
+      const [running, release] = [collector(), gate()];
+      await fill(client, queue, range(8));
+      const handler = (message) => {
+        running.push(message);
+        return release.opened;
+      };
+      await client.consume(queue, handler, { concurrency: 4 });
+      await running.count(4);
+      await client.publish(unique(), 'a round trip');
+      expect(running.items).toHaveLength(4);
+      release.open();
+      await running.count(8);
+    });
+
+    it('retries, then dead-letters a copy that names its origin and the error', async () => {
+      const [queue, dead] = [unique(), unique()];
+      const client = await open();
+      let calls = 0;
+      await client.publish(queue, 'poison', { headers: { mine: 'kept' }, ttl: 60_000 });
+      const handler = () => Promise.reject(new Error(`attempt ${++calls}:\nfailed`));
+      await client.consume(queue, handler, { retries: 2, backoff: { initialDelay: 1 }, onFailure: { deadLetter: dead } });
+      const copy = await (await client.subscribe(dead)).receive();
+      expect(copy.text()).toBe('poison');
+      expect(copy.headers).toMatchObject({ mine: 'kept', 'x-original-destination': queue, 'x-error': 'attempt 3: failed' });
+      expect(copy.ack()).toBe(true);
+      await client.close();
+      expect([await contents(queue), await contents(dead)]).toEqual([[], []]);
+    });
+
+    it('nacks a failure: RabbitMQ delivers it again and Classic dead-letters it', async () => {
+      const queue = unique();
+      const client = await open();
+      const seen = collector();
+      const handler = (message) => {
+        seen.push(message);
+        if (!message.redelivered) throw new Error('no');
+      };
+      const consumer = client.consume(queue, handler, { onFailure: 'nack' });
+      if (!has.nack) return unsupported(consumer);
+      await consumer;
+      await client.publish(queue, queue);
+      if (broker === 'activemq') await client.consume('/queue/ActiveMQ.DLQ', seen.push);
+      expect((await seen.count(2)).map((message) => message.text())).toEqual([queue, queue]);
+    });
+
+    it('drains and closes on a failure when told to', async () => {
+      const queue = unique();
+      const client = await open();
+      const closed = nextEvent(client, 'close');
+      await fill(client, queue, ['a', 'b']);
+      await client.consume(queue, () => Promise.reject(new Error('fatal')), { onFailure: 'disconnect' });
+      expect((await closed).error.message).toBe('fatal');
+      expect(await contents(queue)).toEqual(['a', 'b']);
+    });
+
+    it('requeues with a count, then dead-letters', async () => {
+      const [queue, deadLetter] = [unique(), unique()];
+      const client = await open();
+      const counts = [];
+      await client.publish(queue, 'again');
+      await client.consume(queue, (message) => {
+        counts.push(message.headers['x-requeue-count']);
+        return message.requeue({ maxRedeliveries: 2, deadLetter });
+      });
+      expect((await (await client.subscribe(deadLetter)).receive()).text()).toBe('again');
+      await client.close();
+      expect([counts, await contents(queue)]).toEqual([[undefined, '1', '2'], []]);
+    });
+
+    it('selects messages', async () => {
+      const queue = unique();
+      const client = await open();
+      const subscription = client.subscribe(queue, { selector: "region = 'north'" });
+      if (!has.selectors) return unsupported(subscription);
+      await subscription;
+      for (const region of ['south', 'north']) await client.publish(queue, region, { headers: { region } });
+      expect((await (await subscription).receive()).text()).toBe('north');
+      await expect(client.subscribe(queue, { selector: 'a ===' })).rejects.toMatchObject(code('BROKER_ERROR'));
+    });
+
+    it('expires messages', async () => {
+      const queue = unique();
+      const client = await open();
+      await client.publish(queue, 'brief', { ttl: 1 });
+      await client.publish(queue, 'lasting', { ttl: 60_000 });
+      // The broker's clock cannot be simulated, and no event tells of an expiry.
+      await expect((await client.subscribe(unique())).receive({ timeout: 100 })).rejects.toThrow();
+      expect(await contents(queue)).toEqual(['lasting']);
+    });
+
+    it('delays messages', async () => {
+      const queue = unique();
+      const client = await open();
+      const subscription = await client.subscribe(queue);
+      const late = client.publish(queue, 'late', { delay: 1000 });
+      if (!has.delay) return unsupported(late);
+      await Promise.all([late, client.publish(queue, 'prompt')]);
+      expect([(await subscription.receive()).text(), (await subscription.receive()).text()]).toEqual(['prompt', 'late']);
+    });
+
+    it('passes a priority on', async () => {
+      const queue = unique();
+      const client = await open();
+      const sent = client.publish(queue, 'urgent', { priority: 7 });
+      if (!has.priority) return unsupported(sent);
+      await sent;
+      expect((await (await client.subscribe(queue)).receive()).headers.priority).toBe('7');
+    });
+
+    it('creates, detaches, resumes and deletes a durable subscription', async () => {
+      const [topic, clientId, durable] = [unique('/topic/'), unique(''), 'feed'];
+      const first = await open({ clientId });
+      await (await first.subscribe(topic, { durable })).close();
+      await first.close();
+      await (await open()).publish(topic, 'while away');
+      const client = await open({ clientId });
+      const resumed = await client.subscribe(topic, { durable });
+      expect((await resumed.receive()).text()).toBe('while away');
+      await client.deleteDurable(topic, durable);
+      await client.publish(topic, 'after deletion');
+      const fresh = await client.subscribe(topic, { durable });
+      await client.publish(topic, 'fresh');
+      expect([(await fresh.receive()).text(), client.errors.items]).toEqual(['fresh', []]);
+    });
+
+    it('commits and aborts sends, scoped and by hand', async () => {
+      const queue = unique();
+      const client = await open();
+      expect(await client.transaction((tx) => tx.publish(queue, 'scoped').then(() => 42))).toBe(42);
+      const failing = client.transaction((tx) => tx.publish(queue, 'thrown').then(() => Promise.reject(new Error('undo'))));
+      await expect(failing).rejects.toThrow('undo');
+      const [kept, dropped] = [await client.begin(), await client.begin()];
+      await Promise.all([kept.publish(queue, 'by hand'), dropped.publish(queue, 'aborted')]);
+      await dropped.abort();
+      await kept.commit();
+      expect([await contents(queue), client.stats().pendingReceipts]).toEqual([['scoped', 'by hand'], 0]);
+    });
+
+    it('acknowledges in a transaction only if it commits', async () => {
+      const [input, output] = [unique(), unique()];
+      const client = await open();
+      await fill(client, input, ['a', 'b']);
+      const subscription = await client.subscribe(input);
+      const [a, b] = [await subscription.receive(), await subscription.receive()];
+      const moved = client.transaction(async (tx) => {
+        await tx.publish(output, 'A');
+        tx.ack(a);
+      });
+      if (!has.transactionalAcks) return unsupported(moved);
+      await moved;
+      const undone = await client.begin();
+      expect([a.ack(), undone.ack(b)]).toEqual([false, true]);
+      await undone.abort();
+      await client.close();
+      expect([await contents(input), await contents(output)]).toEqual([['b'], ['A']]);
+    });
+
+    it('pairs many requests with their replies, and times out without one', async () => {
+      const queue = unique();
+      const [server, client] = [await open(), await open()];
+      await server.consume(queue, (message) => message.reply(`${message.json() + 1}`), { concurrency: 8 });
+      const replies = await Promise.all(range(50).map((n) => client.request(queue, `${n}`)));
+      expect(replies.map((reply) => reply.json())).toEqual(range(50).map((n) => n + 1));
+      await expect(client.request(unique(), '?', { timeout: 20 })).rejects.toMatchObject(code('TIMEOUT'));
+      await server.close();
+    });
+
+    it('drains one consumer, and leaves its unread messages to others', async () => {
+      const queue = unique();
+      const client = await open();
+      const [started, release, rest] = [gate(), gate(), collector()];
+      await fill(client, queue, ['a', 'b', 'c']);
+      const consumer = await client.consume(queue, () => {
+        started.open();
+        return release.opened;
+      });
+      await started.opened;
+      const closed = consumer.close();
+      release.open();
+      await closed;
+      await (await open()).consume(queue, (message) => rest.push(message.text()));
+      expect([(await rest.count(2)).toSorted(), client.errors.items]).toEqual([['b', 'c'], []]);
+    });
+
+    it('carries on through a lost connection, and never acks across it', async () => {
+      const queue = unique();
+      const proxy = await startProxy(url());
+      onTestFinished(proxy.close);
+      const client = await open({ url: proxy.url });
+      const subscription = await client.subscribe(queue);
+      await client.publish(queue, 'before');
+      const stale = await subscription.receive();
+      const lost = nextEvent(client, 'disconnect');
+      proxy.drop();
+      await lost;
+      await client.publish(queue, 'offline');
+      const bodies = [(await subscription.receive()).text(), (await subscription.receive()).text()];
+      expect([stale.ack(), bodies.toSorted(), client.stats().reconnects]).toEqual([false, ['before', 'offline'], 1]);
+    });
+  });
+}

@@ -1,0 +1,28 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+
+const project = (name: string, folders: string, timeout: number) => ({
+  extends: true as const,
+  test: { name, include: [`test/${folders}/**/*.test.ts`], testTimeout: timeout, hookTimeout: 180_000 },
+});
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^stomp-actors$/, replacement: source('index.ts') },
+      { find: /^stomp-actors\/(\w+)$/, replacement: source('$1/index.ts') },
+    ],
+  },
+  test: {
+    maxWorkers: 2,
+    projects: [
+      project('unit', '{protocol,transport,actors,client,testing,cli,docs}', 30_000),
+      project('brokers', 'brokers', 60_000),
+      project('browser', 'browser', 90_000),
+      project('package', 'package', 300_000),
+      project('faults', 'faults', 900_000),
+    ],
+  },
+});
