@@ -14,5 +14,8 @@ afterAll(() => Promise.all([debian?.stop(), maven?.stop()]));
 networkSuite(() => debian);
 behaviourSuite({ title: 'over TCP', broker: 'activemq', url: () => debian.url });
 behaviourSuite({ title: 'over WebSocket', broker: 'activemq', url: () => maven.wsUrl, binary: false });
-jmsTypesTest(() => debian, (queue) => queue.replace('/queue/', ''));
+jmsTypesTest(
+  () => debian,
+  (queue) => queue.replace('/queue/', ''),
+);
 restartTest(() => debian);

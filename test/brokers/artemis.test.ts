@@ -12,5 +12,8 @@ afterAll(() => artemis?.stop());
 behaviourSuite({ title: 'over TCP', broker: 'artemis', url: () => artemis.url });
 behaviourSuite({ title: 'over WebSocket', broker: 'artemis', url: () => artemis.wsUrl });
 // The stock acceptor keeps the prefix as part of the address.
-jmsTypesTest(() => artemis, (queue) => queue);
+jmsTypesTest(
+  () => artemis,
+  (queue) => queue,
+);
 restartTest(() => artemis);

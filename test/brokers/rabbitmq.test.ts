@@ -21,7 +21,12 @@ behaviourSuite({ title: 'over TCP', broker: 'rabbitmq', url: () => rabbit.url })
 behaviourSuite({ title: 'over WebSocket', broker: 'rabbitmq', url: () => rabbit.wsUrl });
 
 it.each(['1.0', '1.1', '1.2'])('reports a refused login on %s without the credentials', async (version) => {
-  const { reason, error } = await testNetwork({ url: rabbit.url, login: 'guest', passcode: 'wrong', versions: [version] }).ended();
+  const { reason, error } = await testNetwork({
+    url: rabbit.url,
+    login: 'guest',
+    passcode: 'wrong',
+    versions: [version],
+  }).ended();
   expect([reason, error.code]).toEqual(['closed', 'CONNECT_REJECTED']);
   expect(error.message).toContain("Access refused for user '***'");
 });
@@ -30,7 +35,9 @@ it('connects over TLS with a client certificate, and not without', async () => {
   const { ca, client } = certificates;
   const { info } = await open({ url: rabbit.tlsUrl, tls: { ca, ...client } });
   expect(info.peer.certificate.subject.CN).toBe('localhost');
-  await expect(connect(rabbit.tlsUrl, { ...GUEST, tls: { ca }, connectAttempts: 1 })).rejects.toMatchObject(code('CONNECT_FAILED'));
+  await expect(connect(rabbit.tlsUrl, { ...GUEST, tls: { ca }, connectAttempts: 1 })).rejects.toMatchObject(
+    code('CONNECT_FAILED'),
+  );
 });
 
 it.each([
@@ -40,13 +47,24 @@ it.each([
   ['/queue/fine', { priority: 'high' }, /Processing error/],
   ['/exchange/missing/key', {}, /no exchange 'missing'/],
   ['/queue/fine', { 'user-id': 'other' }, /user_id property/],
-])('refuses a publish to %s with %j, and none of the good ones around it', async (destination, headers, words) => {
-  const client = await open();
-  const good = () => client.publish('/queue/fine', 'good', { resend: true });
-  const [before, bad, after] = await Promise.allSettled([good(), client.publish(destination, 'bad', { headers, resend: true }), good()]);
-  expect([before.status, after.status, bad.reason.code]).toEqual(['fulfilled', 'fulfilled', 'BROKER_ERROR']);
-  expect(bad.reason.message).toMatch(words);
-});
+])(
+  'refuses a publish to %s with %j, and none of the good ones around it',
+  async (destination, headers, words) => {
+    const client = await open();
+    const good = () => client.publish('/queue/fine', 'good', { resend: true });
+    const [before, bad, after] = await Promise.allSettled([
+      good(),
+      client.publish(destination, 'bad', { headers, resend: true }),
+      good(),
+    ]);
+    expect([before.status, after.status, bad.reason.code]).toEqual([
+      'fulfilled',
+      'fulfilled',
+      'BROKER_ERROR',
+    ]);
+    expect(bad.reason.message).toMatch(words);
+  },
+);
 
 it('does not blame a confirmed publish for an unconfirmed one', async () => {
   const client = await open();
@@ -57,7 +75,9 @@ it('does not blame a confirmed publish for an unconfirmed one', async () => {
 it('commits nothing of a transaction with a refused send', async () => {
   const queue = unique();
   const client = await open();
-  const work = client.transaction((tx) => Promise.all([tx.publish(queue, 'half'), tx.publish('/nope/x', 'bad')]));
+  const work = client.transaction((tx) =>
+    Promise.all([tx.publish(queue, 'half'), tx.publish('/nope/x', 'bad')]),
+  );
   await expect(work).rejects.toMatchObject(code('BROKER_ERROR'));
   await client.publish(queue, 'next');
   expect((await (await client.subscribe(queue)).receive()).text()).toBe('next');

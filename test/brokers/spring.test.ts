@@ -20,7 +20,10 @@ describe.each([
 ])('Spring over %s', (_name, route) => {
   it('says that there are no confirms, and refuses what needs them', async () => {
     const client = await testClient(route());
-    expect(client.info).toMatchObject({ broker: 'spring', features: { confirms: false, transactions: false } });
+    expect(client.info).toMatchObject({
+      broker: 'spring',
+      features: { confirms: false, transactions: false },
+    });
     const asked = await Promise.allSettled([
       client.publish('/topic/a', 'x', { confirm: true }),
       client.publish('/topic/a', 'x', { persistent: true }),
@@ -45,7 +48,11 @@ describe.each([
     const names = await client.subscribe('/user/queue/name');
     await client.publish('/app/whoami', '');
     expect((await names.receive()).text()).toBe('reader');
-    const refused = connect({ ...route(), connectHeaders: { Authorization: 'Bearer forged' }, connectAttempts: 1 });
+    const refused = connect({
+      ...route(),
+      connectHeaders: { Authorization: 'Bearer forged' },
+      connectAttempts: 1,
+    });
     await expect(refused).rejects.toMatchObject(code('CONNECT_REJECTED'));
   });
 
@@ -65,7 +72,9 @@ it('carries 50 kB of binary over WebSocket, which SockJS refuses', async () => {
   const subscription = await client.subscribe(topic);
   await client.publish(topic, body);
   expect(body.equals((await subscription.receive()).body)).toBe(true);
-  await expect((await testClient(overSockJs())).publish(topic, body)).rejects.toMatchObject(code('UNSUPPORTED'));
+  await expect((await testClient(overSockJs())).publish(topic, body)).rejects.toMatchObject(
+    code('UNSUPPORTED'),
+  );
 });
 
 it('closes a Network cleanly', async () => {

@@ -12,14 +12,29 @@ export const GUEST = { login: 'guest', passcode: 'guest' };
 export function networkSuite(server) {
   describe.each(['1.0', '1.1', '1.2'])('a Network on STOMP %s', (version) => {
     it('subscribes, sends text and gzip, receives and acks', async () => {
-      const { network, frames, sender, ended } = testNetwork({ url: server().url, ...GUEST, versions: [version] });
+      const { network, frames, sender, ended } = testNetwork({
+        url: server().url,
+        ...GUEST,
+        versions: [version],
+      });
       const queue = unique();
       const out = await sender();
-      out.write([build.subscribe('0', queue, 'client'), build.send(queue, 'zażółć'), build.send(queue, gzipSync('packed'))]);
+      out.write([
+        build.subscribe('0', queue, 'client'),
+        build.send(queue, 'zażółć'),
+        build.send(queue, gzipSync('packed')),
+      ]);
       const [connected, first, second] = await frames.count(3);
-      expect([connected.headers.version, text(first.body), text(gunzipSync(second.body))]).toEqual([version, 'zażółć', 'packed']);
+      expect([connected.headers.version, text(first.body), text(gunzipSync(second.body))]).toEqual([
+        version,
+        'zażółć',
+        'packed',
+      ]);
       out.write([build.ack(second, version, { receipt: 'acked' })]);
-      expect((await frames.count(4))[3]).toMatchObject({ command: 'RECEIPT', headers: { 'receipt-id': 'acked' } });
+      expect((await frames.count(4))[3]).toMatchObject({
+        command: 'RECEIPT',
+        headers: { 'receipt-id': 'acked' },
+      });
       await network.close();
       expect(await ended()).toEqual({ type: 'disconnect', reason: 'closed' });
     });
@@ -38,7 +53,6 @@ export function networkSuite(server) {
   });
 }
 
-
 export function restartTest(server, signal = 'SIGKILL') {
   it('carries a worker through a restart of the broker', async () => {
     const [input, output] = [unique(), unique()];
@@ -48,8 +62,14 @@ export function restartTest(server, signal = 'SIGKILL') {
     await client.consume(output, (message) => results.push(message.json()));
     const back = nextEvent(client, 'connect');
     await server().kill(signal);
-    const offline = range(50).map((n) => client.publish(input, `${50 + n}`, { resend: true, timeout: 50_000 }));
-    const worker = client.consume(input, (message) => client.publish(output, message.body, { resend: true }), { timeout: 50_000 });
+    const offline = range(50).map((n) =>
+      client.publish(input, `${50 + n}`, { resend: true, timeout: 50_000 }),
+    );
+    const worker = client.consume(
+      input,
+      (message) => client.publish(output, message.body, { resend: true }),
+      { timeout: 50_000 },
+    );
     await Promise.all([server().start(), back, worker, ...offline]);
     await results.until((all) => new Set(all).size === 100);
     expect([...new Set(results.items)].toSorted((a, b) => a - b)).toEqual(range(100));

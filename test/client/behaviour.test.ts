@@ -6,4 +6,8 @@ const broker = await startBroker({ users: { guest: 'guest' } });
 afterAll(() => broker.close());
 
 behaviourSuite({ title: 'the embedded broker over TCP', broker: 'embedded', url: () => broker.url });
-behaviourSuite({ title: 'the embedded broker over WebSocket', broker: 'embedded', url: () => broker.webSocketUrl });
+behaviourSuite({
+  title: 'the embedded broker over WebSocket',
+  broker: 'embedded',
+  url: () => broker.webSocketUrl,
+});

@@ -4,14 +4,36 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { code, collector, gate, nextEvent, range, testClient, unique } from './helpers.js';
 import { startProxy } from './proxy.js';
 
-const COMMON = { confirms: true, acks: true, transactions: true, prefetch: true, durableSubscriptions: true, replyQueues: true, ttl: true };
+const COMMON = {
+  confirms: true,
+  acks: true,
+  transactions: true,
+  prefetch: true,
+  durableSubscriptions: true,
+  replyQueues: true,
+  ttl: true,
+};
 
 /** What each broker must be shown to do. For the rest, the suite asserts `UNSUPPORTED`. */
 export const FEATURES = {
-  rabbitmq: { ...COMMON, nack: true, transactionalAcks: true, selectors: false, priority: true, delay: false },
+  rabbitmq: {
+    ...COMMON,
+    nack: true,
+    transactionalAcks: true,
+    selectors: false,
+    priority: true,
+    delay: false,
+  },
   activemq: { ...COMMON, nack: true, transactionalAcks: true, selectors: true, priority: true, delay: true },
   artemis: { ...COMMON, nack: false, transactionalAcks: false, selectors: true, priority: true, delay: true },
-  embedded: { ...COMMON, nack: true, transactionalAcks: true, selectors: false, priority: false, delay: true },
+  embedded: {
+    ...COMMON,
+    nack: true,
+    transactionalAcks: true,
+    selectors: false,
+    priority: false,
+    delay: true,
+  },
 };
 
 /** The same program for every broker and transport. `url` is a function, as the server starts later. */
@@ -159,10 +181,18 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       let calls = 0;
       await client.publish(queue, 'poison', { headers: { mine: 'kept' }, ttl: 60_000 });
       const handler = () => Promise.reject(new Error(`attempt ${++calls}:\nfailed`));
-      await client.consume(queue, handler, { retries: 2, backoff: { initialDelay: 1 }, onFailure: { deadLetter: dead } });
+      await client.consume(queue, handler, {
+        retries: 2,
+        backoff: { initialDelay: 1 },
+        onFailure: { deadLetter: dead },
+      });
       const copy = await (await client.subscribe(dead)).receive();
       expect(copy.text()).toBe('poison');
-      expect(copy.headers).toMatchObject({ mine: 'kept', 'x-original-destination': queue, 'x-error': 'attempt 3: failed' });
+      expect(copy.headers).toMatchObject({
+        mine: 'kept',
+        'x-original-destination': queue,
+        'x-error': 'attempt 3: failed',
+      });
       expect(copy.ack()).toBe(true);
       await client.close();
       expect([await contents(queue), await contents(dead)]).toEqual([[], []]);
@@ -216,7 +246,9 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       await subscription;
       for (const region of ['south', 'north']) await client.publish(queue, region, { headers: { region } });
       expect((await (await subscription).receive()).text()).toBe('north');
-      await expect(client.subscribe(queue, { selector: 'a ===' })).rejects.toMatchObject(code('BROKER_ERROR'));
+      await expect(client.subscribe(queue, { selector: 'a ===' })).rejects.toMatchObject(
+        code('BROKER_ERROR'),
+      );
     });
 
     it('expires messages', async () => {
@@ -236,7 +268,10 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       const late = client.publish(queue, 'late', { delay: 1000 });
       if (!has.delay) return unsupported(late);
       await Promise.all([late, client.publish(queue, 'prompt')]);
-      expect([(await subscription.receive()).text(), (await subscription.receive()).text()]).toEqual(['prompt', 'late']);
+      expect([(await subscription.receive()).text(), (await subscription.receive()).text()]).toEqual([
+        'prompt',
+        'late',
+      ]);
     });
 
     it('passes a priority on', async () => {
@@ -268,7 +303,9 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       const queue = unique();
       const client = await open();
       expect(await client.transaction((tx) => tx.publish(queue, 'scoped').then(() => 42))).toBe(42);
-      const failing = client.transaction((tx) => tx.publish(queue, 'thrown').then(() => Promise.reject(new Error('undo'))));
+      const failing = client.transaction((tx) =>
+        tx.publish(queue, 'thrown').then(() => Promise.reject(new Error('undo'))),
+      );
       await expect(failing).rejects.toThrow('undo');
       const [kept, dropped] = [await client.begin(), await client.begin()];
       await Promise.all([kept.publish(queue, 'by hand'), dropped.publish(queue, 'aborted')]);
@@ -336,7 +373,11 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       await lost;
       await client.publish(queue, 'offline');
       const bodies = [(await subscription.receive()).text(), (await subscription.receive()).text()];
-      expect([stale.ack(), bodies.toSorted(), client.stats().reconnects]).toEqual([false, ['before', 'offline'], 1]);
+      expect([stale.ack(), bodies.toSorted(), client.stats().reconnects]).toEqual([
+        false,
+        ['before', 'offline'],
+        1,
+      ]);
     });
   });
 }

@@ -19,6 +19,15 @@ export async function makeCertificates() {
   });
   const client = await issue('client', { ca, extensions: [{ name: 'extKeyUsage', clientAuth: true }] });
   const passphrase = 'open sesame';
-  const key = createPrivateKey(client.private).export({ type: 'pkcs8', format: 'pem', cipher: 'aes-256-cbc', passphrase });
-  return { ca: root.cert, server: { cert: server.cert, key: server.private }, client: { cert: client.cert, key, passphrase } };
+  const key = createPrivateKey(client.private).export({
+    type: 'pkcs8',
+    format: 'pem',
+    cipher: 'aes-256-cbc',
+    passphrase,
+  });
+  return {
+    ca: root.cert,
+    server: { cert: server.cert, key: server.private },
+    client: { cert: client.cert, key, passphrase },
+  };
 }

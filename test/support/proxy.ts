@@ -15,7 +15,9 @@ export async function startProxy(url) {
     };
     const relay = (from, to, direction) => {
       from.setNoDelay().on('error', end);
-      from.on('end', () => (link[direction] === 'silent' ? undefined : to.end())).on('close', () => to.end(end));
+      from
+        .on('end', () => (link[direction] === 'silent' ? undefined : to.end()))
+        .on('close', () => to.end(end));
       from.on('data', async (chunk) => {
         const mode = link[direction];
         if (mode === 'cut') return void to.write(chunk.subarray(0, chunk.length >> 1), end);
