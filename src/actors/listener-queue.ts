@@ -35,7 +35,10 @@ export class ListenerQueue {
   readonly #deliver = (): void => {
     this.#busy = true;
     while (this.#waiting.length > 0) {
-      if (this.#slice.spent) return platform.later(this.#beginSlice);
+      if (this.#slice.spent) {
+        platform.later(this.#beginSlice);
+        return;
+      }
       const event = this.#waiting.shift() as NetworkEvent;
       if (event.type === 'frames') this.bytes -= event.bytes;
       this.#onShrink();

@@ -81,7 +81,7 @@ export class Runtime {
       inspect: inspect && guarded(inspect, this.events.report),
       input: {
         connectAttempts,
-        reconnect: reconnect === true ? {} : reconnect,
+        reconnect: reconnect === true ? {} : reconnect || undefined,
         dial: (signal) => dialer.round(signal),
         credentialsRefused: () => dialer.exhausted,
         attach: (connection) => this.#attach(connection),

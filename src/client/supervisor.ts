@@ -9,7 +9,7 @@ import type { ReconnectOptions } from './options.js';
 /** What the supervisor decides by, and the work that it sets off. It holds no credentials. */
 export interface Duties {
   readonly connectAttempts: number;
-  readonly reconnect: ReconnectOptions | false;
+  readonly reconnect: ReconnectOptions | undefined;
   dial(signal: AbortSignal): Promise<Connection>;
   credentialsRefused(): boolean;
   attach(connection: Connection): void;
@@ -56,13 +56,13 @@ export const supervisor = setup({
   },
   delays: {
     backoff: ({ context }) => context.delay,
-    stableAfter: ({ context }) => (context.duties.reconnect || {}).stableAfter ?? 5000,
+    stableAfter: ({ context }) => context.duties.reconnect?.stableAfter ?? 5000,
     closeTimeout: ({ context }) => context.closeTimeout,
   },
   guards: {
-    mayReconnect: ({ context }) => context.duties.reconnect !== false,
+    mayReconnect: ({ context }) => context.duties.reconnect !== undefined,
     mayTryAgain: ({ context: { duties, everConnected, failedRounds } }) => {
-      const limit = everConnected ? (duties.reconnect || {}).maxAttempts : duties.connectAttempts;
+      const limit = everConnected ? duties.reconnect?.maxAttempts : duties.connectAttempts;
       return failedRounds + 1 < (limit ?? Number.POSITIVE_INFINITY) && !duties.credentialsRefused();
     },
   },
@@ -87,7 +87,7 @@ export const supervisor = setup({
     stopWaiting: assign({ closeTimeout: 0 }),
     lengthenBackoff: assign(({ context: { attempt, duties } }) => ({
       attempt: attempt + 1,
-      delay: backoffDelay(attempt + 1, duties.reconnect || {}),
+      delay: backoffDelay(attempt + 1, duties.reconnect),
     })),
     resetBackoff: assign({ attempt: 0 }),
     announceLoss: emit(({ event }) => ({ ...(event as Outcome), type: 'disconnect' as const })),

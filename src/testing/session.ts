@@ -96,11 +96,12 @@ export class BrokerSession {
     this.#host.inspect(frame);
     const { receipt } = frame.headers;
     const confirm = (then?: () => void): void => {
-      if (receipt === undefined) return then?.();
-      this.#host.sendReceipt(() => {
-        this.#send(frames.receipt(receipt));
-        then?.();
-      });
+      if (receipt === undefined) then?.();
+      else
+        this.#host.sendReceipt(() => {
+          this.#send(frames.receipt(receipt));
+          then?.();
+        });
     };
     if (!this.#commands) {
       this.#connect(frame);

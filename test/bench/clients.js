@@ -1,0 +1,132 @@
+// Each client behind one small interface, used as its own documentation recommends.
+import { once } from 'node:events';
+import { connect as connectTcp } from 'node:net';
+import { message } from './frames.js';
+
+const GUEST = { login: 'guest', passcode: 'guest' };
+const WINDOW = { 'prefetch-count': '1000', 'activemq.prefetchSize': '1000' };
+const UNCONFIRMED = { confirm: false };
+const address = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) });
+
+export const clients = {
+  async 'stomp-actors'(url) {
+    const client = await (await import('stomp-actors')).connect(url, GUEST);
+    return {
+      client,
+      consume: (destination, take, acks) =>
+        client.consume(
+          destination,
+          ({ headers, body }) => take(headers['message-id'], body),
+          acks ? { prefetch: 1000 } : { ack: 'auto' },
+        ),
+      publish: (destination, body) => client.publish(destination, body, UNCONFIRMED),
+      confirm: (destination, body) => client.publish(destination, body),
+      close: () => client.close(),
+    };
+  },
+
+  async 'actor API'(url) {
+    const { spawnNetwork } = await import('stomp-actors');
+    const takers = [];
+    const sender = await new Promise((connected) =>
+      spawnNetwork({
+        url,
+        listener({ frames = [], sender }) {
+          for (const { command, headers, body } of frames) {
+            if (command === 'CONNECTED') connected(sender);
+            else takers[headers.subscription](headers['message-id'], body);
+          }
+        },
+      }),
+    );
+    return {
+      consume: (destination, take) =>
+        sender.write([{ command: 'SUBSCRIBE', headers: { id: takers.push(take) - 1, destination } }]),
+      publish: (destination, body) =>
+        sender.write([{ command: 'SEND', headers: { destination }, body }]) || sender.drained(),
+    };
+  },
+
+  async stompjs(url) {
+    const { Client } = await import('@stomp/stompjs');
+    const { TCPWrapper } = await import('@stomp/tcp-wrapper');
+    const { WebSocket } = await import('ws');
+    const { host, port } = address(url);
+    const webSocketFactory = () =>
+      url.startsWith('ws') ? new WebSocket(url, 'v12.stomp') : new TCPWrapper(host, port);
+    const client = new Client({ webSocketFactory, connectHeaders: { ...GUEST, host: '/' } });
+    await new Promise((connected) => Object.assign(client, { onConnect: connected }).activate());
+    let receipts = 0;
+    return {
+      consume(destination, take, acks) {
+        const handler = (received) => {
+          take(received.headers['message-id'], received.binaryBody);
+          if (acks) received.ack();
+        };
+        client.subscribe(destination, handler, acks ? { ack: 'client-individual', ...WINDOW } : {});
+      },
+      publish: (destination, binaryBody) => client.publish({ destination, binaryBody }),
+      confirm: (destination, binaryBody) =>
+        new Promise((confirmed) => {
+          const receipt = `${++receipts}`;
+          client.watchForReceipt(receipt, confirmed);
+          client.publish({ destination, binaryBody, headers: { receipt } });
+        }),
+      close: () => client.deactivate(),
+    };
+  },
+
+  async stompit(url) {
+    const { default: stompit } = await import('stompit');
+    const client = await new Promise((resolve, reject) =>
+      stompit.connect({ ...address(url), connectHeaders: { ...GUEST, host: '/' } }, (error, made) =>
+        error ? reject(error) : resolve(made),
+      ),
+    );
+    const headers = (destination, body) => ({ destination, 'content-length': body.length });
+    return {
+      consume: (destination, take, acks) =>
+        client.subscribe(
+          { destination, ...(acks && { ack: 'client-individual', ...WINDOW }) },
+          (_error, received) => {
+            const pieces = [];
+            received.on('data', (piece) => pieces.push(piece));
+            received.on('end', () => {
+              take(received.headers['message-id'], pieces.length === 1 ? pieces[0] : Buffer.concat(pieces));
+              if (acks) client.ack(received);
+            });
+          },
+        ),
+      publish: (destination, body) =>
+        new Promise((written) => client.send(headers(destination, body)).end(body, written)),
+      confirm: (destination, body) =>
+        new Promise((onReceipt) => client.send(headers(destination, body), { onReceipt }).end(body)),
+      close: () => new Promise((closed) => client.disconnect(closed)),
+    };
+  },
+
+  /** The limit: the same bytes with no protocol. It counts them, and takes each frame's worth as a message. */
+  async socket(url) {
+    const socket = connectTcp({ ...address(url), noDelay: true });
+    await once(socket, 'connect');
+    let frame;
+    return {
+      consume(destination, take) {
+        const [, kind, , size] = destination.split('/');
+        const body = Buffer.alloc(kind === 'replay' ? Number(size) : 4, 'x');
+        const frameBytes = message('0', 0, body.length).length;
+        let bytes = 0;
+        socket.removeAllListeners('data').on('data', (chunk) => {
+          for (bytes += chunk.length; bytes >= frameBytes; bytes -= frameBytes) take('ID:', body);
+        });
+        socket.write(`SUBSCRIBE\nid:0\ndestination:${destination}\n\n\0`);
+      },
+      publish(destination, body) {
+        frame ??= Buffer.from(
+          `SEND\ndestination:${destination}\npersistent:true\ncontent-length:${body.length}\n\n${body}\0`,
+        );
+        return socket.write(frame) || once(socket, 'drain');
+      },
+    };
+  },
+};

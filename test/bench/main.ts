@@ -1,0 +1,143 @@
+// npm run bench [-- PATTERN]   RUNS sets the number of interleaved runs.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { cpus } from 'node:os';
+import { connect } from 'stomp-actors';
+import { startActiveMq } from '../brokers/servers/activemq.js';
+import { startRabbit } from '../brokers/servers/rabbitmq.js';
+
+const RUNS = Number(process.env.RUNS ?? 5);
+const wanted = new RegExp(process.argv[2] ?? '', 'i');
+const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
+
+const start = (file, ...args) =>
+  fork(new URL(file, import.meta.url), args, {
+    execArgv: ['--expose-gc'],
+    timeout: file === 'worker.js' ? 120_000 : 0,
+  });
+const server = start('server.js');
+const [urls] = await once(server, 'message');
+
+function measure(job) {
+  const worker = start('worker.js', JSON.stringify({ url: urls.tcp, client: OURS, ...job }));
+  return new Promise((resolve, reject) => {
+    let result;
+    worker.on('message', (message) => (result = message));
+    worker.on('close', () => (result ? resolve(result) : reject(new Error(`${JSON.stringify(job)} failed`))));
+  });
+}
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
+
+/** Runs the variants in turn, several times over, and prints the median and the range of each figure. */
+async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
+  if (!wanted.test(title)) return;
+  const results = Object.fromEntries(Object.keys(variants).map((name) => [name, []]));
+  for (let run = 0; run < runs; run++) {
+    for (const [name, job] of Object.entries(variants))
+      results[name].push(await measure({ ...job, ...(await before?.()) }));
+  }
+  console.log(`\n${title}`);
+  for (const [key, unit] of Object.entries({ ...figures, peak: 'MiB peak' })) {
+    const [first] = Object.values(results).map((all) => median(all.map((result) => result[key])));
+    for (const [name, all] of Object.entries(results)) {
+      const values = all.map((result) => result[key]);
+      const spread = `${figure(Math.min(...values))}–${figure(Math.max(...values))}`;
+      console.log(
+        `  ${name.padEnd(13)} ${figure(median(values))} ${unit} (${spread}); first ÷ this: ${(first / median(values)).toFixed(2)}`,
+      );
+    }
+  }
+}
+
+const each = (names, job) => Object.fromEntries(names.map((client) => [client, { ...job, client }]));
+const RATE = { rate: '/s' };
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${RUNS} runs`);
+
+for (const work of ['consume', 'publish']) {
+  for (const [label, size, count] of [
+    ['100 B', 100, 300_000],
+    ['4 KiB', 4096, 60_000],
+    ['1 MiB', MIB, 400],
+  ]) {
+    const names = [OURS, size === MIB ? 'socket' : 'actor API', ...PEERS];
+    const variants = each(names, { work, size, count, warmUp: true });
+    // stompjs steps through every byte that it receives, so it gets fewer of the large ones.
+    if (work === 'consume' && size > 100) variants.stompjs.count = count / 8;
+    await compare(`${work}, ${label}`, variants, RATE);
+  }
+  await compare(
+    `${work} over WebSocket, 100 B`,
+    each([OURS, 'stompjs'], { work, url: urls.ws, count: 100_000, warmUp: true }),
+    RATE,
+  );
+}
+await compare(
+  'confirmed, 1,000 in flight',
+  each([OURS, ...PEERS], { work: 'confirm', count: 100_000, inFlight: 1000, warmUp: true }),
+  RATE,
+);
+await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 20_000, warmUp: true }), {
+  median: 'µs median',
+  p99: 'µs p99',
+});
+
+for (const [name, startBroker] of Object.entries({ RabbitMQ: startRabbit, ActiveMQ: startActiveMq })) {
+  const title = `drain with acks, ${name}`;
+  if (!wanted.test(title)) continue;
+  const broker = await startBroker();
+  const filler = await connect(broker.url, { login: 'guest', passcode: 'guest' });
+  const count = 50_000;
+  let queues = 0;
+  const before = async () => {
+    const queue = `/queue/drain${++queues}`;
+    for (let n = 1; n <= count; n++)
+      await filler.publish(queue, Buffer.alloc(100, 'x'), { persistent: false, confirm: n % 5000 === 0 });
+    return { queue };
+  };
+  await compare(
+    title,
+    each([OURS, ...PEERS], { work: 'drain', url: broker.url, count }),
+    { ...RATE, cpu: 'µs CPU a message' },
+    { before },
+  );
+  await filler.close();
+  await broker.stop();
+}
+
+const GROWTH = {
+  messages: [{ work: 'consume' }, 'count', 100_000],
+  'body size': [{ work: 'consume', count: 20 }, 'size', MIB],
+  'body size without content-length': [{ work: 'consume', count: 20, unsized: true }, 'size', MIB],
+  'body size in 1 KiB pieces': [{ work: 'pieces' }, 'size', MIB],
+  'body size in 1 KiB pieces without content-length': [{ work: 'pieces', unsized: true }, 'size', MIB],
+  subscriptions: [{ work: 'subscribe' }, 'count', 1000],
+  'pending receipts': [{ work: 'confirm' }, 'count', 10_000],
+};
+for (const [name, [job, key, base]] of Object.entries(GROWTH)) {
+  await compare(
+    `growth: ${name}`,
+    { '10×': { ...job, [key]: base * 10 }, '1×': { ...job, [key]: base } },
+    { milliseconds: 'ms' },
+  );
+}
+for (const [name, work] of [
+  ['a slow handler', 'slowHandler'],
+  ['a server that does not read', 'deafServer'],
+]) {
+  const job = { work, size: 16_384 };
+  await compare(
+    `memory: ${name}`,
+    { '8 s': { ...job, seconds: 8 }, '2 s': { ...job, seconds: 2 } },
+    {},
+    { runs: 1 },
+  );
+}
+await compare(
+  '1,000 idle connections',
+  { [OURS]: { work: 'idle', count: 1000 } },
+  { kib: 'KiB each', percent: '% of a core' },
+  { runs: 1 },
+);
+server.disconnect();

@@ -1,0 +1,73 @@
+// Replays ready-made frames and drops what it is sent, so that the client is what gets measured.
+//   SUBSCRIBE /replay/COUNT/SIZE[/unsized]   streams that many messages
+//   SUBSCRIBE /sink/COUNT                    says "ready", counts that many frames, says "done"
+//   SUBSCRIBE /echo                          answers each SEND with a message
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { FrameDecoder } from 'stomp-actors/protocol';
+import { WebSocketServer } from 'ws';
+import { message } from './frames.js';
+
+function serve(write, framed) {
+  const decoder = new FrameDecoder({ copy: false });
+  let sink;
+  let echo;
+
+  async function replay(id, count, size, unsized) {
+    const distinct = Math.max(1, Math.min(count, Math.floor(2 ** 20 / (size + 300))));
+    const frames = Array.from({ length: distinct }, (_, n) => message(id, n, size, unsized));
+    const block = Buffer.concat(frames);
+    for (let left = count; left > 0; left -= distinct) {
+      await write(framed || left < distinct ? frames.slice(0, left) : [block]);
+    }
+  }
+
+  return (chunk) => {
+    if (sink) {
+      for (let at = chunk.indexOf(0); at !== -1; at = chunk.indexOf(0, at + 1)) sink.left--;
+      if (sink.left > 0) return;
+      write([message(sink.id, 1, 4)]);
+      sink = undefined;
+      return;
+    }
+    const answers = [];
+    for (const { command, headers } of decoder.decode(chunk).frames) {
+      if (command === 'CONNECT')
+        answers.push('CONNECTED\nversion:1.2\nsession:1\nheart-beat:10000,10000\n\n\0');
+      if (headers.receipt) answers.push(`RECEIPT\nreceipt-id:${headers.receipt}\n\n\0`);
+      if (command === 'SEND' && echo) answers.push(echo);
+      if (command !== 'SUBSCRIBE') continue;
+      const [, kind, count, size, unsized] = headers.destination.split('/');
+      if (kind === 'replay') setImmediate(replay, headers.id, Number(count), Number(size), unsized);
+      if (kind === 'echo') echo = message(headers.id, 0, 100);
+      if (kind === 'sink') sink = { id: headers.id, left: Number(count) };
+      if (kind !== 'replay') answers.push(message(headers.id, 0, 5));
+    }
+    if (answers.length > 0) write(answers);
+  };
+}
+
+function writer(socket, send) {
+  socket.setNoDelay().on('error', () => {});
+  return (pieces) => {
+    socket.cork();
+    for (const piece of pieces) send(piece);
+    socket.uncork();
+    return socket.writableNeedDrain && new Promise((drained) => socket.once('drain', drained));
+  };
+}
+
+const tcp = createServer((socket) => {
+  const write = writer(socket, (piece) => socket.write(piece));
+  socket.on('data', serve(write, false));
+  // Idle connections need the heart-beats that were agreed.
+  const beats = setInterval(() => socket.write('\n'), 10_000);
+  socket.on('close', () => clearInterval(beats));
+}).listen({ port: 0, host: '127.0.0.1', backlog: 2048 });
+const web = new WebSocketServer({ port: 0, host: '127.0.0.1' }).on('connection', (ws, { socket }) => {
+  const write = writer(socket, (piece) => ws.send(piece, { binary: false }));
+  ws.on('message', serve(write, true)).on('error', () => {});
+});
+await Promise.all([once(tcp, 'listening'), once(web, 'listening')]);
+process.send({ tcp: `stomp://127.0.0.1:${tcp.address().port}`, ws: `ws://127.0.0.1:${web.address().port}` });
+process.on('disconnect', () => process.exit());

@@ -1,0 +1,139 @@
+// One measurement of one client, in a process of its own.
+import { clients } from './clients.js';
+
+const job = JSON.parse(process.argv[2]);
+const open = () => clients[job.client](job.url);
+const body = Buffer.alloc(job.size ?? 100, 'x');
+const cpuMicros = () => process.cpuUsage().user + process.cpuUsage().system;
+const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
+
+async function timed(count, work) {
+  const [started, cpu] = [performance.now(), cpuMicros()];
+  await work();
+  const milliseconds = performance.now() - started;
+  return { rate: (count / milliseconds) * 1000, cpu: (cpuMicros() - cpu) / count, milliseconds };
+}
+
+/** Resolves after exactly `count` whole messages. */
+function receive(client, destination, count, acks) {
+  return new Promise((resolve) => {
+    let left = count;
+    const take = (id, received) => {
+      if (id.length < 3 || received.length !== body.length || received[0] !== 120 || left === 0) {
+        console.error('A wrong or extra message');
+        process.exit(1);
+      }
+      if (--left === 0) resolve();
+    };
+    client.consume(destination, take, acks);
+  });
+}
+
+/** Subscribes, waits for the server's "ready", and returns a function that awaits its next message. */
+async function listen(client, destination) {
+  let wake;
+  const next = () => new Promise((resolve) => (wake = resolve));
+  const ready = next();
+  client.consume(destination, () => wake());
+  await ready;
+  return next;
+}
+
+const WORK = {
+  consume: (client, count) =>
+    timed(count, () =>
+      receive(client, `/replay/${count}/${body.length}${job.unsized ? '/unsized' : ''}`, count),
+    ),
+
+  async publish(client, count) {
+    const done = (await listen(client, `/sink/${count}`))();
+    return timed(count, async () => {
+      for (let n = 0; n < count; n++) await client.publish('/queue/market.ticks', body);
+      await done;
+    });
+  },
+
+  confirm(client, count) {
+    const lanes = job.inFlight ?? count;
+    const lane = async () => {
+      for (let n = 0; n < count / lanes; n++) await client.confirm('/queue/market.ticks', body);
+    };
+    return timed(count, () => Promise.all(Array.from({ length: lanes }, lane)));
+  },
+
+  async roundTrip(client, count) {
+    const next = await listen(client, '/echo');
+    const times = [];
+    // The time limit is for a client that leaves Nagle's algorithm on, and needs 40 ms a trip.
+    for (const end = Date.now() + 2000; times.length < count && Date.now() < end; ) {
+      const [started, answer] = [performance.now(), next()];
+      client.publish('/echo', body);
+      await answer;
+      times.push((performance.now() - started) * 1000);
+    }
+    times.sort((a, b) => a - b);
+    return { median: times[times.length >> 1], p99: times[Math.floor(times.length * 0.99)] };
+  },
+
+  drain: (client, count) =>
+    timed(count, async () => {
+      await receive(client, job.queue, count, true);
+      await client.close();
+    }),
+
+  subscribe: (client, count) =>
+    timed(count, () => Promise.all(Array.from({ length: count }, () => receive(client, '/replay/1/100', 1)))),
+
+  /** The decoder alone, as no socket can be made to deliver pieces of an exact size. */
+  async pieces() {
+    const { FrameDecoder } = await import('stomp-actors/protocol');
+    const frame = (await import('./frames.js')).message('0', 0, body.length, job.unsized);
+    const decoder = new FrameDecoder({ copy: false });
+    return timed(1, () => {
+      let frames = 0;
+      for (let round = 0; round < 10; round++) {
+        for (let at = 0; at < frame.length; at += 1024)
+          frames += decoder.decode(frame.subarray(at, at + 1024)).frames.length;
+      }
+      if (frames !== 10) throw new Error('The frames were not decoded');
+    });
+  },
+
+  async slowHandler({ client }) {
+    await client.consume('/replay/100000000/1024', () => pause(1), { ack: 'auto' });
+    await pause(job.seconds * 1000);
+  },
+
+  async deafServer(client) {
+    const { createServer } = await import('node:net');
+    const deaf = createServer((socket) => socket.pause().write('CONNECTED\nversion:1.2\n\n\0')).listen(
+      0,
+      '127.0.0.1',
+    );
+    await new Promise((listening) => deaf.on('listening', listening));
+    await client.close();
+    const stuck = await clients[job.client](`stomp://127.0.0.1:${deaf.address().port}`);
+    // A producer that never waits, and shrugs off BUFFER_FULL.
+    for (const end = Date.now() + job.seconds * 1000; Date.now() < end; await pause(1)) {
+      for (let n = 0; n < 20; n++) stuck.publish('/queue/a', body).catch(() => {});
+    }
+  },
+
+  async idle(_client, count) {
+    const used = () => {
+      globalThis.gc();
+      return process.memoryUsage().heapUsed + process.memoryUsage().external;
+    };
+    const before = used();
+    const all = [];
+    while (all.length < count) all.push(await open());
+    const kib = (used() - before) / all.length / 1024;
+    const { cpu, milliseconds } = await timed(1, () => pause(20_000));
+    return { kib, percent: cpu / milliseconds / 10 };
+  },
+};
+
+const client = await open();
+if (job.warmUp) await WORK[job.work](client, Math.ceil(job.count / 5));
+const result = await WORK[job.work](client, job.count);
+process.send({ ...result, peak: process.resourceUsage().maxRSS / 1024 }, () => process.exit());
