@@ -1,9 +1,10 @@
 import { fromCallback } from 'xstate';
 import { toStrictText } from '../protocol/bytes.js';
-import { type EncodeOptions, type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
+import type { PreparedFrame } from '../protocol/encoder.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
 import { LARGE } from '../protocol/gatherer.js';
+import { HeadCache } from '../protocol/head-cache.js';
 import { platform } from '../transport/platform.js';
 import type { Link } from '../transport/transport.js';
 import { guarded } from './guarded.js';
@@ -51,7 +52,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const buffer = new WriteBuffer();
   const drainWaiters = new Queue<{ after: number; notify: () => void }>();
   let link: Link;
-  let encoding: EncodeOptions = {};
+  let heads: HeadCache;
   let textOnly = false;
   let beatInterval = 0;
   let accepting = false;
@@ -89,7 +90,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   };
 
   function prepare(frame: OutgoingFrame): PreparedFrame {
-    const prepared = prepareFrame(frame, encoding);
+    const prepared = heads.prepare(frame);
     if (frame.command !== 'SEND') {
       if (isSessionCommand(frame.command)) return prepared;
       throw new StompError('INVALID_FRAME', `A connected client cannot send ${frame.command}`);
@@ -128,7 +129,8 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   }, fail);
 
   function wrote(bytes: number): void {
-    counters.bytesSent = buffer.written += bytes;
+    buffer.markWritten(bytes);
+    counters.bytesSent = buffer.written;
     flushing = false;
     idle.watch(beatInterval);
     notifyDrained();
@@ -148,7 +150,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   }
 
   function establish({ agreement: { version, heartbeat }, dialect }: Established): void {
-    encoding = { version, escapes: dialect.readsEscapes?.(version), crlf: options.crlf };
+    heads = new HeadCache({ version, escapes: dialect.readsEscapes?.(version), crlf: options.crlf });
     textOnly = link.textOnly === true || (buffer.framed && dialect.webSocketTextOnly === true);
     buffer.splitBytes = options.webSocket?.splitBytes ?? dialect.webSocketMessageBytes ?? 0;
     beatInterval = heartbeat.send * BEAT_EARLY || (dialect.idleBeatInterval ?? 0);

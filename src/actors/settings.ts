@@ -97,8 +97,10 @@ export function credentialsIn({ login, passcode, virtualHost }: Endpoint): Hands
 
 function prepareConnect(connect: OutgoingFrame, dialect: Dialect | undefined): PreparedFrame {
   try {
-    const { head, body } = prepareFrame(connect, {});
-    return { head: dialect?.unescapesConnect ? head.replaceAll('\\', '\\\\') : head, body };
+    const prepared = prepareFrame(connect, {});
+    return dialect?.unescapesConnect
+      ? { ...prepared, head: `${prepared.head}`.replaceAll('\\', '\\\\') }
+      : prepared;
   } catch (error) {
     throw causedBy('INVALID_OPTION', 'The options do not make a CONNECT frame', error);
   }

@@ -31,6 +31,11 @@ export class WriteBuffer {
     if (this.framed) this.#gatherer.cut();
   }
 
+  markWritten(bytes: number): void {
+    this.written += bytes;
+    if (this.bytes === 0) this.#gatherer.rewind();
+  }
+
   nextWrite(): { pieces: Uint8Array[]; bytes: number } {
     this.#taken += this.#gatherer.size;
     const most = this.framed ? this.splitBytes || Number.POSITIVE_INFINITY : WRITE_BYTES;

@@ -61,6 +61,7 @@ export class FrameDecoder {
   #beforeLast = NUL;
   #frame: OpenFrame | undefined;
   #declaredLength = -1;
+  #lastHeadSize = 2;
 
   constructor(options: DecoderOptions = {}) {
     this.#options = options;
@@ -111,6 +112,21 @@ export class FrameDecoder {
   }
 
   #readHead(chunk: Uint8Array, start: number): number {
+    // In a feed, a header section is most often as long as the one before. That saves the search.
+    const guess = start + this.#lastHeadSize;
+    if (
+      this.#partial.size === 0 &&
+      guess <= chunk.length &&
+      chunk[guess - 1] === LF &&
+      chunk[guess - 2] === LF
+    ) {
+      const frame = this.#heads.readFamiliar(toText(chunk, start, guess - 1), this.#rules);
+      if (frame) {
+        this.#open(frame);
+        return guess;
+      }
+    }
+
     const end = this.#findEmptyLine(chunk, start);
     const earlier = this.#partial.size;
     const size = earlier + (end === -1 ? chunk.length : end) - start;
@@ -129,10 +145,11 @@ export class FrameDecoder {
       return chunk.length;
     }
 
+    this.#lastHeadSize = size;
     if (earlier === 0) {
-      this.#open(chunk, start, end);
+      this.#open(this.#parseHead(chunk, start, end));
     } else {
-      this.#open(this.#finishPartial(chunk, start, end), 0, size);
+      this.#open(this.#parseHead(this.#finishPartial(chunk, start, end), 0, size));
       this.#commandLine = '';
       this.#last = this.#beforeLast = NUL;
     }
@@ -161,16 +178,13 @@ export class FrameDecoder {
     if (!mayBeCommand(this.#commandLine)) throw notACommand(this.#commandLine, this.#heads.atFirstFrame);
   }
 
-  #open(bytes: Uint8Array, start: number, end: number): void {
-    const frame = this.#heads.read(
-      toText(bytes, start, bytes[end - 2] === CR ? end - 2 : end - 1),
-      this.#rules,
-    );
+  #parseHead(bytes: Uint8Array, start: number, end: number): OpenFrame {
+    return this.#heads.read(toText(bytes, start, bytes[end - 2] === CR ? end - 2 : end - 1), this.#rules);
+  }
+
+  #open(frame: OpenFrame): void {
     const declared = frame.headers['content-length'];
-    if (declared !== undefined && !/^\d+$/.test(declared)) {
-      throw malformed(`content-length ${quote(declared)} is not plain digits`);
-    }
-    this.#declaredLength = declared === undefined ? -1 : Number(declared);
+    this.#declaredLength = declared === undefined ? -1 : parseLength(declared);
     this.#checkBodySize(this.#declaredLength);
     this.#frame = frame;
     this.#phase = 'body';
@@ -216,4 +230,14 @@ export class FrameDecoder {
 
 export function namedVersion(connected: Frame): Version {
   return VERSIONS.find((version) => version === connected.headers.version) ?? '1.0';
+}
+
+function parseLength(text: string): number {
+  let length = text === '' ? Number.NaN : 0;
+  for (let index = 0; index < text.length; index++) {
+    const digit = text.charCodeAt(index) - 48;
+    length = digit >= 0 && digit <= 9 ? length * 10 + digit : Number.NaN;
+  }
+  if (Number.isNaN(length)) throw malformed(`content-length ${quote(text)} is not plain digits`);
+  return length;
 }

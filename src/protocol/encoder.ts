@@ -13,9 +13,12 @@ export interface EncodeOptions {
   crlf?: boolean;
 }
 
-/** A checked frame: its header section as text, and its body. The closing NUL is implied. */
+/** A checked frame in the order of the wire. The closing NUL is implied. */
 export interface PreparedFrame {
-  readonly head: string;
+  /** The header section, as far as it does not depend on the body. */
+  readonly head: string | Uint8Array;
+  /** The rest of it, in ASCII: the figure of `content-length`, and the empty line. */
+  readonly tail: string;
   readonly body: Uint8Array;
 }
 
@@ -24,8 +27,8 @@ const NOTABLE = /[\0\n\r:\\\ud800-\udfff]/;
 
 /** The bytes of one frame. Throws `INVALID_FRAME` for anything that the version cannot carry. */
 export function encodeFrame(frame: OutgoingFrame, options: EncodeOptions = {}): Uint8Array {
-  const { head, body } = prepareFrame(frame, options);
-  return join([toBytes(head), body, Uint8Array.of(NUL)]);
+  const { head, tail, body } = prepareFrame(frame, options);
+  return join([toBytes(head + tail), body, Uint8Array.of(NUL)]);
 }
 
 export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): PreparedFrame {
@@ -58,15 +61,18 @@ export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): Prep
     else for (const item of value) head += prefix + headerText(name, item, version, escapes) + eol;
   }
 
-  const body = bodyBytes(frame.body);
-  if (command !== 'SEND' && command !== 'MESSAGE' && command !== 'ERROR') {
-    if (body.length > 0) throw invalid(`${command} cannot have a body`);
-  } else if (frame.contentLength !== false) {
-    head += `content-length:${body.length}${eol}`;
-  } else if (indexOfNul(body, 0) !== -1) {
-    throw invalid('a body with a NUL needs content-length');
+  if (command === 'SEND' || command === 'MESSAGE' || command === 'ERROR') {
+    return withBody(frame, frame.contentLength === false ? head : `${head}content-length:`, eol);
   }
-  return { head: head + eol, body };
+  if (bodyBytes(frame.body).length > 0) throw invalid(`${command} cannot have a body`);
+  return { head, tail: eol, body: EMPTY };
+}
+
+export function withBody(frame: OutgoingFrame, head: PreparedFrame['head'], eol: string): PreparedFrame {
+  const body = bodyBytes(frame.body);
+  if (frame.contentLength !== false) return { head, tail: body.length + eol + eol, body };
+  if (indexOfNul(body, 0) !== -1) throw invalid('a body with a NUL needs content-length');
+  return { head, tail: eol, body };
 }
 
 function requiredHeaders(command: Command, version: Version): readonly string[] {

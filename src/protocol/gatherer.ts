@@ -1,15 +1,16 @@
-import { allocate, EMPTY, LF, NUL, toBytes, view, writeText } from './bytes.js';
+import { allocate, EMPTY, LF, NUL, view, writeText } from './bytes.js';
 import type { PreparedFrame } from './encoder.js';
 
 const FIRST_BLOCK = 1024;
-const FULL_BLOCK = 64 * 1024;
+/** A little more than a writer gathers before it is asked to wait. */
+const FULL_BLOCK = 320 * 1024;
 
 /** From this size, handing bytes on as they are beats copying them. */
 export const LARGE = 16 * 1024;
 
 /**
  * Collects many small things in few blocks of memory, and large things by reference.
- * A block is only ever appended to, so a piece that was taken stays valid.
+ * A piece that was taken stays valid until `rewind()`.
  */
 export class Gatherer {
   /** Bytes added since the last `take()`. */
@@ -37,22 +38,33 @@ export class Gatherer {
   }
 
   /** Copies the frame into one stretch of memory, unless `lend` allows a large body to stay where it is. */
-  addFrame({ head, body }: PreparedFrame, lend: boolean): void {
-    if (lend && body.length >= LARGE) {
-      this.add(toBytes(head));
-      this.add(body);
-      this.add(Uint8Array.of(NUL));
-      return;
-    }
+  addFrame({ head, tail, body }: PreparedFrame, lend: boolean): void {
+    const lent = lend && body.length >= LARGE;
     // A UTF-16 unit is at most three bytes of UTF-8.
-    this.#reserve(head.length * 3 + body.length + 1);
+    this.#reserve(head.length * 3 + tail.length + (lent ? 0 : body.length) + 1);
     const block = this.#block;
-    const bodyStart = this.#end + writeText(head, block, this.#end);
-    const end = bodyStart + body.length + 1;
-    block.set(body, bodyStart);
-    block[end - 1] = NUL;
-    this.size += end - this.#end;
-    this.#end = end;
+    let end = this.#end;
+    if (typeof head === 'string') {
+      end += writeText(head, block, end);
+    } else {
+      block.set(head, end);
+      end += head.length;
+    }
+    for (let index = 0; index < tail.length; index++) block[end++] = tail.charCodeAt(index);
+    if (lent) {
+      this.#advance(end);
+      this.add(body);
+    } else {
+      block.set(body, end);
+      end += body.length;
+    }
+    block[end] = NUL;
+    this.#advance(end + 1);
+  }
+
+  /** Uses the block again from its start, which is kinder to the caches. No piece may be in use. */
+  rewind(): void {
+    this.#start = this.#end = 0;
   }
 
   /** Ends the current piece. */
@@ -69,6 +81,11 @@ export class Gatherer {
     this.#pieces = [];
     this.size = 0;
     return pieces;
+  }
+
+  #advance(end: number): void {
+    this.size += end - this.#end;
+    this.#end = end;
   }
 
   #reserve(size: number): void {

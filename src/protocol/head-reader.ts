@@ -3,6 +3,7 @@ import { malformed, notACommand } from './command-line.js';
 import { quote, StompError } from './errors.js';
 import { unescapeText } from './escaping.js';
 import { COMMANDS, createHeaders, type Frame, isHandshake, type Version } from './frame.js';
+import { HeaderLayout } from './header-layout.js';
 
 /** A frame whose body is still to come. */
 export type OpenFrame = { -readonly [Key in keyof Frame]: Frame[Key] };
@@ -15,12 +16,15 @@ export interface ReadRules {
   escapes?: Version;
 }
 
+/** Making a layout costs about as much as reading this many frames without one. */
+const MISSES_PER_LAYOUT = 64;
+
 /** Turns the text of a header section into a command and headers. */
 export class HeadReader {
   atFirstFrame = true;
   readonly #maxHeaders: number;
-  /** The previous frame's names by position. V8 looks a known string up far faster than a new one. */
-  readonly #names: string[] = [];
+  #layout: HeaderLayout | undefined;
+  #misses = 0;
 
   constructor(maxHeaders: number) {
     this.#maxHeaders = maxHeaders;
@@ -28,6 +32,25 @@ export class HeadReader {
 
   /** `text` runs from the command to the end of the last header line. */
   read(text: string, rules: ReadRules): OpenFrame {
+    const familiar = this.readFamiliar(text, rules);
+    if (familiar) return familiar;
+    const frame = this.#readLines(text, rules);
+    if (++this.#misses >= MISSES_PER_LAYOUT && rules.version !== '1.0' && !isHandshake(frame.command)) {
+      const names = Object.keys(frame.headers);
+      this.#misses = 0;
+      if (HeaderLayout.suits(names)) this.#layout = new HeaderLayout(frame.command, names);
+    }
+    return frame;
+  }
+
+  /** The frame, if `text` is exactly one header section with the names of recent frames. */
+  readFamiliar(text: string, rules: ReadRules): OpenFrame | undefined {
+    const layout = rules.version === '1.0' ? undefined : this.#layout;
+    const headers = layout?.read(text, rules.escapes ?? rules.version);
+    return layout && headers && { command: layout.command, headers, body: EMPTY };
+  }
+
+  #readLines(text: string, rules: ReadRules): OpenFrame {
     let end = text.indexOf('\n');
     const crlf = text.charCodeAt(end - 1) === CR;
     const word = text.slice(0, crlf ? end - 1 : end);
@@ -58,8 +81,6 @@ export class HeadReader {
       if (colon === start) throw malformed(`header line ${index + 1} has no name`);
 
       let name = text.slice(start, colon);
-      if (name === this.#names[index]) name = this.#names[index] as string;
-      else this.#names[index] = name;
       let value = text.slice(colon + 1, stripCr && text.charCodeAt(end - 1) === CR ? end - 1 : end);
       if (padded) value = value.replace(/^[ \t]+/, '');
 

@@ -21,7 +21,7 @@ export interface Dial {
 /** An open connection of a {@link Transport}. */
 export interface Link {
   /**
-   * Sends the pieces in order, and calls `done` when it needs them no more and can take others.
+   * Sends the pieces in order, and calls `done` when it needs them no more: their memory is reused.
    * A slow write may call `progress` to hold off `sendTimeout`.
    */
   write(pieces: Uint8Array[], done: () => void, progress: () => void): void;

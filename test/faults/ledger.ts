@@ -1,0 +1,97 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { onTestFinished } from 'vitest';
+import { gate, unique } from '../support/helpers.js';
+
+/** A run with no new message for this long has lost what is still missing. */
+const STALL = 45_000;
+
+/** A producer, workers and a consumer as processes, and the books of what they report. */
+export async function startLedger({ servers, workers = 1, headers, careless, stall = STALL }) {
+  const queues = { input: unique(), output: unique() };
+  const books = {
+    confirmed: new Set(),
+    seen: new Set(),
+    duplicates: 0,
+    corrupt: 0,
+    reconnects: 0,
+    rejected: [],
+    errors: [],
+  };
+  let news = gate();
+  let sent = 0;
+
+  function spawn(role) {
+    const child = fork(
+      new URL('actor.js', import.meta.url),
+      [JSON.stringify({ role, servers, headers, careless, ...queues })],
+      { execArgv: [] },
+    );
+    const ready = gate();
+    onTestFinished(() => void child.kill('SIGKILL'));
+    child.on('message', (report) => {
+      if (report.ready) ready.open();
+      if (report.confirmed !== undefined) books.confirmed.add(report.confirmed);
+      if (books.seen.has(report.seen)) books.duplicates++;
+      else if (report.seen !== undefined) books.seen.add(report.seen);
+      if (report.rejected) books.rejected.push(report.rejected);
+      if (report.error) books.errors.push(report.error);
+      books.corrupt += report.corrupt ?? 0;
+      books.reconnects += report.reconnected ?? 0;
+      if (!report.error && !report.reconnected) news.open(true);
+    });
+    return { child, ready: ready.opened, exited: once(child, 'exit') };
+  }
+
+  /** Resolves to false if the run stalls first. */
+  async function until(test) {
+    const timer = setTimeout(() => news.open(false), stall);
+    let moving = true;
+    while (moving && !test()) {
+      news = gate();
+      moving = await news.opened;
+      timer.refresh();
+    }
+    clearTimeout(timer);
+    return moving;
+  }
+
+  const [producer, consumer] = [spawn('producer'), spawn('consumer')];
+  const crew = Array.from({ length: workers }, () => spawn('worker'));
+  await Promise.all([producer, consumer, ...crew].map(({ ready }) => ready));
+
+  return {
+    books,
+    until,
+    produce(count) {
+      producer.child.send({ from: sent, to: sent + count });
+      sent += count;
+    },
+    async killWorker() {
+      const { child, exited } = crew.shift();
+      child.kill('SIGKILL');
+      await exited;
+      crew.push(spawn('worker'));
+    },
+    /** Waits for the last message, stops every process, and balances the books. */
+    async close() {
+      await until(() => books.seen.size === sent && books.confirmed.size + books.rejected.length === sent);
+      const exitCodes = [];
+      for (const { child, ready, exited } of [producer, ...crew, consumer]) {
+        await ready;
+        child.send({ stop: true });
+        exitCodes.push((await exited)[0]);
+      }
+      const { confirmed, seen, rejected, ...counts } = books;
+      const lost = [...confirmed].filter((number) => !seen.has(number)).length;
+      return {
+        ...counts,
+        sent,
+        confirmed: confirmed.size,
+        rejected,
+        lost,
+        exitCodes: [...new Set(exitCodes)],
+      };
+    },
+  };
+}
