@@ -56,13 +56,13 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   let textOnly = false;
   let beatInterval = 0;
   let accepting = false;
-  let flushing = false;
+  let flush: 'none' | 'due' | 'writing' = 'none';
   let stopped = false;
 
   const idle = new Watchdog(clock, () => self.send({ type: 'beat' }));
   const blocked = new Watchdog(clock, () => {
     // The timer is left running between writes, which is cheaper than setting one for each.
-    if (!flushing) return;
+    if (flush !== 'writing') return;
     tell({
       type: 'ended',
       error: new StompError('TIMEOUT', `The peer took no data for ${timeouts.send} ms`),
@@ -111,13 +111,14 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
 
   function scheduleFlush(): void {
     counters.bufferedBytes = buffer.bytes;
-    if (flushing || buffer.bytes === 0) return;
-    flushing = true;
-    platform.soon(flush);
+    if (flush !== 'none' || buffer.bytes === 0) return;
+    flush = 'due';
+    platform.soon(writeNext);
   }
 
-  const flush = guarded(() => {
+  const writeNext = guarded(() => {
     if (stopped) return;
+    flush = 'writing';
     const { pieces, bytes } = buffer.nextWrite();
     log.io?.({ bytes }, 'write');
     blocked.watch(timeouts.send);
@@ -131,7 +132,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   function wrote(bytes: number): void {
     buffer.markWritten(bytes);
     counters.bytesSent = buffer.written;
-    flushing = false;
+    flush = 'none';
     idle.watch(beatInterval);
     notifyDrained();
     scheduleFlush();
