@@ -8,6 +8,7 @@ import { causedBy, StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
 import { brokerError, type Redact } from '../protocol/redaction.js';
+import { platform } from '../transport/platform.js';
 import type { Peer } from '../transport/transport.js';
 import { type Pending, Receipts } from './receipts.js';
 import { deferred, onAbort, Wait, type WaitOptions, within } from './wait.js';
@@ -163,6 +164,8 @@ export class Connection {
     // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
     this.#adoption.resolve();
     this.#owner?.mustRead();
+    // Even with no patience at all, what was written gets its turn to leave.
+    if (timeout === 0) platform.later(() => this.#network.actor.stop());
     await within(this.#settings.clock, { timeout }, this.#network.close()).catch(() =>
       this.#network.actor.stop(),
     );

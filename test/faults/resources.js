@@ -1,6 +1,6 @@
 // Runs one scenario under a small heap, and prints what happened as JSON.
 import { createHash, randomBytes } from 'node:crypto';
-import { once } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { createServer } from 'node:net';
 import { Readable } from 'node:stream';
 import { connect } from 'stomp-actors';
@@ -31,19 +31,21 @@ async function flood(start, filler) {
 }
 
 async function large() {
-  await using broker = await startBroker({ record: false });
-  await using client = await connect(broker.url);
+  const broker = await startBroker({ record: false });
+  const client = await connect(broker.url);
   const body = randomBytes(100 * 2 ** 20);
   const digest = (bytes) => createHash('sha1').update(bytes).digest('hex');
   await client.publish('/queue/large', body);
-  return { intact: digest((await (await client.subscribe('/queue/large')).receive()).body) === digest(body) };
+  const intact = digest((await (await client.subscribe('/queue/large')).receive()).body) === digest(body);
+  await client.close();
+  await broker.close();
+  return { intact };
 }
 
 async function leaks(reconnects, messages) {
-  await using broker = await startBroker({ record: false });
-  await using client = await connect(broker.url, { reconnect: { initialDelay: 0 } });
+  const broker = await startBroker({ record: false });
+  const client = await connect(broker.url, { reconnect: { initialDelay: 0 } });
   const { signal } = new AbortController();
-  const { getEventListeners } = await import('node:events');
   let received = 0;
   await client.consume('/queue/a', () => received++, { prefetch: 1000 });
 
@@ -68,7 +70,10 @@ async function leaks(reconnects, messages) {
         .sort(),
     };
   }
-  return { before: await churn(500, 20_000), after: await churn(reconnects, messages), received };
+  const result = { before: await churn(500, 20_000), after: await churn(reconnects, messages), received };
+  await client.close();
+  await broker.close();
+  return result;
 }
 
 const [scenario, ...args] = JSON.parse(process.argv[2]);

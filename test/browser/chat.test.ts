@@ -1,0 +1,109 @@
+import { execSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { chromium } from 'playwright-core';
+import { afterAll, expect, it, onTestFinished } from 'vitest';
+import { startRabbit } from '../brokers/servers/rabbitmq.js';
+import { scratchDirectory } from '../brokers/servers/server-process.js';
+import { startSpring } from '../brokers/servers/spring.js';
+import { collector, testBroker, testClient } from '../support/helpers.js';
+import { bundle, install, pack } from '../support/package.js';
+
+const directory = scratchDirectory('browser');
+install(directory, pack(directory));
+const script = async (source) => (await bundle(source, directory)).outputFiles[0].text;
+const scripts = {
+  '/chat.js': await script(readFileSync('docs/examples/chat/chat.ts', 'utf8')),
+  '/library.js': await script("export * from 'stomp-actors'"),
+};
+const site = createServer(({ url }, response) => {
+  const policy = url.includes('no-workers') && { 'content-security-policy': "worker-src 'none'" };
+  response.writeHead(200, { 'content-type': scripts[url] ? 'text/javascript' : 'text/html', ...policy });
+  response.end(scripts[url] ?? (url.includes('url=') ? readFileSync('docs/examples/chat/index.html') : ''));
+}).listen(0, '127.0.0.1');
+await once(site, 'listening');
+const browser = await chromium.launch({
+  executablePath: process.env.CHROMIUM ?? execSync('command -v chromium', { encoding: 'utf8' }).trim(),
+  args: ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
+});
+afterAll(async () => {
+  await browser.close();
+  site.close();
+  rmSync(directory, { recursive: true });
+});
+
+async function visit(query, prepare = '') {
+  const page = await browser.newPage({ viewport: { width: 640, height: 400 } });
+  onTestFinished(() => page.close());
+  await page.addInitScript(prepare);
+  await page.goto(`http://127.0.0.1:${site.address().port}/?${query}`);
+  return page;
+}
+const shows = (page, state) => page.waitForSelector(`#state[data-state=${state}]`, { timeout: 60_000 });
+
+it.each([
+  ['RabbitMQ', startRabbit],
+  ['Spring', startSpring],
+])('chats through %s, and recovers when it restarts', async (_name, start) => {
+  const server = await start();
+  onTestFinished(() => server.stop());
+  const pages = [await visit(`url=${server.wsUrl}`), await visit(`url=${server.wsUrl}`)];
+  // A page hears its own line only once its subscription is live, which Spring tells in no other way.
+  const say = async (page, line) => {
+    await shows(page, 'connected');
+    await page.fill('input', line);
+    await page.click('button');
+    await page.getByText(line).waitFor();
+  };
+  const converse = async (line) => {
+    await say(pages[1], `ready for ${line.length}`);
+    await say(pages[0], line);
+    await pages[1].getByText(line).waitFor();
+  };
+  await converse('<b>żółć</b>');
+  await server.kill();
+  await Promise.all(pages.map((page) => shows(page, 'reconnecting')));
+  await server.start();
+  await converse('back');
+  expect(await pages[1].locator('li').allTextContents()).toEqual([
+    'ready for 11',
+    '<b>żółć</b>',
+    'ready for 4',
+    'back',
+  ]);
+  if (process.env.SCREENSHOT) await pages[1].screenshot({ path: process.env.SCREENSHOT });
+});
+
+// Headless Chromium hides no tab, so the page's timers are slowed as a hidden tab's would be.
+const ONCE_A_MINUTE = 'const native = setTimeout; window.setTimeout = (callback) => native(callback, 60000);';
+
+it.each([
+  ['by a worker', '', 0],
+  ['by the server’s own, where a policy forbids workers', 'no-workers', 300],
+])('keeps heart-beats going in a throttled tab %s', async (_how, query, receive) => {
+  const broker = await testBroker();
+  const page = await visit(query, ONCE_A_MINUTE);
+  const beats = collector();
+  await page.exposeFunction('report', beats.push);
+  await page.evaluate(`import('/library.js').then(({ spawnNetwork }) => {
+    const network = spawnNetwork({ url: '${broker.webSocketUrl}', heartbeat: { send: 400, receive: ${receive} }, listener() {} });
+    network.actor.on('heartbeat', ({ direction }) => direction === 'out' && report(network.state));
+  })`);
+  expect([(await beats.count(8)).at(-1), broker.connections]).toEqual(['heartbeating', 1]);
+});
+
+it('carries binary bodies, and disconnects with a clear error past the inbound bound', async () => {
+  const broker = await testBroker();
+  const page = await visit('');
+  const echoed = await page.evaluate(`import('/library.js').then(async ({ connect }) => {
+    const client = await connect('${broker.webSocketUrl}', { buffers: { inbound: 100000 } });
+    window.lost = new Promise((resolve) => client.on('disconnect', ({ error }) => resolve(error.message)));
+    const subscription = await client.subscribe('/topic/flood', { ack: 'auto' });
+    await client.publish('/topic/flood', Uint8Array.of(0, 255));
+    return [...(await subscription.receive()).body];
+  })`);
+  const client = await testClient({ url: broker.url });
+  for (let n = 0; n < 20; n++) await client.publish('/topic/flood', new Uint8Array(100_000));
+  expect([echoed, await page.evaluate('lost')]).toEqual([[0, 255], expect.stringContaining('cannot pause')]);
+});
