@@ -119,7 +119,9 @@ async function checkServer(options: ClientOptions & { url: string }, timeout: nu
       );
     }
   } finally {
-    for (const socket of sockets) socket.destroy();
+    // Node crashes if a socket is destroyed beneath a TLS handshake callback that is still running.
+    await new Promise(setImmediate);
+    for (const socket of sockets.toReversed()) socket.destroy();
   }
 
   const limits = {

@@ -213,6 +213,7 @@ describe('a listener', () => {
 
   it('may be a machine that invokes the Network', async () => {
     const { url } = await testBroker();
+    const reasons = [];
     const application = createMachine({
       initial: 'online',
       states: {
@@ -220,6 +221,7 @@ describe('a listener', () => {
           invoke: {
             id: 'network',
             src: networkMachine,
+            onDone: 'offline',
             input: ({ self }) => networkInput({ url, listener: self }),
           },
           on: {
@@ -227,7 +229,7 @@ describe('a listener', () => {
               guard: ({ event }) => event.frames[0].command === 'CONNECTED',
               actions: sendTo('network', { type: 'close' }),
             },
-            disconnect: 'offline',
+            disconnect: { actions: ({ event }) => reasons.push(event.reason) },
           },
         },
         offline: { type: 'final' },
@@ -235,7 +237,7 @@ describe('a listener', () => {
     });
     const actor = createActor(application).start();
     await toPromise(actor);
-    expect(actor.getSnapshot().value).toBe('offline');
+    expect(reasons).toEqual(['closed']);
   });
 });
 

@@ -136,7 +136,7 @@ describe('reconnecting', () => {
     const { broker, client, advance } = await simulatedClient(
       {
         credentials: async () => ({ passcode: `s3cret${++issued}` }),
-        inspect: (event) => seen.push(inspect(event, { depth: 6 })),
+        inspect: ({ event, snapshot }) => seen.push(inspect([event, snapshot?.context], { depth: 4 })),
       },
       { refuse: ({ command }) => (command === 'CONNECT' && issued > 1 ? words : undefined) },
     );

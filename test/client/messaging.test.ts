@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import { connect } from 'stomp-actors';
 import { describe, expect, it } from 'vitest';
-import { code, collector, gate, range, settle, testBroker, testClient, text } from '../support/helpers.js';
+import { collector, gate, range, settle, testBroker, testClient, text } from '../support/helpers.js';
 import { puppet, simulatedClient, simulatedTime } from '../support/simulation.js';
 
 const QUEUE = '/queue/a';

@@ -25,8 +25,8 @@ describe.each([
   // The last column is what the peer itself gets wrong.
   it.each([
     ['stomp.py', '/usr/bin/python3', 'echo.py', {}],
-    ['the stomp gem', 'ruby', 'echo.rb', {}],
-    ['stompjs', process.execPath, 'echo.js', {}],
+    ['the stomp gem', 'ruby', 'echo.rb', { 'my-escape': 'a\nb' }],
+    ['stompjs', process.execPath, 'echo.js', { 'my-escape': 'a\\\nb', 'my-spaces': 'a' }],
   ])('%s returns awkward headers and a binary body', async (_peer, program, script, peerFaults) => {
     const [source, target] = [unique(), unique()];
     const client = await testClient({ url, login: 'guest', passcode: 'guest' });

@@ -1,0 +1,89 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import ts from 'typescript';
+import { expect, it } from 'vitest';
+import { machine } from '../../src/actors/network.js';
+import { NETWORK_RULES } from '../../src/actors/options.js';
+import { CONSUME_RULES } from '../../src/client/dispatcher.js';
+import { CLIENT_RULES } from '../../src/client/options.js';
+import { PUBLISH_RULES } from '../../src/client/publish.js';
+import { supervisor } from '../../src/client/supervisor.js';
+import { start } from '../support/processes.js';
+
+const read = (path) => readFileSync(path, 'utf8');
+const inDocs = (ending) =>
+  readdirSync('docs', { recursive: true }).flatMap((name) => (name.endsWith(ending) ? `docs/${name}` : []));
+const blocks = (page, language) =>
+  [...read(page).matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map((match) => match[1]);
+
+const snippets = new Map(
+  ['README.md', ...inDocs('.md')].flatMap((page) =>
+    blocks(page, 'ts').map((code, index) => [resolve(`${page}.${index}.ts`), code]),
+  ),
+);
+const { options } = ts.getParsedCommandLineOfConfigFile('docs/examples/tsconfig.json', {}, ts.sys);
+const host = { ...ts.createCompilerHost(options) };
+const { getSourceFile } = host;
+host.getSourceFile = (path, target) =>
+  snippets.has(path) ? ts.createSourceFile(path, snippets.get(path), target) : getSourceFile(path, target);
+const program = ts.createProgram([...snippets.keys(), ...inDocs('.ts')], options, host);
+
+it('type-checks the code in the pages and the examples', { timeout: 120_000 }, () => {
+  expect(snippets.size).toBeGreaterThan(5);
+  expect(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host)).toBe('');
+});
+
+it('keeps every export, and documents each', async () => {
+  const checker = program.getTypeChecker();
+  const lines = ['index', 'protocol/index', 'testing/index'].flatMap((entry) =>
+    checker
+      .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(resolve(`src/${entry}.ts`))))
+      .map((symbol) => {
+        expect(checker.getAliasedSymbol(symbol).getDocumentationComment(checker), symbol.name).not.toEqual(
+          [],
+        );
+        return `${entry} ${symbol.name}\n`;
+      }),
+  );
+  await expect(lines.toSorted().join('')).toMatchFileSnapshot('exports.txt');
+});
+
+it('lists every option and every error code', () => {
+  const names = Object.keys({ ...NETWORK_RULES, ...CLIENT_RULES, ...PUBLISH_RULES, ...CONSUME_RULES });
+  const codes = read('src/protocol/errors.ts').match(/(?<=\| ')[A-Z_]+/g);
+  expect(names.filter((name) => !read('docs/options.md').includes(`\`${name}\``))).toEqual([]);
+  expect(read('docs/errors.md').match(/(?<=^\| `)[A-Z_]+/gm)).toEqual(codes);
+});
+
+function arrows(node) {
+  const own = [...node.transitions.values()].flat().flatMap(({ target, eventType }) => {
+    const label = eventType.replace(/^xstate\.(?:after\.(\w+)|(done)).*/, '$1$2');
+    const sources = node.parent ? [node] : Object.values(node.states).filter(({ type }) => type !== 'final');
+    return target ? sources.map(({ key }) => `${key} ${target[0].key} ${label}`) : [];
+  });
+  return [...own, ...Object.values(node.states).flatMap(arrows)];
+}
+
+it.each([
+  [1, machine],
+  [2, supervisor],
+])('draws statechart %i as it is', (index, { root }) => {
+  const drawn = [...blocks('docs/architecture.md', 'mermaid')[index].matchAll(/(\w+) --> (\w+): (.*)/g)];
+  const labelled = drawn.flatMap(([, from, to, labels]) =>
+    labels.split(', ').map((label) => `${from} ${to} ${label}`),
+  );
+  expect(labelled.toSorted()).toEqual(arrows(root).toSorted());
+});
+
+it.each([
+  ['producer', /100 orders confirmed/],
+  ['consumer', /resize.*upload.*stop/s],
+  ['transformer', /totals: 6.*dead: not JSON/s],
+  ['request-reply', /HELLO/],
+  ['session', /STOMP 1.2: hello/],
+  ['gzip-feed', /250 readings stored/],
+])('runs the %s example, which exits by itself', async (name, output) => {
+  const env = { TSX_TSCONFIG_PATH: 'docs/examples/tsconfig.json' };
+  const run = start(process.execPath, ['--import', 'tsx', `docs/examples/${name}.ts`], { env });
+  expect(await run.done).toMatchObject({ status: 0, stdout: expect.stringMatching(output) });
+});
