@@ -1,10 +1,24 @@
 import type { Version } from './frame.js';
 
-const ESCAPED: Record<string, string> = { '\\': '\\\\', ':': '\\c', '\n': '\\n', '\r': '\\r' };
-const SPECIAL = { '1.1': /[\\:\n]/g, '1.2': /[\\:\n\r]/g };
-
 export function escapeText(text: string, version: Version): string {
-  return version === '1.0' ? text : text.replace(SPECIAL[version], (found) => ESCAPED[found] as string);
+  if (version === '1.0') return text;
+  let escaped = '';
+  let from = 0;
+  for (let at = 0; at < text.length; at++) {
+    const found = text[at];
+    const letter =
+      found === ':'
+        ? 'c'
+        : found === '\n'
+          ? 'n'
+          : found === '\\'
+            ? found
+            : found === '\r' && version === '1.2' && 'r';
+    if (!letter) continue;
+    escaped += `${text.slice(from, at)}\\${letter}`;
+    from = at + 1;
+  }
+  return escaped + text.slice(from);
 }
 
 /** Undoes the escapes of 1.1 or 1.2 in one pass. Returns nothing if one is undefined. */

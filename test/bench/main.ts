@@ -6,7 +6,7 @@ import { connect } from 'stomp-actors';
 import { startActiveMq } from '../brokers/servers/activemq.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 
-const RUNS = Number(process.env.RUNS ?? 5);
+const RUNS = Number(process.env.RUNS ?? 3);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 

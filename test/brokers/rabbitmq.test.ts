@@ -31,6 +31,12 @@ it.each(['1.0', '1.1', '1.2'])('reports a refused login on %s without the creden
   expect(error.message).toContain("Access refused for user '***'");
 });
 
+it('carries a backslash in a passcode once it is told the broker', async () => {
+  await rabbit.control('add_user', 'slash', 'a\\b');
+  await rabbit.control('set_permissions', 'slash', '.*', '.*', '.*');
+  expect((await open({ login: 'slash', passcode: 'a\\b', broker: 'rabbitmq' })).state).toBe('connected');
+});
+
 it('connects over TLS with a client certificate, and not without', async () => {
   const { ca, client } = certificates;
   const { info } = await open({ url: rabbit.tlsUrl, tls: { ca, ...client } });

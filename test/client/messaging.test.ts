@@ -72,6 +72,20 @@ describe('publishing', () => {
     ]);
   });
 
+  it('stops resending a message that ends every connection, and sends the rest', async () => {
+    const [peer, { clock, advance }] = [puppet(), simulatedTime()];
+    const client = await testClient({ transport: peer.transport, clock });
+    const outcomes = ['poison', 'good'].map((body) => failure(client.publish(QUEUE, body, { resend: true })));
+    for (const _ of range(3)) {
+      await settle();
+      peer.say('ERROR\nmessage:Too large\n\n\0');
+      peer.dials.at(-1).closed();
+      await advance(400);
+    }
+    peer.say(`RECEIPT\nreceipt-id:${peer.frames.at(-1).headers.receipt}\n\n\0`);
+    expect(await Promise.all(outcomes)).toEqual(['OUTCOME_UNKNOWN', 'resolved']);
+  });
+
   it('sends any frame, shows every frame, and counts them', async () => {
     const seen = [];
     const { client } = await simulatedClient({
@@ -146,6 +160,19 @@ describe('consuming', () => {
       expect(await done.count(20)).toHaveLength(20);
     },
   );
+
+  it('fails a confirm that a flood of auto-ack messages hides, and keeps the backlog bounded', async () => {
+    const [peer, { clock, advance }] = [puppet(), simulatedTime()];
+    const client = await testClient({ transport: peer.transport, clock, buffers: { inbound: 10_000 } });
+    const consuming = client.consume(QUEUE, () => client.publish('/queue/out', 'x'), { ack: 'auto' });
+    peer.say('RECEIPT\nreceipt-id:1\n\n\0');
+    await consuming;
+    await settle();
+    while (!peer.paused) peer.say(`MESSAGE\nsubscription:1\n\n${'x'.repeat(1000)}\0`);
+    expect(client.stats().inboundBytes).toBeLessThan(45_000);
+    await advance(1000);
+    expect(client.errors.items[0].message).toContain('behind a backlog');
+  });
 
   it('acknowledges only after the dead-letter copy is confirmed', async () => {
     const { broker, client, commands } = await simulatedClient();

@@ -44,5 +44,6 @@ it('leaks no heap, timers, listeners or sockets over reconnects and messages', a
     before.listeners,
     messages + 20_000,
   ]);
-  expect(after.heap - before.heap).toBeLessThan(2 ** 20);
+  // Compiled code adds up to 1 MB, however long the run. A leak of 200 bytes a reconnect would exceed this.
+  expect(after.heap - before.heap).toBeLessThan(2 * 2 ** 20);
 });
