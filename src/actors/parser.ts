@@ -25,6 +25,9 @@ export interface ParserInput {
 /** About what a decoded frame takes up beyond its bytes, so that tiny frames cannot fill the heap. */
 const FRAME_OVERHEAD = 256;
 
+/** Brokers survive some of their ERROR frames. One explains a close only if that follows this soon. */
+const FATAL_WITHIN = 2000;
+
 /** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
 export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
   const { counters } = input;
@@ -34,7 +37,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
   let link: Extract<ToParser, { type: 'opened' }> | undefined;
   let dialect: Dialect | undefined;
   let greeted = false;
-  let lastError: Frame | undefined;
+  let lastError: { frame: Frame; at: number } | undefined;
   let unbatchedBytes = 0;
   let paused = false;
   let over = false;
@@ -109,7 +112,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     for (const frame of frames) {
       observe?.(frame, 'in');
       if (frame.command === 'RECEIPT') confirmed ||= frame.headers['receipt-id'] === DISCONNECT_RECEIPT;
-      else lastError = frame.command === 'ERROR' ? frame : undefined;
+      else lastError = frame.command === 'ERROR' ? { frame, at: settings.clock.now() } : undefined;
     }
     const overfull = listener.bytes > buffers.inbound;
     listener.push({
@@ -131,7 +134,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
 
   function explainEof(cause: unknown): StompError {
     if (cause instanceof StompError) return cause;
-    if (lastError) return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError, redact);
+    if (lastError) return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError.frame, redact);
     const server = settings.endpoint.name;
     const [code, what] = greeted
       ? ([
@@ -152,6 +155,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     if (message.type === 'finish') outcome = message.outcome;
     else if (message.type === 'opened') link = message;
     else if (message.type === 'eof') {
+      if (lastError && settings.clock.now() - lastError.at > FATAL_WITHIN) lastError = undefined;
       fail(
         explainEof(message.cause),
         typeof (message.cause ?? '') === 'string' && !lastError && !decoder.midFrame,

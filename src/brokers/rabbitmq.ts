@@ -57,7 +57,7 @@ function blame(words: string): (frame: OutgoingFrame) => boolean {
     const says = (part: string): boolean => words.includes(part);
     return (
       says(`'${destination}' is not a valid destination`) ||
-      says(`'${path}' is not a valid ${kind?.replace('/', 'ed_')} destination`) ||
+      says(`'${path}' is not a valid ${kind?.replace('/', '')} destination`) ||
       (kind === 'exchange'
         ? says(`exchange '${name}'`)
         : says(`queue '${name}'`) || says(`name '${name}'`)) ||

@@ -10,7 +10,7 @@ export class HeaderLayout {
   readonly #names: readonly string[];
   readonly #pattern: RegExp;
 
-  /** The names must differ from each other, and need no escaping in STOMP. */
+  /** The names must differ from each other, and pass `suits`. */
   constructor(command: Command, names: readonly string[]) {
     this.command = command;
     this.#names = names;

@@ -111,6 +111,14 @@ describe('reason "closed"', () => {
     expect(run.peer.dials[0].signal.aborted).toBe(true);
   });
 
+  it('does not blame a close on an ERROR that the connection had survived', async () => {
+    const { peer, advance, ended } = await simulate();
+    peer.say('ERROR\nmessage:long ago\n\n\0');
+    await advance(60_000);
+    peer.dials[0].closed();
+    expect((await ended()).error).toMatchObject(code('CONNECTION_LOST'));
+  });
+
   it('comes when the actor is stopped from outside', async () => {
     const { network, ended, sender, peer } = await simulate();
     network.actor.stop();

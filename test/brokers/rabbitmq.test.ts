@@ -48,6 +48,8 @@ it('connects over TLS with a client certificate, and not without', async () => {
 
 it.each([
   ['/nope/x', {}, /not a valid destination/],
+  ['/amq/queue/a/b', {}, /not a valid amqqueue destination/],
+  ['/exchange/a/b/c', {}, /not a valid exchange destination/],
   ['/queue/a/b', {}, /not a valid queue destination/],
   ['/queue/fine', { 'message-id': '1' }, /'message-id' is not allowed/],
   ['/queue/fine', { priority: 'high' }, /Processing error/],

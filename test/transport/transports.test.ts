@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createServer } from 'node:https';
 import { createSecureContext } from 'node:tls';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
@@ -114,6 +115,16 @@ describe.each([
     far.resume();
     await Promise.all([(await sender()).drained(), messages.count(2)]);
   });
+});
+
+it('verifies wss:// with the TLS options', async () => {
+  const site = createServer(server).listen(0, '127.0.0.1');
+  onTestFinished(() => void site.close());
+  new WebSocketServer({ server: site }).on('connection', (far) => far.once('message', () => far.send(CONNECTED)));
+  await once(site, 'listening');
+  const url = `wss://localhost:${site.address().port}`;
+  expect((await testClient({ url, tls: { ca } })).info.peer.certificate.subject.CN).toBe('localhost');
+  expect((await testNetwork({ url }).ended()).error.message).toMatch(/certificate/);
 });
 
 it('puts back the NUL that React Native cuts off', async () => {
