@@ -134,7 +134,8 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
 
   function explainEof(cause: unknown): StompError {
     if (cause instanceof StompError) return cause;
-    if (lastError) return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError.frame, redact);
+    if (lastError)
+      return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError.frame, redact);
     const server = settings.endpoint.name;
     const [code, what] = greeted
       ? ([

@@ -120,7 +120,9 @@ describe.each([
 it('verifies wss:// with the TLS options', async () => {
   const site = createServer(server).listen(0, '127.0.0.1');
   onTestFinished(() => void site.close());
-  new WebSocketServer({ server: site }).on('connection', (far) => far.once('message', () => far.send(CONNECTED)));
+  new WebSocketServer({ server: site }).on('connection', (far) =>
+    far.once('message', () => far.send(CONNECTED)),
+  );
   await once(site, 'listening');
   const url = `wss://localhost:${site.address().port}`;
   expect((await testClient({ url, tls: { ca } })).info.peer.certificate.subject.CN).toBe('localhost');
