@@ -1,4 +1,4 @@
-import { CR, indexOfNul, join, LF, NUL, toText, view } from './bytes.js';
+import { allocate, CR, indexOfNul, join, LF, NUL, toText, view } from './bytes.js';
 import { COMMAND_LINE_BYTES, malformed, mayBeCommand, notACommand } from './command-line.js';
 import { quote, StompError } from './errors.js';
 import { type Frame, isHandshake, VERSIONS, type Version } from './frame.js';
@@ -49,7 +49,7 @@ export class FrameDecoder {
   readonly #maxBody: number;
   readonly #maxHead: number;
   readonly #heads: HeadReader;
-  /** The part of a header section or body that earlier chunks brought. */
+  /** What earlier chunks brought of a header section, or of a body without a length. */
   readonly #partial = new Gatherer();
   #rules: ReadRules;
   #greeted = false;
@@ -61,6 +61,8 @@ export class FrameDecoder {
   #beforeLast = NUL;
   #frame: OpenFrame | undefined;
   #declaredLength = -1;
+  /** How much of the declared length has come. */
+  #filled = 0;
   #lastHeadSize = 2;
 
   constructor(options: DecoderOptions = {}) {
@@ -191,25 +193,46 @@ export class FrameDecoder {
   }
 
   #readBody(chunk: Uint8Array, start: number, frames: Frame[]): number {
-    const earlier = this.#partial.size;
-    const nul =
-      this.#declaredLength === -1 ? indexOfNul(chunk, start) : start + this.#declaredLength - earlier;
-    const end = nul === -1 ? chunk.length : Math.min(nul, chunk.length);
-    this.#checkBodySize(earlier + end - start);
-    if (end === chunk.length) {
-      this.#partial.add(view(chunk, start, end));
-      return end;
-    }
+    const frame = this.#frame as OpenFrame;
+    const end =
+      this.#declaredLength === -1
+        ? this.#readToNul(frame, chunk, start)
+        : this.#readCounted(frame, chunk, start);
+    if (end === chunk.length) return end;
     if (chunk[end] !== NUL)
       throw malformed(`no NUL after the ${this.#declaredLength} bytes of content-length`);
 
-    const frame = this.#frame as OpenFrame;
-    frame.body = earlier === 0 ? view(chunk, start, end) : this.#finishPartial(chunk, start, end);
     frames.push(frame);
     this.#frame = undefined;
+    this.#filled = 0;
     this.#phase = 'between';
     if (!this.#greeted && isHandshake(frame.command)) this.#adoptRules(frame);
     return end + 1;
+  }
+
+  /** A body that spans chunks is copied into place as it comes, while each chunk is still in the cache. */
+  #readCounted(frame: OpenFrame, chunk: Uint8Array, start: number): number {
+    const end = Math.min(start + this.#declaredLength - this.#filled, chunk.length);
+    const piece = view(chunk, start, end);
+    if (piece.length === this.#declaredLength) {
+      frame.body = piece;
+    } else {
+      if (this.#filled === 0) frame.body = allocate(this.#declaredLength);
+      frame.body.set(piece, this.#filled);
+    }
+    this.#filled += piece.length;
+    return end;
+  }
+
+  #readToNul(frame: OpenFrame, chunk: Uint8Array, start: number): number {
+    const nul = indexOfNul(chunk, start);
+    const end = nul === -1 ? chunk.length : nul;
+    this.#checkBodySize(this.#partial.size + end - start);
+    if (nul === -1) this.#partial.add(view(chunk, start, end));
+    else
+      frame.body =
+        this.#partial.size === 0 ? view(chunk, start, end) : this.#finishPartial(chunk, start, end);
+    return end;
   }
 
   #checkBodySize(size: number): void {
