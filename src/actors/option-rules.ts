@@ -1,7 +1,7 @@
 import { quote, StompError } from '../protocol/errors.js';
 
 /** Says what was expected if the value is wrong. A rule for an object throws for a wrong member. */
-export type Rule = (value: unknown, name: string) => string | false;
+type Rule = (value: unknown, name: string) => string | false;
 
 /** One rule for each option, so that the compiler notices an option without one. */
 export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };

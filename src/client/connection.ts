@@ -26,7 +26,7 @@ export interface ConnectionInfo extends Agreement {
 }
 
 /** Whoever uses a connection, once it has been chosen. */
-export interface Owner {
+interface Owner {
   /** `weight` is about the memory that the frame takes up. */
   message(frame: Frame, weight: number): void;
   /** Called after each batch. No more is read while the promise is pending. */

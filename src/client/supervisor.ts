@@ -30,7 +30,7 @@ interface Context {
   readonly error?: Error;
 }
 
-export type ToSupervisor =
+type ToSupervisor =
   | { type: 'dialed'; connection: Connection }
   | { type: 'roundFailed'; error: StompError }
   | ({ type: 'lost' } & Outcome)

@@ -20,6 +20,15 @@ jmsTypesTest(
 );
 restartTest(() => artemis);
 
+it('routes a name without a prefix as a topic', async () => {
+  const address = unique('');
+  const client = await testClient({ url: artemis.url, ...GUEST });
+  await client.publish(address, 'unheard');
+  const subscription = await client.subscribe(address);
+  await client.publish(address, 'heard');
+  expect((await subscription.receive()).text()).toBe('heard');
+});
+
 it('would lose a message to a NACK, or to an ACK in a transaction that aborts', async () => {
   const queue = unique();
   const client = await testClient({ url: artemis.url, ...GUEST });

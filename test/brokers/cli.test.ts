@@ -86,6 +86,25 @@ it('resumes a durable subscription, and shows control characters on a terminal',
   );
 });
 
+it('shows the progress of a long send on a terminal', async () => {
+  const command = `seq 200000 | ${process.execPath} ${MAIN} send ${unique('/topic/')} --lines`;
+  const terminal = start('script', ['-qec', command, '/dev/null'], { env });
+  const shown = await terminal.printed('confirmed\r');
+  terminal.child.kill();
+  expect(shown.map(({ chunk }) => chunk).join('')).toMatch(/^\d+ confirmed\r(?!\n)/);
+});
+
+it('runs the main example against STOMP_URL', async () => {
+  const STOMP_URL = rabbit.url.replace('//', '//guest:guest@');
+  const example = start(process.execPath, ['--import', 'tsx', 'docs/examples/listener.ts'], {
+    env: { STOMP_URL },
+  });
+  expect(await example.done).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/MESSAGE.*disconnect: closed\n$/s),
+  });
+});
+
 it('prints the reply to a request, and logs to standard error with STOMP_DEBUG', async () => {
   const queue = unique();
   await (await testClient({ url: rabbit.url, ...GUEST })).consume(queue, (message) =>

@@ -100,6 +100,21 @@ it('fails a refused subscription by itself, with one reconnect', async () => {
   expect(client.stats().reconnects).toBe(1);
 });
 
+it('confirms a message that no queue takes', async () => {
+  await expect((await open()).publish('/amq/queue/missing', 'dropped')).resolves.toBeUndefined();
+});
+
+it('would keep an unacknowledged message from others after a plain UNSUBSCRIBE', async () => {
+  const queue = unique();
+  const client = await open();
+  const subscription = await client.subscribe(queue);
+  await client.publish(queue, 'kept');
+  const { headers } = await subscription.receive();
+  await client.send({ command: 'UNSUBSCRIBE', headers: { id: headers.subscription } });
+  await client.publish(queue, 'next');
+  expect((await (await (await open()).subscribe(queue)).receive()).text()).toBe('next');
+});
+
 it('stores a durable subscription as the queue CLIENT.NAME', async () => {
   await (await open({ clientId: 'billing' })).subscribe(unique('/topic/'), { durable: 'feed' });
   expect(await rabbit.control('list_queues', 'name', 'durable')).toMatch(/^billing\.feed\s+true$/m);
