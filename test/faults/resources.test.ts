@@ -49,6 +49,6 @@ it('leaks no heap, timers, listeners or sockets over reconnects and messages', a
   // The two ends of one live connection have seven timers, some of which come and go. That the
   // process exits by itself shows that none is left after the close.
   expect(timers(after).length).toBeLessThanOrEqual(7);
-  // Compiled code adds up to 1 MB, however long the run. A leak of 200 bytes a reconnect would exceed this.
+  // V8's compiled code takes about half of this margin. A leak of 200 bytes a reconnect would exceed it.
   expect(after.heap - before.heap).toBeLessThan(2 * 2 ** 20);
 });
