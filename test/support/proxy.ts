@@ -14,14 +14,17 @@ export async function startProxy(url) {
       broker.destroy();
     };
     const relay = (from, to, direction) => {
+      // TCP never resumes after a hole, so a direction that has lost bytes stays silent whatever comes next.
+      let lostBytes = false;
       from.setNoDelay().on('error', end);
       from
         .on('end', () => (link[direction] === 'silent' ? undefined : to.end()))
         .on('close', () => to.end(end));
       from.on('data', async (chunk) => {
         const mode = link[direction];
+        lostBytes ||= mode === 'silent';
+        if (lostBytes) return;
         if (mode === 'cut') return void to.write(chunk.subarray(0, chunk.length >> 1), end);
-        if (mode === 'silent') return;
         if (mode === 'pass') return void to.write(chunk);
         link[direction] = 'pass';
         from.pause();
