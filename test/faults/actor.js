@@ -31,7 +31,8 @@ if (role === 'worker') {
   const transform = async (message) => {
     if (careless) {
       message.ack();
-      await new Promise((resume) => setTimeout(resume, 20));
+      // The first try at one message is still at work when the kill comes, whatever the timing.
+      if (!message.redelivered && message.text().startsWith('100 ')) await new Promise(() => {});
     }
     await publish(output, `done ${unsealed(message.body)}`);
   };
