@@ -75,8 +75,13 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     write(frames, writeOptions) {
       if (!accepting) return false;
       if (!Array.isArray(frames)) throw new StompError('INVALID_FRAME', 'write() takes a list of frames');
-      const prepared = frames.map(prepare);
-      const lend = writeOptions?.copy === false && prepared.some((frame) => frame.body.length >= LARGE);
+      const prepared: PreparedFrame[] = [];
+      let lend = false;
+      for (const frame of frames) {
+        const ready = prepare(frame);
+        prepared.push(ready);
+        lend ||= ready.body.length >= LARGE && writeOptions?.copy === false;
+      }
       self.send({ type: 'write', frames: prepared, lend });
       if (observe) for (const frame of frames) observe(frame, 'out');
       return !lend && counters.bufferedBytes < Math.min(HIGH_WATER, buffers.outbound);

@@ -1,13 +1,20 @@
 import { ackHeaders } from '../protocol/ack-headers.js';
 import { StompError } from '../protocol/errors.js';
 import type { AckMode, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
+import { Chain, type Linked } from './chain.js';
 import type { Connection } from './connection.js';
-import type { Message } from './message.js';
+import { Delivery, type Message } from './message.js';
 
 type Verdict = 'ACK' | 'NACK';
 
 /** `reserved`: a transaction or a copy is about to settle it. A verdict waits for the messages before it. */
 type Standing = 'open' | 'held' | 'reserved' | Verdict;
+
+/** A message's line in its ledger. It has no standing once it is off the books. */
+export interface LedgerEntry extends Linked<LedgerEntry> {
+  readonly message: Message;
+  standing: Standing | undefined;
+}
 
 /** The unsettled messages of one subscription on one connection, in the order of delivery. */
 export class AckLedger {
@@ -16,7 +23,7 @@ export class AckLedger {
   readonly mode: AckMode;
   /** Messages whose handler failed, and that stay with the broker. */
   held = 0;
-  readonly #entries = new Map<Message, Standing>();
+  readonly #entries = new Chain<LedgerEntry>();
   readonly #cumulativeCalls: boolean;
   readonly #onSettled: (message: Message) => void;
   #closed = false;
@@ -40,35 +47,34 @@ export class AckLedger {
   }
 
   get messages(): Message[] {
-    return [...this.#entries.keys()];
+    return Array.from(this.#entries, ({ message }) => message);
   }
 
   /** Whether only held messages keep the window from moving. */
   get stuck(): boolean {
-    for (const standing of this.#entries.values())
+    for (const { standing } of this.#entries)
       if (standing === 'open' || standing === 'reserved') return false;
     return this.held > 0;
   }
 
-  add(message: Message): void {
-    if (this.mode !== 'auto') this.#entries.set(message, 'open');
+  add(message: Message): LedgerEntry | undefined {
+    if (this.mode === 'auto') return undefined;
+    const entry: LedgerEntry = { message, standing: 'open', previous: undefined, next: undefined };
+    this.#entries.add(entry);
+    return entry;
   }
 
   isOpen(message: Message): boolean {
-    const standing = this.#entries.get(message);
+    const standing = Delivery.entryOf(message)?.standing;
     return (standing === 'open' || standing === 'held') && this.live;
   }
 
   settle(message: Message, verdict: Verdict): boolean {
-    if (this.mode === 'auto' || !this.isOpen(message)) return false;
-    const messages = this.#cumulativeCalls ? this.#openUpTo(message) : [message];
-    if (this.mode === 'client') {
-      for (const each of messages) this.#mark(each, verdict);
-      this.#flush();
-    } else {
-      this.connection.write(messages.map((each) => this.frame(verdict, each)));
-      for (const each of messages) this.#mark(each, undefined);
-    }
+    if (!this.isOpen(message)) return false;
+    if (this.#cumulativeCalls)
+      for (const earlier of this.#openBefore(message)) this.#decide(earlier, verdict);
+    this.#decide(message, verdict);
+    if (this.mode === 'client') this.#flush();
     this.#onSettled(message);
     return true;
   }
@@ -85,7 +91,7 @@ export class AckLedger {
   }
 
   release(message: Message): void {
-    if (this.#entries.get(message) === 'reserved') this.#mark(message, 'open');
+    if (Delivery.entryOf(message)?.standing === 'reserved') this.#mark(message, 'open');
   }
 
   /** All that acknowledging the reserved messages would settle. Throws if that includes unfinished work. */
@@ -93,7 +99,7 @@ export class AckLedger {
     if (this.mode !== 'client' && !this.#cumulativeCalls) return [...reserved];
     const covered: Message[] = [];
     let left = reserved.size;
-    for (const [message, standing] of this.#entries) {
+    for (const { message, standing } of this.#entries) {
       if (left === 0) break;
       if (reserved.has(message)) left--;
       else if (standing !== 'ACK' && !(standing === 'open' && this.#cumulativeCalls)) {
@@ -130,21 +136,28 @@ export class AckLedger {
 
   close(): void {
     this.#closed = true;
-    this.#entries.clear();
+    for (const { message } of this.#entries) this.#mark(message, undefined);
   }
 
   #mark(message: Message, standing: Standing | undefined): void {
-    if (this.held > 0 && this.#entries.get(message) === 'held') this.held--;
+    const entry = Delivery.entryOf(message);
+    if (!entry?.standing) return;
+    if (entry.standing === 'held') this.held--;
     if (standing === 'held') this.held++;
-    if (standing) this.#entries.set(message, standing);
-    else this.#entries.delete(message);
+    entry.standing = standing;
+    if (!standing) this.#entries.remove(entry);
   }
 
-  #openUpTo(last: Message): Message[] {
+  #decide(message: Message, verdict: Verdict): void {
+    if (this.mode !== 'client') this.connection.write([this.frame(verdict, message)]);
+    this.#mark(message, this.mode === 'client' ? verdict : undefined);
+  }
+
+  #openBefore(last: Message): Message[] {
     const open: Message[] = [];
-    for (const [message, standing] of this.#entries) {
-      if (standing === 'open' || message === last) open.push(message);
+    for (const { message, standing } of this.#entries) {
       if (message === last) break;
+      if (standing === 'open') open.push(message);
     }
     return open;
   }
@@ -153,12 +166,12 @@ export class AckLedger {
   #flush(): void {
     const frames: OutgoingFrame[] = [];
     let previous: Standing | undefined;
-    for (const [message, standing] of this.#entries) {
+    for (const { message, standing } of this.#entries) {
       if (standing !== 'ACK' && standing !== 'NACK') break;
       if (standing === 'ACK' && previous === 'ACK') frames.pop();
       frames.push(this.frame(standing, message));
       previous = standing;
-      this.#entries.delete(message);
+      this.#mark(message, undefined);
     }
     if (frames.length > 0) this.connection.write(frames);
   }

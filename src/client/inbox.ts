@@ -82,7 +82,6 @@ export class Inbox {
     if (!origin) return;
     const copy = this.#messages.length > DEEP && frame.body.length < LARGE;
     const message = new Delivery(copy ? { ...frame, body: frame.body.slice() } : frame, origin, weight);
-    origin.ledger.add(message);
     if (this.ended) return;
     this.#messages.push(message);
     this.#count(message, 1);

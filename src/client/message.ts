@@ -2,7 +2,7 @@ import { checkOptions, type Rules, whole, word } from '../actors/option-rules.js
 import { toText } from '../protocol/bytes.js';
 import { StompError } from '../protocol/errors.js';
 import type { Body, Frame, FrameHeaders } from '../protocol/frame.js';
-import type { AckLedger } from './ack-ledger.js';
+import type { AckLedger, LedgerEntry } from './ack-ledger.js';
 import type { Busy } from './busy.js';
 import { requeue } from './copies.js';
 import type { Publish, PublishOptions } from './publish.js';
@@ -58,6 +58,7 @@ export class Delivery implements Message {
   readonly repeatedHeaders: Frame['repeatedHeaders'];
   readonly #origin: Origin;
   readonly #weight: number;
+  readonly #entry: LedgerEntry | undefined;
 
   constructor(frame: Frame, origin: Origin, weight: number) {
     this.headers = frame.headers;
@@ -65,10 +66,15 @@ export class Delivery implements Message {
     this.repeatedHeaders = frame.repeatedHeaders;
     this.#origin = origin;
     this.#weight = weight;
+    this.#entry = origin.ledger.add(this);
   }
 
   static originOf(message: Message): Origin {
     return (message as Delivery).#origin;
+  }
+
+  static entryOf(message: Message): LedgerEntry | undefined {
+    return (message as Delivery).#entry;
   }
 
   static weightOf(message: Message): number {

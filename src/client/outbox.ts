@@ -79,7 +79,11 @@ export class Outbox {
     ) {
       return connection.write([makeFrame(connection, options)], LEND) ? WRITTEN : leftProcess(connection);
     }
+    return this.#admit(makeFrame, size, options, connection);
+  }
 
+  /** Writes to `connection` if there is one, and otherwise queues. */
+  #admit(makeFrame: MakeFrame, size: number, options: Options, connection?: Connection): Promise<void> {
     if (this.bytes >= this.#limit) throw bufferFull();
     const { timeout = this.#timeout, signal } = options;
     const wait = new Wait(this.#clock, { timeout, signal }, (aborted) =>

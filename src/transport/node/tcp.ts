@@ -40,10 +40,10 @@ export function dialTcp(dial: Dial, route: Route): void {
       peer: peerOf(socket),
       write(pieces, done) {
         const last = pieces.length - 1;
-        socket.cork();
+        if (last > 0) socket.cork();
         for (let index = 0; index < last; index++) socket.write(pieces[index] as Uint8Array);
         socket.write(pieces[last] as Uint8Array, (error) => error || done());
-        socket.uncork();
+        if (last > 0) socket.uncork();
       },
       pause: () => socket.pause(),
       resume: () => socket.resume(),
