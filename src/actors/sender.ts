@@ -38,8 +38,11 @@ export interface SenderInput {
   counters: SenderCounters;
 }
 
-/** Past this, `write` asks its caller to wait. */
-const HIGH_WATER = 256 * 1024;
+/** Past this many bytes, `write` asks its caller to wait. Fewer, larger writes cost less. */
+const HIGH_WATER = 768 * 1024;
+
+/** The same for frames, so that a loop over small ones does not keep timers and reads waiting. */
+const MOST_GATHERED = 2048;
 
 /** ActiveMQ allows no grace at all, so a heart-beat goes out after this part of the interval. */
 const BEAT_EARLY = 2 / 3;
@@ -49,12 +52,14 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const { parser, counters } = input;
   const { options, connect, timeouts, buffers, clock, log, observe } = input.settings.open();
   const tell: (message: ToNetwork) => void = sendBack;
+  const highWater = Math.min(HIGH_WATER, buffers.outbound);
   const buffer = new WriteBuffer();
   const drainWaiters = new Queue<{ after: number; notify: () => void }>();
   let link: Link;
   let heads: HeadCache;
   let textOnly = false;
   let beatInterval = 0;
+  let gathered = 0;
   let accepting = false;
   let flush: 'none' | 'due' | 'writing' = 'none';
   let stopped = false;
@@ -75,16 +80,16 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     write(frames, writeOptions) {
       if (!accepting) return false;
       if (!Array.isArray(frames)) throw new StompError('INVALID_FRAME', 'write() takes a list of frames');
-      const prepared: PreparedFrame[] = [];
+      const prepared = new Array<PreparedFrame>(frames.length);
       let lend = false;
-      for (const frame of frames) {
-        const ready = prepare(frame);
-        prepared.push(ready);
+      for (let index = 0; index < frames.length; index++) {
+        const ready = prepare(frames[index]);
+        prepared[index] = ready;
         lend ||= ready.body.length >= LARGE && writeOptions?.copy === false;
       }
       self.send({ type: 'write', frames: prepared, lend });
       if (observe) for (const frame of frames) observe(frame, 'out');
-      return !lend && counters.bufferedBytes < Math.min(HIGH_WATER, buffers.outbound);
+      return !lend && gathered < MOST_GATHERED && counters.bufferedBytes < highWater;
     },
     drained: () =>
       new Promise((notify) => (stopped ? notify() : self.send({ type: 'notifyDrained', notify }))),
@@ -111,6 +116,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   function queue(frames: readonly PreparedFrame[], lend = false): void {
     for (const frame of frames) buffer.addFrame(frame, lend);
     counters.framesSent += frames.length;
+    gathered += frames.length;
     scheduleFlush();
   }
 
@@ -124,6 +130,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const writeNext = guarded(() => {
     if (stopped) return;
     flush = 'writing';
+    gathered = 0;
     const { pieces, bytes } = buffer.nextWrite();
     log.io?.({ bytes }, 'write');
     blocked.watch(timeouts.send);

@@ -1,11 +1,12 @@
 import type { Established, HeartbeatEvent, NetworkEvent, Outcome, Sender } from '../actors/messages.js';
+import type { NetworkContext } from '../actors/network.js';
 import type { ConnectionOptions } from '../actors/options.js';
 import { resolveSettings, type Settings } from '../actors/settings.js';
 import { type Network, type NetworkStats, startNetwork } from '../actors/spawn-network.js';
 import type { BrokerName, Dialect } from '../brokers/dialect.js';
 import { type Features, featuresOf } from '../brokers/dialects.js';
 import { causedBy, StompError } from '../protocol/errors.js';
-import type { Frame, OutgoingFrame } from '../protocol/frame.js';
+import { createHeaders, type Frame, type OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
 import { brokerError, type Redact } from '../protocol/redaction.js';
 import { platform } from '../transport/platform.js';
@@ -51,6 +52,7 @@ export class Connection {
   open = true;
   readonly #settings: Settings;
   readonly #network: Network;
+  readonly #context: () => NetworkContext;
   readonly #ready = deferred();
   readonly #adoption = deferred();
   readonly #ended = deferred();
@@ -87,6 +89,7 @@ export class Connection {
     });
     const { network, context } = startNetwork(this.#settings);
     this.#network = network;
+    this.#context = context;
     network.actor.on('heartbeat', (event) => this.#owner?.heartbeat(event));
     network.actor.subscribe({
       complete: () => {
@@ -127,11 +130,21 @@ export class Connection {
     return this.#sender.drained();
   }
 
+  /** Like `drained()`, but tells whether all that was written left before the connection ended. */
+  async flushed(): Promise<boolean> {
+    const [, , sent] = this.#context().counters;
+    const end = sent.bytesSent + sent.bufferedBytes;
+    await this.drained();
+    return sent.bytesSent >= end;
+  }
+
   /** Writes a frame that asks for a receipt. The id is for withdrawing it from `receipts`. */
   ask(pending: Pending): { id: string; room: boolean } {
     const { command, headers, body, contentLength } = pending.frame;
     const id = this.receipts.nextId();
-    const room = this.write([{ command, headers: { ...headers, receipt: id }, body, contentLength }]);
+    // Adding a name to a spread copy is several times slower in V8.
+    const asking = Object.assign(createHeaders(), headers, { receipt: id });
+    const room = this.write([{ command, headers: asking, body, contentLength }]);
     this.receipts.expect(id, pending);
     this.#owner?.mustRead();
     return { id, room };

@@ -4,6 +4,7 @@ import { causedBy, StompError } from '../protocol/errors.js';
 import type { OutgoingFrame } from '../protocol/frame.js';
 import type { FullClock } from '../transport/clock.js';
 import { Busy } from './busy.js';
+import { Chain, type Linked } from './chain.js';
 import type { Connection } from './connection.js';
 import type { MessageOptions } from './send-frame.js';
 import { WAIT_RULES, Wait, type WaitOptions } from './wait.js';
@@ -23,12 +24,13 @@ type MakeFrame = (connection: Connection, options: Options) => OutgoingFrame;
 
 type Options = SendOptions & MessageOptions;
 
-interface Entry {
+interface Entry extends Linked<Entry> {
   readonly makeFrame: MakeFrame;
   readonly options: Options;
   readonly bytes: number;
   readonly wait: Wait;
   written: boolean;
+  inFlight: boolean;
   removed: boolean;
   receipt?: string;
   /** Connections that ended with an unexplained ERROR while it was in flight. */
@@ -50,7 +52,7 @@ export class Outbox {
   readonly #clock: FullClock;
   readonly #limit: number;
   readonly #timeout: number;
-  readonly #inFlight = new Set<Entry>();
+  readonly #inFlight = new Chain<Entry>();
   #waiting = new Set<Entry>();
   #connection: Connection | undefined;
   #suspect: Entry | undefined;
@@ -100,8 +102,12 @@ export class Outbox {
       bytes: size + ENTRY_OVERHEAD,
       wait,
       written: false,
+      inFlight: false,
       removed: false,
+      receipt: undefined,
       strikes: 0,
+      previous: undefined,
+      next: undefined,
     };
     this.bytes += entry.bytes;
     this.busy.enter();
@@ -120,7 +126,7 @@ export class Outbox {
   detach(): void {
     this.#connection = this.#suspect = undefined;
     this.#waiting = new Set([...this.#inFlight, ...this.#waiting]);
-    this.#inFlight.clear();
+    for (const entry of this.#inFlight) this.#land(entry);
     if (this.#final) this.#abandon(this.#final);
   }
 
@@ -147,7 +153,7 @@ export class Outbox {
     this.#pumping = true;
     for (const entry of this.#waiting) {
       const alone = entry.strikes >= SUSPECT;
-      if (!connection.open || this.#suspect || (alone && this.#inFlight.size > 0)) break;
+      if (!connection.open || this.#suspect || (alone && this.#inFlight.first)) break;
       this.#waiting.delete(entry);
       if (alone) this.#suspect = entry;
       if (this.#write(entry, connection)) continue;
@@ -186,6 +192,7 @@ export class Outbox {
       },
     });
     entry.receipt = id;
+    entry.inFlight = true;
     this.#inFlight.add(entry);
     return room;
   }
@@ -219,10 +226,16 @@ export class Outbox {
     this.#remove(entry);
   }
 
+  #land(entry: Entry): void {
+    entry.inFlight = false;
+    this.#inFlight.remove(entry);
+  }
+
   #remove(entry: Entry): void {
     if (entry.removed) return;
     entry.removed = true;
-    if (!this.#inFlight.delete(entry)) this.#waiting.delete(entry);
+    if (entry.inFlight) this.#land(entry);
+    else this.#waiting.delete(entry);
     if (entry === this.#suspect) this.#suspect = undefined;
     this.bytes -= entry.bytes;
     this.busy.leave();
@@ -236,9 +249,7 @@ function wantsReceipt(connection: Connection, { confirm, resend }: SendOptions):
 }
 
 async function leftProcess(connection: Connection): Promise<void> {
-  const { bytesSent, bufferedBytes } = connection.stats();
-  await connection.drained();
-  if (connection.stats().bytesSent < bytesSent + bufferedBytes)
+  if (!(await connection.flushed()))
     throw unconfirmed(new StompError('CONNECTION_LOST', 'the connection ended'));
 }
 

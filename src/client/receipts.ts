@@ -20,7 +20,9 @@ const GRACE = 1000;
 export class Receipts {
   /** Whether the latest ERROR could not be tied to any frame. */
   unexplained = false;
-  readonly #pending = new Map<string, Pending>();
+  size = 0;
+  /** By id, oldest first. Under this churn a Map would hold settled frames until a full collection. */
+  readonly #pending: Record<string, Pending> = Object.create(null);
   readonly #watchers = new Set<{ ids: Set<string>; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
   readonly #dialect: Dialect;
@@ -35,21 +37,20 @@ export class Receipts {
     this.#redact = redact;
   }
 
-  get size(): number {
-    return this.#pending.size;
-  }
-
   nextId(): string {
     return `${++this.#lastId}`;
   }
 
   expect(id: string, pending: Pending): void {
-    this.#pending.set(id, pending);
+    this.#pending[id] = pending;
+    this.size++;
   }
 
   withdraw(id: string): Pending | undefined {
-    const pending = this.#pending.get(id);
-    this.#pending.delete(id);
+    const pending = this.#pending[id];
+    if (!pending) return undefined;
+    delete this.#pending[id];
+    this.size--;
     if (this.#watchers.size === 0) return pending;
     for (const watcher of this.#watchers) {
       if (watcher.ids.delete(id) && watcher.ids.size === 0 && this.#watchers.delete(watcher)) watcher.wake();
@@ -60,7 +61,7 @@ export class Receipts {
   /** Resolves when all that is pending now has an outcome. */
   async settled(): Promise<void> {
     if (this.size === 0) return;
-    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(this.#pending.keys()), wake }));
+    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(Object.keys(this.#pending)), wake }));
   }
 
   /** Fails the frame that an ERROR refuses. Returns the error if it belongs to none. */
@@ -87,7 +88,7 @@ export class Receipts {
     const newest = this.#lastId;
     const timer = this.#clock.setTimeout(() => {
       this.#graceTimers.delete(timer);
-      for (const id of this.#pending.keys()) {
+      for (const id of Object.keys(this.#pending)) {
         if (Number(id) > newest) break;
         this.withdraw(id)?.unanswered(cause, false);
       }
@@ -100,11 +101,11 @@ export class Receipts {
     const lost = causedBy(cause ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', cause);
     // If a refusal ended the connection, later sends with the same fault would only end the next one.
     const refusal = cause?.code === 'BROKER_ERROR' ? this.#lastRefusal : undefined;
-    for (const [id, pending] of this.#pending) {
-      this.withdraw(id);
-      if (pending.frame.command === 'SEND' && refusal?.describes(pending.frame))
+    for (const id of Object.keys(this.#pending)) {
+      const pending = this.withdraw(id);
+      if (pending?.frame.command === 'SEND' && refusal?.describes(pending.frame))
         pending.refused(refusal.error);
-      else pending.unanswered(lost, true);
+      else pending?.unanswered(lost, true);
     }
   }
 
@@ -114,7 +115,7 @@ export class Receipts {
    */
   #find(describes: (frame: OutgoingFrame) => boolean): string | undefined {
     let oldest: string | undefined;
-    for (const [id, { frame }] of this.#pending) {
+    for (const [id, { frame }] of Object.entries(this.#pending)) {
       if (frame.command === 'SUBSCRIBE' && describes(frame)) return id;
       if (oldest === undefined && describes(frame)) oldest = id;
     }

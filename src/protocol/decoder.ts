@@ -241,7 +241,9 @@ export class FrameDecoder {
   }
 
   #finishPartial(chunk: Uint8Array, start: number, end: number): Uint8Array {
-    return join([...this.#partial.take(), view(chunk, start, end)]);
+    const whole = join([...this.#partial.take(), view(chunk, start, end)]);
+    this.#partial.rewind();
+    return whole;
   }
 
   #adoptRules(handshake: Frame): void {

@@ -2,8 +2,8 @@ import { allocate, EMPTY, LF, NUL, view, writeText } from './bytes.js';
 import type { PreparedFrame } from './encoder.js';
 
 const FIRST_BLOCK = 1024;
-/** A little more than a writer gathers before it is asked to wait. */
-const FULL_BLOCK = 320 * 1024;
+/** More than a writer gathers before it is asked to wait. */
+const FULL_BLOCK = 1024 * 1024;
 
 /** From this size, handing bytes on as they are beats copying them. */
 export const LARGE = 16 * 1024;
@@ -62,9 +62,10 @@ export class Gatherer {
     this.#advance(end + 1);
   }
 
-  /** Uses the block again from its start, which is kinder to the caches. No piece may be in use. */
+  /** Uses the block again from its start, unless a burst has left it far too large. No piece may be in use. */
   rewind(): void {
-    this.#start = this.#end = 0;
+    const oversized = this.#block.length > LARGE && this.#end < this.#block.length / 256;
+    this.#use(oversized ? EMPTY : this.#block);
   }
 
   /** Ends the current piece. */

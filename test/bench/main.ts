@@ -6,7 +6,7 @@ import { connect } from 'stomp-actors';
 import { startActiveMq } from '../brokers/servers/activemq.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 
-const RUNS = Number(process.env.RUNS ?? 3);
+const RUNS = Number(process.env.RUNS ?? 5);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 
@@ -53,32 +53,28 @@ async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
 
 const each = (names, job) => Object.fromEntries(names.map((client) => [client, { ...job, client }]));
 const RATE = { rate: '/s' };
+/** Each client gets the same time, not the same count, or a fast one would be measured mostly while compiling. */
+const STEADY = { lasts: 1.5, count: 1000 };
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${RUNS} runs`);
 
 for (const work of ['consume', 'publish']) {
-  for (const [label, size, count] of [
-    ['100 B', 100, 300_000],
-    ['4 KiB', 4096, 60_000],
-    ['1 MiB', MIB, 400],
-  ]) {
+  for (const [label, size] of Object.entries({ '100 B': 100, '4 KiB': 4096, '1 MiB': MIB })) {
     const names = [OURS, size === MIB ? 'socket' : 'actor API', ...PEERS];
-    const variants = each(names, { work, size, count, warmUp: true });
-    // stompjs steps through every byte that it receives, so it gets fewer of the large ones.
-    if (work === 'consume' && size > 100) variants.stompjs.count = count / 8;
+    const variants = each(names, { ...STEADY, work, size, ...(size === MIB && { count: 4 }) });
     await compare(`${work}, ${label}`, variants, RATE);
   }
   await compare(
     `${work} over WebSocket, 100 B`,
-    each([OURS, 'stompjs'], { work, url: urls.ws, count: 100_000, warmUp: true }),
+    each([OURS, 'stompjs'], { ...STEADY, work, url: urls.ws }),
     RATE,
   );
 }
 await compare(
   'confirmed, 1,000 in flight',
-  each([OURS, ...PEERS], { work: 'confirm', count: 100_000, inFlight: 1000, warmUp: true }),
+  each([OURS, ...PEERS], { ...STEADY, work: 'confirm', inFlight: 1000 }),
   RATE,
 );
-await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 20_000, warmUp: true }), {
+await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 20_000 }), {
   median: 'µs median',
   p99: 'µs p99',
 });

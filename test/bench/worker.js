@@ -133,7 +133,15 @@ const WORK = {
   },
 };
 
+/** Warms up on doubling counts, and returns the count that then lasts about `job.lasts` seconds. */
+async function warmUp(client) {
+  for (let count = job.count; ; count *= 2) {
+    const { rate, milliseconds } = await WORK[job.work](client, count);
+    if (milliseconds > 300) return Math.ceil((rate * job.lasts) / job.count) * job.count;
+  }
+}
+
 const client = await open();
-if (job.warmUp) await WORK[job.work](client, Math.ceil(job.count / 5));
-const result = await WORK[job.work](client, job.count);
+if (job.work === 'roundTrip') await WORK.roundTrip(client, job.count / 5);
+const result = await WORK[job.work](client, job.lasts ? await warmUp(client) : job.count);
 process.send({ ...result, peak: process.resourceUsage().maxRSS / 1024 }, () => process.exit());
