@@ -1,12 +1,14 @@
-import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { connect as connectTcp, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls, TLSSocket } from 'node:tls';
+import { EMPTY } from '../../protocol/bytes.js';
 import type { Route } from '../platform-contract.js';
 import type { Dial, Peer } from '../transport.js';
+import { reader } from './reader.js';
 
 /** Starts a TCP or TLS connection. A name with several addresses is tried on each in turn. */
-export function openSocket({ endpoint, socket: tuning = {}, tls }: Route): Socket {
+export function openSocket({ endpoint, socket: tuning = {}, tls }: Route, onread?: OnReadOpts): Socket {
   const { host, port } = endpoint;
-  const options = { autoSelectFamily: true, ...tuning, host, port };
+  const options = { autoSelectFamily: true, ...tuning, onread, host, port };
   // SNI carries names only: an address there is a protocol error.
   const servername = isIP(host) ? undefined : host;
   const socket = endpoint.secure
@@ -29,8 +31,9 @@ export function peerOf(socket: Socket): Peer {
 }
 
 export function dialTcp(dial: Dial, route: Route): void {
-  const socket = openSocket(route);
+  const socket = openSocket(route, reader(dial.received));
   dial.signal.addEventListener('abort', () => socket.destroy());
+  // For a runtime that ignores `onread`.
   socket.on('data', dial.received);
   socket.on('error', (error) => dial.closed(explain(error)));
   socket.on('end', () => dial.closed());
@@ -38,17 +41,20 @@ export function dialTcp(dial: Dial, route: Route): void {
   socket.once(route.endpoint.secure ? 'secureConnect' : 'connect', () =>
     dial.opened({
       peer: peerOf(socket),
-      write(pieces, done) {
-        const last = pieces.length - 1;
-        if (last > 0) socket.cork();
-        for (let index = 0; index < last; index++) socket.write(pieces[index] as Uint8Array);
-        socket.write(pieces[last] as Uint8Array, (error) => error || done());
-        if (last > 0) socket.uncork();
-      },
+      write: (pieces, done) => write(socket, pieces, done),
       pause: () => socket.pause(),
       resume: () => socket.resume(),
     }),
   );
+}
+
+function write(socket: Socket, pieces: Uint8Array[], done: () => void): void {
+  socket.cork();
+  for (const piece of pieces) socket.write(piece);
+  socket.uncork();
+  // Most writes are over at once, and a callback would cost each a tick.
+  if (socket.writable && socket.writableLength === 0) done();
+  else socket.write(EMPTY, (error) => error || done());
 }
 
 export function explain(error: NodeJS.ErrnoException): Error {
