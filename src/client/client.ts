@@ -16,7 +16,7 @@ import { type ClientState, type ClientStats, Runtime } from './runtime.js';
 import { SUBSCRIBE_RULES, type SubscribeOptions } from './subscribe-frame.js';
 import { type Consumer, consumerOf, type Subscription, subscriptionOf } from './subscription.js';
 import { begin, type Transaction } from './transaction.js';
-import { WAIT_RULES, type WaitOptions } from './wait.js';
+import { limitsOf, WAIT_RULES, type WaitOptions } from './wait.js';
 
 /** A client that outlives its connections. Disposing of it closes it. */
 export interface Client extends AsyncDisposable {
@@ -91,11 +91,6 @@ const NO_OPTIONS = {};
 function clientOf(runtime: Runtime): Client {
   const { core, events, outbox, subscriptions, requests } = runtime;
 
-  function limitsOf(options: WaitOptions): WaitOptions {
-    checkOptions(options, WAIT_RULES);
-    return { timeout: options.timeout ?? core.receiptTimeout, signal: options.signal };
-  }
-
   const client: Client = {
     get state() {
       return runtime.state;
@@ -134,7 +129,7 @@ function clientOf(runtime: Runtime): Client {
     async deleteDurable(destination, name, options = {}) {
       checkValue(destination, word, 'destination');
       checkValue(name, word, 'name');
-      const limits = limitsOf(options);
+      const limits = limitsOf(options, core.receiptTimeout);
       await subscriptions.deleteDurable(await runtime.connection(limits), destination, name, limits);
     },
 
@@ -155,7 +150,7 @@ function clientOf(runtime: Runtime): Client {
     },
 
     async begin(options = {}) {
-      const limits = limitsOf(options);
+      const limits = limitsOf(options, core.receiptTimeout);
       return begin(core, await runtime.connection(limits), limits);
     },
 

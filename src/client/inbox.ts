@@ -1,5 +1,4 @@
 import { ignore } from '../actors/guarded.js';
-import { checkOptions } from '../actors/option-rules.js';
 import { Queue } from '../actors/queue.js';
 import { StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
@@ -10,7 +9,7 @@ import type { Connection } from './connection.js';
 import { CLOSE_TIMEOUT, type Core } from './core.js';
 import { Delivery, type Message, type Origin } from './message.js';
 import { type Interest, subscribeFrame } from './subscribe-frame.js';
-import { deferred, WAIT_RULES, type WaitOptions, within } from './wait.js';
+import { deferred, limitsOf, type WaitOptions, within } from './wait.js';
 
 /** Whoever takes the messages of an inbox. */
 export interface Reader {
@@ -113,8 +112,8 @@ export class Inbox {
 
   /** Lets the work in hand finish and be acknowledged, then unsubscribes. */
   async close(options: WaitOptions = {}): Promise<void> {
-    checkOptions(options, WAIT_RULES);
-    this.#closing ??= this.#drain({ timeout: options.timeout ?? CLOSE_TIMEOUT, signal: options.signal });
+    const limits = limitsOf(options, CLOSE_TIMEOUT);
+    this.#closing ??= this.#drain(limits);
     return this.#closing;
   }
 

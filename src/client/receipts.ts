@@ -3,6 +3,7 @@ import { causedBy, type StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import { brokerError, brokerWords, type Redact } from '../protocol/redaction.js';
 import type { FullClock } from '../transport/clock.js';
+import { Chain, type Linked } from './chain.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
 export interface Pending {
@@ -13,6 +14,11 @@ export interface Pending {
   unanswered(cause: StompError, lost: boolean): void;
 }
 
+interface Entry extends Linked<Entry> {
+  readonly id: string;
+  readonly pending: Pending;
+}
+
 /** How long frames that are in doubt have to get their receipts. */
 const GRACE = 1000;
 
@@ -21,8 +27,10 @@ export class Receipts {
   /** Whether the latest ERROR could not be tied to any frame. */
   unexplained = false;
   size = 0;
-  /** By id, oldest first. Under this churn a Map would hold settled frames until a full collection. */
-  readonly #pending: Record<string, Pending> = Object.create(null);
+  readonly #inOrder = new Chain<Entry>();
+  /** Not a Map, for the reason that {@link Chain} gives. */
+  readonly #byId: Record<string, Entry> = Object.create(null);
+  #subscribes = 0;
   readonly #watchers = new Set<{ ids: Set<string>; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
   readonly #dialect: Dialect;
@@ -42,15 +50,19 @@ export class Receipts {
   }
 
   expect(id: string, pending: Pending): void {
-    this.#pending[id] = pending;
-    this.size++;
+    const entry = { id, pending, previous: undefined, next: undefined };
+    this.#byId[id] = entry;
+    this.#inOrder.add(entry);
+    this.#count(pending, 1);
   }
 
   withdraw(id: string): Pending | undefined {
-    const pending = this.#pending[id];
-    if (!pending) return undefined;
-    delete this.#pending[id];
-    this.size--;
+    const entry = this.#byId[id];
+    if (!entry) return undefined;
+    const { pending } = entry;
+    delete this.#byId[id];
+    this.#inOrder.remove(entry);
+    this.#count(pending, -1);
     if (this.#watchers.size === 0) return pending;
     for (const watcher of this.#watchers) {
       if (watcher.ids.delete(id) && watcher.ids.size === 0 && this.#watchers.delete(watcher)) watcher.wake();
@@ -61,7 +73,7 @@ export class Receipts {
   /** Resolves when all that is pending now has an outcome. */
   async settled(): Promise<void> {
     if (this.size === 0) return;
-    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(Object.keys(this.#pending)), wake }));
+    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(Object.keys(this.#byId)), wake }));
   }
 
   /** Fails the frame that an ERROR refuses. Returns the error if it belongs to none. */
@@ -88,7 +100,7 @@ export class Receipts {
     const newest = this.#lastId;
     const timer = this.#clock.setTimeout(() => {
       this.#graceTimers.delete(timer);
-      for (const id of Object.keys(this.#pending)) {
+      for (const { id } of [...this.#inOrder]) {
         if (Number(id) > newest) break;
         this.withdraw(id)?.unanswered(cause, false);
       }
@@ -101,7 +113,7 @@ export class Receipts {
     const lost = causedBy(cause ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', cause);
     // If a refusal ended the connection, later sends with the same fault would only end the next one.
     const refusal = cause?.code === 'BROKER_ERROR' ? this.#lastRefusal : undefined;
-    for (const id of Object.keys(this.#pending)) {
+    for (const { id } of [...this.#inOrder]) {
       const pending = this.withdraw(id);
       if (pending?.frame.command === 'SEND' && refusal?.describes(pending.frame))
         pending.refused(refusal.error);
@@ -115,10 +127,17 @@ export class Receipts {
    */
   #find(describes: (frame: OutgoingFrame) => boolean): string | undefined {
     let oldest: string | undefined;
-    for (const [id, { frame }] of Object.entries(this.#pending)) {
-      if (frame.command === 'SUBSCRIBE' && describes(frame)) return id;
-      if (oldest === undefined && describes(frame)) oldest = id;
+    for (const { id, pending } of this.#inOrder) {
+      const final = this.#subscribes === 0 || pending.frame.command === 'SUBSCRIBE';
+      if ((!final && oldest !== undefined) || !describes(pending.frame)) continue;
+      if (final) return id;
+      oldest = id;
     }
     return oldest;
+  }
+
+  #count({ frame }: Pending, change: 1 | -1): void {
+    this.size += change;
+    if (frame.command === 'SUBSCRIBE') this.#subscribes += change;
   }
 }

@@ -7,7 +7,7 @@ import type { Connection } from './connection.js';
 import type { Core } from './core.js';
 import { Delivery, type Message } from './message.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './send-frame.js';
-import { deferred, WAIT_RULES, type WaitOptions, within } from './wait.js';
+import { deferred, limitsOf, type WaitOptions, within } from './wait.js';
 
 /** Sends and acks that take effect together. It dies with its connection, and disposing of it aborts it. */
 export interface Transaction extends AsyncDisposable {
@@ -99,7 +99,7 @@ class OpenTransaction implements Transaction {
   }
 
   async commit(options: WaitOptions = {}): Promise<void> {
-    const limits = this.#limits(options);
+    const limits = limitsOf(options, this.#core.receiptTimeout);
     if (!this.#open) throw alreadyOver();
     this.#open = false;
     this.#core.log.api?.(this.#headers, 'commit');
@@ -133,7 +133,7 @@ class OpenTransaction implements Transaction {
   }
 
   async abort(options: WaitOptions = {}): Promise<void> {
-    const limits = this.#limits(options);
+    const limits = limitsOf(options, this.#core.receiptTimeout);
     if (!this.#open) return;
     this.#open = false;
     await this.#rollBack(limits);
@@ -141,11 +141,6 @@ class OpenTransaction implements Transaction {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.abort();
-  }
-
-  #limits(options: WaitOptions): WaitOptions {
-    checkOptions(options, WAIT_RULES);
-    return { timeout: options.timeout ?? this.#core.receiptTimeout, signal: options.signal };
   }
 
   #checkOpen(): void {

@@ -1,5 +1,5 @@
 import { ignore } from '../actors/guarded.js';
-import { atLeast, type Rules, signal } from '../actors/option-rules.js';
+import { atLeast, checkOptions, type Rules, signal } from '../actors/option-rules.js';
 import type { FullClock } from '../transport/clock.js';
 
 /** The limits of a call that waits. */
@@ -11,6 +11,12 @@ export interface WaitOptions {
 }
 
 export const WAIT_RULES: Rules<WaitOptions> = { timeout: atLeast(0), signal };
+
+/** Checks a caller's options, and gives them a `timeout` if they have none. */
+export function limitsOf(options: WaitOptions, defaultTimeout: number): WaitOptions & { timeout: number } {
+  checkOptions(options, WAIT_RULES);
+  return { timeout: options.timeout ?? defaultTimeout, signal: options.signal };
+}
 
 const abortCallbacks = new WeakMap<AbortSignal, Set<() => void>>();
 

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { code, range, text } from '../support/helpers.js';
 
 const decode = (wire, options) => new FrameDecoder(options).decode(Buffer.from(wire));
-const only = (wire, options) => decode(wire, options).frames[0];
+const firstFrame = (wire, options) => decode(wire, options).frames[0];
 const encode = (frame, options) => text(encodeFrame(frame, options));
 
 describe('the decoder', () => {
@@ -20,8 +20,8 @@ describe('the decoder', () => {
   });
 
   it('splits at the first colon, trims only on 1.0, and undoes escapes in one pass', () => {
-    expect({ ...only('MESSAGE\na\\cb: x:\\\\n \n\n\0').headers }).toEqual({ 'a:b': ' x:\\n ' });
-    expect(only('MESSAGE\na: x\\n\n\n\0', { version: '1.0' }).headers.a).toBe('x\\n');
+    expect({ ...firstFrame('MESSAGE\na\\cb: x:\\\\n \n\n\0').headers }).toEqual({ 'a:b': ' x:\\n ' });
+    expect(firstFrame('MESSAGE\na: x\\n\n\n\0', { version: '1.0' }).headers.a).toBe('x\\n');
   });
 
   it('starts escaping right after CONNECTED, in the same chunk', () => {
@@ -32,7 +32,7 @@ describe('the decoder', () => {
   });
 
   it('keeps repeats reachable, and treats any name as data', () => {
-    const frame = only('MESSAGE\na:1\n__proto__:p\na:2\n\n\0');
+    const frame = firstFrame('MESSAGE\na:1\n__proto__:p\na:2\n\n\0');
     expect([Object.entries(frame.headers), headerValues(frame, 'a'), frame.headers.constructor]).toEqual([
       [
         ['a', '1'],
@@ -87,7 +87,7 @@ describe('the encoder', () => {
   });
 
   it('names a message as each version wants', () => {
-    const message = only('MESSAGE\nack:a\nmessage-id:m\nsubscription:s\n\n\0');
+    const message = firstFrame('MESSAGE\nack:a\nmessage-id:m\nsubscription:s\n\n\0');
     expect(['1.0', '1.1', '1.2'].map((version) => frames.ack(message, version).headers)).toEqual([
       { 'message-id': 'm' },
       { 'message-id': 'm', subscription: 's' },
@@ -115,7 +115,7 @@ it('agrees on the larger heart-beat in each direction, or none', () => {
   const agreed = (beats) =>
     negotiate(
       { heartbeat: { send: 100, receive: 300 } },
-      only(`CONNECTED\nversion:1.2\nheart-beat:${beats}\n\n\0`),
+      firstFrame(`CONNECTED\nversion:1.2\nheart-beat:${beats}\n\n\0`),
     ).heartbeat;
   expect([agreed('200,200'), agreed('0,50')]).toEqual([
     { send: 200, receive: 300 },
