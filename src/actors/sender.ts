@@ -41,8 +41,8 @@ export interface SenderInput {
 /** Past this many bytes, `write` asks its caller to wait. Fewer, larger writes cost less. */
 const HIGH_WATER = 768 * 1024;
 
-/** The same for frames, so that a loop over small ones does not keep timers and reads waiting. */
-const MOST_GATHERED = 2048;
+/** After this many frames it asks too, or a loop on a link that is never full would starve timers and reads. */
+const LONGEST_RUN = 2048;
 
 /** ActiveMQ allows no grace at all, so a heart-beat goes out after this part of the interval. */
 const BEAT_EARLY = 2 / 3;
@@ -59,7 +59,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   let heads: HeadCache;
   let textOnly = false;
   let beatInterval = 0;
-  let gathered = 0;
+  let run = 0;
   let accepting = false;
   let flush: 'none' | 'due' | 'writing' = 'none';
   let stopped = false;
@@ -89,7 +89,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
       }
       self.send({ type: 'write', frames: prepared, lend });
       if (observe) for (const frame of frames) observe(frame, 'out');
-      return !lend && gathered < MOST_GATHERED && counters.bufferedBytes < highWater;
+      return !lend && run < LONGEST_RUN && counters.bufferedBytes < highWater;
     },
     drained: () =>
       new Promise((notify) => (stopped ? notify() : self.send({ type: 'notifyDrained', notify }))),
@@ -116,8 +116,13 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   function queue(frames: readonly PreparedFrame[], lend = false): void {
     for (const frame of frames) buffer.addFrame(frame, lend);
     counters.framesSent += frames.length;
-    gathered += frames.length;
+    if (run < LONGEST_RUN && run + frames.length >= LONGEST_RUN) platform.later(endRun);
+    run += frames.length;
     scheduleFlush();
+  }
+
+  function endRun(): void {
+    run = 0;
   }
 
   function scheduleFlush(): void {
@@ -130,7 +135,6 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const writeNext = guarded(() => {
     if (stopped) return;
     flush = 'writing';
-    gathered = 0;
     const { pieces, bytes } = buffer.nextWrite();
     log.io?.({ bytes }, 'write');
     blocked.watch(timeouts.send);

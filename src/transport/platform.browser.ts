@@ -15,6 +15,7 @@ export const platform: Platform = {
       },
       webSocket,
       webSocket.factory ?? ((url, protocols) => new WebSocket(url, protocols)),
+      hiddenTabTimers,
     ),
   timers: hiddenTabTimers,
   soon: (callback) => queueMicrotask(callback),

@@ -11,7 +11,7 @@ export const platform: Platform = {
   dial(dial, route) {
     const { factory } = route.webSocket;
     if (route.endpoint.kind === 'tcp') return dialTcp(dial, route);
-    return factory ? dialWebSocket(dial, route.webSocket, factory) : dialWs(dial, route);
+    return factory ? dialWebSocket(dial, route.webSocket, factory, platform.timers) : dialWs(dial, route);
   },
   timers: {
     setTimeout: (callback, delay) => setTimeout(callback, delay),

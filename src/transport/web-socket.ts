@@ -1,6 +1,6 @@
 import { NUL, toBytes, toStrictText } from '../protocol/bytes.js';
 import { printable } from '../protocol/errors.js';
-import type { Route } from './platform-contract.js';
+import type { Platform, Route } from './platform-contract.js';
 import type { Dial, WebSocketOptions } from './transport.js';
 
 const OPEN = 1;
@@ -19,6 +19,7 @@ export async function dialWebSocket(
   dial: Dial,
   options: Route['webSocket'],
   factory: NonNullable<WebSocketOptions['factory']>,
+  timers: Platform['timers'],
 ): Promise<void> {
   const socket = await factory(dial.url, [...options.protocols]);
   const on = <Event>(type: string, listener: (event: Event) => unknown): void =>
@@ -36,7 +37,8 @@ export async function dialWebSocket(
     const buffered = socket.bufferedAmount ?? 0;
     if (buffered < before) progress();
     if (buffered < HIGH_WATER) done();
-    else if (!dial.signal.aborted) setTimeout(waitForRoom, POLL_INTERVAL, buffered, done, progress);
+    else if (!dial.signal.aborted)
+      timers.setTimeout(() => waitForRoom(buffered, done, progress), POLL_INTERVAL);
   };
   const open = (): void =>
     dial.opened({

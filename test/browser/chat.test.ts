@@ -107,3 +107,27 @@ it('carries binary bodies, and disconnects with a clear error past the inbound b
   for (let n = 0; n < 20; n++) await client.publish('/topic/flood', new Uint8Array(100_000));
   expect([echoed, await page.evaluate('lost')]).toEqual([[0, 255], expect.stringContaining('cannot pause')]);
 });
+
+it('keeps writing in a throttled tab after the socket has been full', async () => {
+  const broker = await testBroker();
+  const page = await visit('', ONCE_A_MINUTE);
+  await page.evaluate(`import('/library.js').then(async ({ connect }) => {
+    const client = await connect('${broker.webSocketUrl}', { sendTimeout: 10000, reconnect: false });
+    for (let n = 0; n < 3; n++) await client.publish('/topic/large', new Uint8Array(2 ** 21));
+  })`);
+  expect(broker.received.filter(({ command }) => command === 'SEND')).toHaveLength(3);
+});
+
+it('lets timers run during a publish loop on a socket that never says it is full, like SockJS', async () => {
+  const broker = await testBroker();
+  const page = await visit('');
+  const published = await page.evaluate(`import('/library.js').then(async ({ connect }) => {
+    const factory = (url) => Object.defineProperty(new WebSocket(url), 'bufferedAmount', { value: undefined });
+    const client = await connect('${broker.webSocketUrl}', { webSocket: { factory } });
+    let [ticked, count] = [false, 0];
+    setTimeout(() => (ticked = true));
+    for (; !ticked && count < 50000; count++) await client.publish('/topic/tight', 'x', { confirm: false });
+    return count;
+  })`);
+  expect(published).toBeLessThan(50_000);
+});
