@@ -15,5 +15,8 @@ writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
 // The browser build is the same code with the one platform module swapped.
 const nodeOnly = /(\.d\.ts|[\\/](cli|testing|node))$/;
-cpSync('dist/esm', 'dist/browser', { recursive: true, filter: (path) => !nodeOnly.test(path) });
-renameSync('dist/browser/transport/platform.browser.js', 'dist/browser/transport/platform.js');
+for (const format of ['esm', 'cjs']) {
+  const target = `dist/browser/${format}`;
+  cpSync(`dist/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
+  renameSync(`${target}/transport/platform.browser.js`, `${target}/transport/platform.js`);
+}

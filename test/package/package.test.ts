@@ -47,19 +47,27 @@ it.each([
   expect((await run(process.execPath, ['-p', required], home)).stdout).toContain('true');
 });
 
-it('bundles for the browser with nothing but xstate', async () => {
-  const { metafile, outputFiles } = await bundle("export * from 'stomp-actors'", directory);
+it.each([
+  ['imports', "export * from 'stomp-actors'; export { frames } from 'stomp-actors/protocol'"],
+  ['requires', "console.log(require('stomp-actors'), require('stomp-actors/protocol'))"],
+])('bundles for the browser with nothing but xstate, for a program that %s it', async (_how, program) => {
+  const { metafile, outputFiles } = await bundle(program, directory);
   const packages = Object.keys(metafile.inputs).flatMap(
     (path) => /node_modules\/([^/]+)/.exec(path)?.[1] ?? [],
   );
   expect([...new Set(packages)].toSorted()).toEqual(['stomp-actors', 'xstate']);
   expect(outputFiles[0].text).not.toContain('node:');
-  for (const names of ['connect', 'spawnNetwork']) {
-    const {
-      outputFiles: [{ contents }],
-    } = await bundle(`export { ${names} } from 'stomp-actors'`, directory);
-    console.log(`${names}: ${gzipSync(contents, { level: 9 }).length} bytes gzipped`);
-  }
+});
+
+// The aim for both is 32 kB. `connect` is over it, and its bound here only keeps it from growing.
+it.each([
+  ['spawnNetwork', 32_000],
+  ['connect', 44_000],
+])('bundles %s for the browser in at most %i bytes gzipped', async (name, most) => {
+  const { outputFiles } = await bundle(`export { ${name} } from 'stomp-actors'`, directory);
+  const { length } = gzipSync(outputFiles[0].contents, { level: 9 });
+  console.log(`${name}: ${length} bytes gzipped`);
+  expect(length).toBeLessThanOrEqual(most);
 });
 
 it.each([
