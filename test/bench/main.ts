@@ -13,17 +13,22 @@ const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 const start = (file, ...args) =>
   fork(new URL(file, import.meta.url), args, {
     execArgv: ['--expose-gc'],
-    timeout: file === 'worker.js' ? 120_000 : 0,
+    timeout: file === 'worker.js' ? 45_000 : 0,
   });
 const server = start('server.js');
 const [urls] = await once(server, 'message');
 
+/** Gives nothing if a peer stalled, as stompit and ActiveMQ do when each waits for the other to read. */
 function measure(job) {
   const worker = start('worker.js', JSON.stringify({ url: urls.tcp, client: OURS, ...job }));
   return new Promise((resolve, reject) => {
     let result;
     worker.on('message', (message) => (result = message));
-    worker.on('close', () => (result ? resolve(result) : reject(new Error(`${JSON.stringify(job)} failed`))));
+    worker.on('close', () => {
+      const stalled = worker.killed && PEERS.includes(job.client);
+      if (result || stalled) resolve(result);
+      else reject(new Error(`${JSON.stringify(job)} failed`));
+    });
   });
 }
 
@@ -39,6 +44,12 @@ async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
       results[name].push(await measure({ ...job, ...(await before?.()) }));
   }
   console.log(`\n${title}`);
+  for (const [name, all] of Object.entries(results)) {
+    results[name] = all.filter(Boolean);
+    if (results[name].length < runs)
+      console.log(`  ${name} stalled in ${runs - results[name].length} of ${runs} runs`);
+    if (results[name].length === 0) delete results[name];
+  }
   for (const [key, unit] of Object.entries({ ...figures, peak: 'MiB peak' })) {
     const [first] = Object.values(results).map((all) => median(all.map((result) => result[key])));
     for (const [name, all] of Object.entries(results)) {
@@ -96,7 +107,8 @@ for (const [name, startBroker] of Object.entries({ RabbitMQ: startRabbit, Active
     title,
     each([OURS, ...PEERS], { work: 'drain', url: broker.url, count }),
     { ...RATE, cpu: 'µs CPU a message' },
-    { before },
+    // The broker shares the machine, so these runs differ more.
+    { before, runs: 2 * RUNS + 1 },
   );
   await filler.close();
   await broker.stop();
@@ -132,7 +144,7 @@ for (const [name, work] of [
 }
 await compare(
   '1,000 idle connections',
-  { [OURS]: { work: 'idle', count: 1000 } },
+  each([OURS, 'stompjs'], { work: 'idle', count: 1000 }),
   { kib: 'KiB each', percent: '% of a core' },
   { runs: 1 },
 );
