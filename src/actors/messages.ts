@@ -1,5 +1,4 @@
 import type { Dialect } from '../brokers/dialect.js';
-import type { PreparedFrame } from '../protocol/encoder.js';
 import type { StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
@@ -79,7 +78,7 @@ export type ToParser =
 export type ToSender =
   | { type: 'open'; link: Link }
   | ({ type: 'connected' } & Established)
-  | { type: 'write'; frames: readonly PreparedFrame[]; lend: boolean }
+  | { type: 'write' }
   | { type: 'notifyDrained'; notify: () => void }
   | { type: 'beat' }
   | { type: 'disconnect' };

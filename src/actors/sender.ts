@@ -75,7 +75,10 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   });
   const fail = (error: unknown): void => reportEnd(tell, causedBy('CONNECTION_LOST', 'Cannot write', error));
 
-  /** Runs on the caller's stack, so that the caller gets the error. The rest is a message. */
+  /**
+   * Checks and copies on the caller's stack, so that the caller gets the error and keeps its memory.
+   * All that one turn gathers is then one message.
+   */
   const handle: Sender = {
     write(frames, writeOptions) {
       if (!accepting) return false;
@@ -87,7 +90,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
         prepared[index] = ready;
         lend ||= ready.body.length >= LARGE && writeOptions?.copy === false;
       }
-      self.send({ type: 'write', frames: prepared, lend });
+      queue(prepared, lend);
       if (observe) for (const frame of frames) observe(frame, 'out');
       return !lend && run < LONGEST_RUN && counters.bufferedBytes < highWater;
     },
@@ -129,11 +132,14 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     counters.bufferedBytes = buffer.bytes;
     if (flush !== 'none' || buffer.bytes === 0) return;
     flush = 'due';
-    platform.soon(writeNext);
+    platform.soon(askToWrite);
   }
 
-  const writeNext = guarded(() => {
-    if (stopped) return;
+  function askToWrite(): void {
+    if (!stopped) self.send({ type: 'write' });
+  }
+
+  function writeNext(): void {
     flush = 'writing';
     const { pieces, bytes } = buffer.nextWrite();
     log.io?.({ bytes }, 'write');
@@ -143,7 +149,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
       () => stopped || wrote(bytes),
       () => blocked.touch(),
     );
-  }, fail);
+  }
 
   function wrote(bytes: number): void {
     buffer.markWritten(bytes);
@@ -179,7 +185,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     guarded((message) => {
       switch (message.type) {
         case 'write':
-          return queue(message.frames, message.lend);
+          return writeNext();
         case 'open':
           link = message.link;
           buffer.framed = link.framed === true;
