@@ -71,7 +71,7 @@ export type ToReceiver = { type: 'expectLife'; within: number } | { type: 'pause
 export type ToParser =
   | { type: 'opened'; sender: Sender; framed: boolean; pausable: boolean }
   /** Sealed, because a server may echo CONNECT. */
-  | { type: 'chunk'; chunk: Sealed<Uint8Array> }
+  | { type: 'chunk'; chunk: Sealed<Uint8Array>; giveBack: (() => void) | undefined }
   | { type: 'eof'; cause: unknown }
   | { type: 'finish'; outcome: Outcome };
 

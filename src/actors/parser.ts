@@ -78,9 +78,10 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     reportEnd(tell, error, orderly);
   }
 
-  function parse(chunk: Uint8Array): void {
+  function parse(chunk: Uint8Array, giveBack: (() => void) | undefined): void {
     const { frames, heartbeats, error } = decoder.decode(chunk);
     unbatchedBytes = frames.length > 0 || decoder.midFrame ? unbatchedBytes + chunk.length : 0;
+    if (giveBack && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer)) giveBack();
     if (heartbeats > 0) {
       counters.heartbeatsReceived += heartbeats;
       tell({ type: 'heartbeat', direction: 'in' });
@@ -163,7 +164,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       );
     } else if (!over) {
       try {
-        parse(message.chunk.open());
+        parse(message.chunk.open(), message.giveBack);
       } catch (error) {
         fail(causedBy('PARSE_ERROR', 'Cannot read a chunk', error));
       }

@@ -50,12 +50,14 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
           link = opened;
           tell({ type: 'opened', link });
         },
-        received(chunk) {
+        received(chunk, more) {
           if (over) return;
           counters.bytesReceived += chunk.length;
           silence.touch();
           log.io?.({ bytes: chunk.length }, 'read');
-          parser.send({ type: 'chunk', chunk: new Sealed(chunk) });
+          // As the listener of an emitter, this may get a second argument that means something else.
+          const giveBack = typeof more === 'function' ? guarded(more) : undefined;
+          parser.send({ type: 'chunk', chunk: new Sealed(chunk), giveBack });
         },
         closed,
       });

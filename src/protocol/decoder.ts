@@ -78,6 +78,11 @@ export class FrameDecoder {
     return this.#phase === 'head' || this.#phase === 'body';
   }
 
+  /** @internal Whether it is copying a body into place, and so refers to no chunk. */
+  get copying(): boolean {
+    return this.#phase === 'body' && this.#filled < this.#declaredLength;
+  }
+
   /** Reads the next chunk. Bad input does not throw: it ends the result with an `error`. */
   decode(bytes: Uint8Array): Decoded {
     const decoded: Decoded = { frames: [], heartbeats: 0, error: this.#error };

@@ -12,8 +12,11 @@ export interface Dial {
   readonly signal: AbortSignal;
   /** Call once, when bytes can be written. */
   opened(link: Link): void;
-  /** Hands over received bytes for good: delivered bodies are views of them. */
-  received(chunk: Uint8Array): void;
+  /**
+   * Hands over received bytes for good: delivered bodies are views of them. `giveBack` may be
+   * called to say that nothing refers to the chunk after all, so that its memory can be reused.
+   */
+  received(chunk: Uint8Array, giveBack?: () => void): void;
   /** Reports the end: an error for a failure, and nothing or a remark for an orderly close. */
   closed(cause?: Error | string): void;
 }

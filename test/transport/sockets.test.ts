@@ -38,7 +38,7 @@ describe.each([
     for (const burst of [1, 1, 600, 1, 600, 1]) {
       await Promise.all(
         runs.map(({ far, bodies, messages }) => {
-          const more = range(burst).map(() => randomBytes(1000));
+          const more = range(burst).map((n) => randomBytes(n % 20 < 17 ? 1000 : 150_000));
           far.write(Buffer.concat(more.map(message)));
           return messages(bodies.push(...more));
         }),

@@ -1,0 +1,45 @@
+import fc from 'fast-check';
+import { encodeFrame } from 'stomp-actors/protocol';
+import { expect, it } from 'vitest';
+import { CONNECTED, gate, testNetwork, text } from '../support/helpers.js';
+
+async function open() {
+  const dialed = gate();
+  const run = testNetwork({ transport: dialed.open });
+  const dial = await dialed.opened;
+  dial.opened({ write: (_pieces, done) => done() });
+  dial.received(Buffer.from(CONNECTED));
+  return {
+    ...run,
+    dial,
+    bodies: async (count) => (await run.frames.count(count + 1)).slice(1).map(({ body }) => text(body)),
+  };
+}
+
+it('gives a chunk back only when nothing refers to it', async () => {
+  let givenBack = 0;
+  const frames = fc.array(fc.tuple(fc.integer({ min: 0, max: 90_000 }), fc.boolean()), { maxLength: 8 });
+  await fc.assert(
+    fc.asyncProperty(frames, fc.integer({ min: 200, max: 70_000 }), async (shapes, chunkBytes) => {
+      const { dial, bodies } = await open();
+      const sent = shapes.map(([size, contentLength], n) => ({
+        command: 'MESSAGE',
+        body: `${n}`.repeat(size),
+        contentLength,
+      }));
+      const wire = Buffer.concat(sent.map((frame) => encodeFrame(frame)));
+      for (let at = 0; at < wire.length; at += chunkBytes) {
+        const chunk = new Uint8Array(wire.subarray(at, at + chunkBytes));
+        dial.received(chunk, () => chunk.fill(++givenBack));
+      }
+      expect(await bodies(sent.length)).toEqual(sent.map(({ body }) => body));
+    }),
+  );
+  expect(givenBack).toBeGreaterThan(0);
+});
+
+it('takes chunks straight from an emitter that passes more arguments', async () => {
+  const { dial, bodies } = await open();
+  for (const piece of ['MESSAGE\ncontent-length:2\n\na', 'b\0']) dial.received(Buffer.from(piece), true);
+  expect(await bodies(1)).toEqual(['ab']);
+});
