@@ -137,7 +137,7 @@ for (const [name, work] of [
   const job = { work, size: 16_384 };
   await compare(
     `memory: ${name}`,
-    { '8 s': { ...job, seconds: 8 }, '2 s': { ...job, seconds: 2 } },
+    { '32 s': { ...job, seconds: 32 }, '8 s': { ...job, seconds: 8 } },
     {},
     { runs: 1 },
   );
