@@ -138,7 +138,7 @@ for (const [name, work] of [
   await compare(
     `memory: ${name}`,
     { '32 s': { ...job, seconds: 32 }, '8 s': { ...job, seconds: 8 } },
-    {},
+    { live: 'MiB live' },
     { runs: 1 },
   );
 }

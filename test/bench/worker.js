@@ -7,6 +7,12 @@ const body = Buffer.alloc(job.size ?? 100, 'x');
 const cpuMicros = () => process.cpuUsage().user + process.cpuUsage().system;
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
 
+/** The bytes that are still in use after a full collection. */
+function live() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed + process.memoryUsage().external;
+}
+
 async function timed(count, work) {
   const [started, cpu] = [performance.now(), cpuMicros()];
   await work();
@@ -102,6 +108,7 @@ const WORK = {
   async slowHandler({ client }) {
     await client.consume('/replay/100000000/1024', () => pause(1), { ack: 'auto' });
     await pause(job.seconds * 1000);
+    return { live: live() / 2 ** 20 };
   },
 
   async deafServer(client) {
@@ -117,17 +124,14 @@ const WORK = {
     for (const end = Date.now() + job.seconds * 1000; Date.now() < end; await pause(1)) {
       for (let n = 0; n < 20; n++) stuck.publish('/queue/a', body).catch(() => {});
     }
+    return { live: live() / 2 ** 20 };
   },
 
   async idle(_client, count) {
-    const used = () => {
-      globalThis.gc();
-      return process.memoryUsage().heapUsed + process.memoryUsage().external;
-    };
-    const before = used();
+    const before = live();
     const all = [];
     while (all.length < count) all.push(await open());
-    const kib = (used() - before) / all.length / 1024;
+    const kib = (live() - before) / all.length / 1024;
     const { cpu, milliseconds } = await timed(1, () => pause(20_000));
     return { kib, percent: cpu / milliseconds / 10 };
   },
