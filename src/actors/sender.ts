@@ -77,7 +77,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
 
   /**
    * Checks and copies on the caller's stack, so that the caller gets the error and keeps its memory.
-   * All that one turn gathers is then one message.
+   * One message stands for all that is gathered until the next write.
    */
   const handle: Sender = {
     write(frames, writeOptions) {
@@ -132,14 +132,12 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     counters.bufferedBytes = buffer.bytes;
     if (flush !== 'none' || buffer.bytes === 0) return;
     flush = 'due';
-    platform.soon(askToWrite);
+    self.send({ type: 'write' });
   }
 
-  function askToWrite(): void {
-    if (!stopped) self.send({ type: 'write' });
-  }
-
-  function writeNext(): void {
+  /** Runs outside any message: a transport may answer at once, and Sender must be free to hear of it. */
+  const writeNext = guarded(() => {
+    if (stopped) return;
     flush = 'writing';
     const { pieces, bytes } = buffer.nextWrite();
     log.io?.({ bytes }, 'write');
@@ -149,7 +147,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
       () => stopped || wrote(bytes),
       () => blocked.touch(),
     );
-  }
+  }, fail);
 
   function wrote(bytes: number): void {
     buffer.markWritten(bytes);
@@ -185,7 +183,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     guarded((message) => {
       switch (message.type) {
         case 'write':
-          return writeNext();
+          return platform.soon(writeNext);
         case 'open':
           link = message.link;
           buffer.framed = link.framed === true;

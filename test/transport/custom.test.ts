@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { encodeFrame } from 'stomp-actors/protocol';
+import { encodeFrame, frames } from 'stomp-actors/protocol';
 import { expect, it } from 'vitest';
-import { CONNECTED, gate, testNetwork, text } from '../support/helpers.js';
+import { CONNECTED, gate, settle, testNetwork, text } from '../support/helpers.js';
 
 async function open() {
   const dialed = gate();
@@ -18,9 +18,9 @@ async function open() {
 
 it('gives a chunk back only when nothing refers to it', async () => {
   let givenBack = 0;
-  const frames = fc.array(fc.tuple(fc.integer({ min: 0, max: 90_000 }), fc.boolean()), { maxLength: 8 });
+  const streams = fc.array(fc.tuple(fc.integer({ min: 0, max: 90_000 }), fc.boolean()), { maxLength: 8 });
   await fc.assert(
-    fc.asyncProperty(frames, fc.integer({ min: 200, max: 70_000 }), async (shapes, chunkBytes) => {
+    fc.asyncProperty(streams, fc.integer({ min: 200, max: 70_000 }), async (shapes, chunkBytes) => {
       const { dial, bodies } = await open();
       const sent = shapes.map(([size, contentLength], n) => ({
         command: 'MESSAGE',
@@ -42,4 +42,18 @@ it('takes chunks straight from an emitter that passes more arguments', async () 
   const { dial, bodies } = await open();
   for (const piece of ['MESSAGE\ncontent-length:2\n\na', 'b\0']) dial.received(Buffer.from(piece), true);
   expect(await bodies(1)).toEqual(['ab']);
+});
+
+it('lets a listener write when the answer to CONNECT comes within the write itself', async () => {
+  const written = [];
+  const transport = (dial) =>
+    dial.opened({
+      write(pieces, done) {
+        if (written.push(text(Buffer.concat(pieces))) === 1) dial.received(Buffer.from(CONNECTED));
+        done();
+      },
+    });
+  testNetwork({ transport, listener: ({ sender }) => sender?.write([frames.subscribe('0', 'd')]) });
+  await settle();
+  expect(written.map((wire) => wire.split('\n')[0])).toEqual(['CONNECT', 'SUBSCRIBE']);
 });
