@@ -149,8 +149,12 @@ export class AckLedger {
   }
 
   #decide(message: Message, verdict: Verdict): void {
-    if (this.mode !== 'client') this.connection.write([this.frame(verdict, message)]);
-    this.#mark(message, this.mode === 'client' ? verdict : undefined);
+    if (this.mode === 'client') {
+      this.#mark(message, verdict);
+    } else {
+      this.connection.write([this.frame(verdict, message)]);
+      this.#mark(message, undefined);
+    }
   }
 
   #openBefore(last: Message): Message[] {

@@ -70,8 +70,7 @@ export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): Prep
 
 export function withBody(frame: OutgoingFrame, head: PreparedFrame['head'], eol: string): PreparedFrame {
   const body = bodyBytes(frame.body);
-  if (frame.contentLength !== false)
-    return { head, tail: `${body.length}${eol === '\n' ? '\n\n' : '\r\n\r\n'}`, body };
+  if (frame.contentLength !== false) return { head, tail: body.length + eol + eol, body };
   if (indexOfNul(body, 0) !== -1) throw invalid('a body with a NUL needs content-length');
   return { head, tail: eol, body };
 }

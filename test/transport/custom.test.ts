@@ -1,17 +1,16 @@
 import fc from 'fast-check';
 import { encodeFrame, frames } from 'stomp-actors/protocol';
 import { expect, it } from 'vitest';
-import { CONNECTED, gate, settle, testNetwork, text } from '../support/helpers.js';
+import { settle, testNetwork, text } from '../support/helpers.js';
+import { puppet } from '../support/simulation.js';
 
 async function open() {
-  const dialed = gate();
-  const run = testNetwork({ transport: dialed.open });
-  const dial = await dialed.opened;
-  dial.opened({ write: (_pieces, done) => done() });
-  dial.received(Buffer.from(CONNECTED));
+  const far = puppet();
+  const run = testNetwork({ transport: far.transport });
+  await run.frames.count(1);
   return {
     ...run,
-    dial,
+    dial: far.dials[0],
     bodies: async (count) => (await run.frames.count(count + 1)).slice(1).map(({ body }) => text(body)),
   };
 }
@@ -45,15 +44,8 @@ it('takes chunks straight from an emitter that passes more arguments', async () 
 });
 
 it('lets a listener write when the answer to CONNECT comes within the write itself', async () => {
-  const written = [];
-  const transport = (dial) =>
-    dial.opened({
-      write(pieces, done) {
-        if (written.push(text(Buffer.concat(pieces))) === 1) dial.received(Buffer.from(CONNECTED));
-        done();
-      },
-    });
+  const { transport, writes } = puppet();
   testNetwork({ transport, listener: ({ sender }) => sender?.write([frames.subscribe('0', 'd')]) });
   await settle();
-  expect(written.map((wire) => wire.split('\n')[0])).toEqual(['CONNECT', 'SUBSCRIBE']);
+  expect(writes.map((wire) => wire.split('\n')[0])).toEqual(['CONNECT', 'SUBSCRIBE']);
 });
