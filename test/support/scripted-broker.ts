@@ -33,6 +33,7 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
 
   const say = (command, headers, body) =>
     far.say(encodeFrame({ command, headers, body, contentLength: 'content-length' in headers }, { version }));
+  const greet = () => say('CONNECTED', { version, server: SERVERS[as], ...connected });
   const receipt = ({ headers }) => headers.receipt && say('RECEIPT', { 'receipt-id': headers.receipt });
   const refusal = ({ headers }, message) =>
     say('ERROR', { message, 'receipt-id': as === 'rabbitmq' ? undefined : headers.receipt });
@@ -50,7 +51,7 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
     const { command, headers } = frame;
     const rule = rules.find((candidate) => candidate.fits(frame));
     if (rule) return rule.act(frame);
-    if (command === 'CONNECT') return say('CONNECTED', { version, server: SERVERS[as], ...connected });
+    if (command === 'CONNECT') return greet();
     // RabbitMQ confirms the sends of a transaction only after its COMMIT.
     if (as === 'rabbitmq' && command === 'SEND' && headers.transaction) return transactional.push(frame);
     receipt(frame);
@@ -107,6 +108,8 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
     withhold: (pattern) => on(pattern, () => {}),
     /** Answers the frames that fit with an ERROR, which names their receipt except on RabbitMQ. */
     refuse: (pattern, words = 'Refused') => on(pattern, (frame) => refusal(frame, words)),
+    /** Sends CONNECTED, for a CONNECT that was withheld. */
+    greet: step(greet),
     /** Sends the receipt of the latest frame that fits. */
     confirm: step((pattern) => receipt(last(pattern))),
     /** Sends an ERROR, and leaves the link up. */

@@ -1,0 +1,174 @@
+import { describe, expect, it } from 'vitest';
+import { range } from '../../support/helpers.js';
+import { scriptedClient, watch } from '../../support/scripted-broker.js';
+
+const QUEUE = '/queue/a';
+const NO_QUEUE = "NOT_FOUND - no queue 'a'";
+
+/** A broker that answers no SEND and no SUBSCRIBE. */
+async function silent(as) {
+  const scene = await scriptedClient({ as });
+  scene.broker.withhold(({ command }) => command === 'SEND' || command === 'SUBSCRIBE');
+  const publish = (destination = QUEUE, options = {}) => scene.client.publish(destination, 'x', options);
+  return { ...scene, publish, errors: () => scene.client.errors.items.map(({ code }) => code) };
+}
+
+describe('an ERROR that names a receipt', () => {
+  it.each(['plain', 'rabbitmq'])('fails only that frame on %s, whatever its words', async (as) => {
+    const { broker, publish, advance, errors } = await silent(as);
+    const published = [publish(), publish()];
+    const outcomes = watch(...published);
+    await broker.heard();
+    await broker.error(NO_QUEUE, { 'receipt-id': broker.last('SEND').headers.receipt });
+    await advance(1000);
+    expect([await outcomes(), errors()]).toEqual([['pending', 'BROKER_ERROR'], []]);
+    await expect(published[1]).rejects.toMatchObject({ frame: { headers: { message: NO_QUEUE } } });
+  });
+
+  it('is an error event, and puts nothing in doubt, if nothing awaits that receipt', async () => {
+    const { broker, publish, advance, errors } = await silent('plain');
+    const outcome = watch(publish());
+    await broker.error('Too late', { 'receipt-id': 'other' });
+    await advance(1000);
+    expect([await outcome(), errors()]).toEqual([['pending'], ['BROKER_ERROR']]);
+  });
+});
+
+describe('an ERROR that names nothing', () => {
+  it.each(['plain', 'rabbitmq'])('gives what was pending on %s one second more', async (as) => {
+    const { broker, publish, advance, errors } = await silent(as);
+    const earlier = watch(publish(), publish(QUEUE, { resend: true }), publish('/queue/b'));
+    await broker.error('Oops');
+    await broker.confirm('SEND');
+    const later = watch(publish());
+    await advance(999);
+    expect(await earlier()).toEqual(['pending', 'pending', 'resolved']);
+    await advance(1);
+    expect(await earlier()).toEqual(['OUTCOME_UNKNOWN', 'OUTCOME_UNKNOWN', 'resolved']);
+    expect([await later(), errors()]).toEqual([['pending'], ['BROKER_ERROR']]);
+  });
+
+  it('still cuts the wait short after many such errors', async () => {
+    const { broker, publish, advance } = await silent('plain');
+    for (const _ of range(20)) {
+      const outcome = watch(publish());
+      await broker.error('Oops');
+      await advance(1000);
+      expect(await outcome()).toEqual(['OUTCOME_UNKNOWN']);
+    }
+  });
+
+  it.each(['activemq', 'artemis'])('puts nothing in doubt on %s, which names what it refuses', async (as) => {
+    const { broker, publish, advance, errors } = await silent(as);
+    const outcome = watch(publish());
+    await broker.error('Oops');
+    await advance(1000);
+    expect([await outcome(), errors()]).toEqual([['pending'], ['BROKER_ERROR']]);
+  });
+
+  it('is ignored if it only follows from a race with UNSUBSCRIBE on RabbitMQ', async () => {
+    const { broker, publish, advance, errors } = await silent('rabbitmq');
+    const outcome = watch(publish());
+    await broker.error('Subscription not found');
+    await advance(1000);
+    expect([await outcome(), errors()]).toEqual([['pending'], []]);
+  });
+});
+
+describe('an ERROR that quotes the fault', () => {
+  it('fails the oldest send that fits, and no other', async () => {
+    const { broker, publish, advance, errors } = await silent('rabbitmq');
+    const outcomes = watch(publish('/queue/b'), publish(), publish());
+    await broker.error(NO_QUEUE);
+    await advance(1000);
+    expect([await outcomes(), errors()]).toEqual([['pending', 'BROKER_ERROR', 'pending'], []]);
+  });
+
+  it('fails the oldest send that fits while another queue is being subscribed to', async () => {
+    const { broker, client, publish } = await silent('rabbitmq');
+    const outcomes = watch(publish('/queue/b'), publish(), publish(), client.subscribe('/queue/b'));
+    await broker.error(NO_QUEUE);
+    expect(await outcomes()).toEqual(['pending', 'BROKER_ERROR', 'pending', 'pending']);
+  });
+
+  it.each([
+    ['rabbitmq', NO_QUEUE],
+    ['artemis', 'Error creating subscription'],
+  ])('blames a SUBSCRIBE on %s, and never a send that may have been accepted', async (as, words) => {
+    const { broker, client, publish } = await silent(as);
+    const outcomes = watch(publish(), client.subscribe(QUEUE));
+    await broker.error(words);
+    expect(await outcomes()).toEqual(['pending', 'BROKER_ERROR']);
+    await broker.drop();
+    expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'BROKER_ERROR']);
+  });
+
+  it('fails the later sends with the same fault if it ends the connection, and resends the rest', async () => {
+    const { broker, client, publish } = await silent('rabbitmq');
+    const outcomes = watch(...[QUEUE, '/queue/b', QUEUE].map((to) => publish(to, { resend: true })));
+    await broker.error(NO_QUEUE);
+    const subscribed = watch(client.subscribe(QUEUE));
+    await broker.restart();
+    await broker.confirm('SUBSCRIBE');
+    await broker.confirm('SEND');
+    expect([await outcomes(), await subscribed()]).toEqual([
+      ['BROKER_ERROR', 'resolved', 'BROKER_ERROR'],
+      ['resolved'],
+    ]);
+  });
+
+  it('is not held against a later send if the connection ends for another reason', async () => {
+    const { broker, client, publish, advance } = await silent('rabbitmq');
+    const outcomes = watch(publish(), publish());
+    await broker.error(NO_QUEUE);
+    watch(client.close({ timeout: 50 }));
+    await advance(50);
+    expect(await outcomes()).toEqual(['BROKER_ERROR', 'OUTCOME_UNKNOWN']);
+  });
+});
+
+describe('pending receipts', () => {
+  it('are counted, and a repeated receipt changes nothing', async () => {
+    const { broker, client, publish } = await silent('plain');
+    const outcomes = watch(publish(), publish());
+    await broker.confirm('SEND');
+    await broker.confirm('SEND');
+    expect([await outcomes(), client.stats().pendingReceipts]).toEqual([['pending', 'resolved'], 1]);
+  });
+
+  it('keep a closing subscription waiting for all the earlier ones, and for no later one', async () => {
+    const { broker, client, received } = await scriptedClient();
+    const { subscription } = await received([]);
+    broker.withhold('SEND');
+    watch(client.publish(QUEUE, 'a'), client.publish(QUEUE, 'b'));
+    const closed = watch(subscription.close());
+    await broker.heard();
+    watch(client.publish(QUEUE, 'c'), client.publish(QUEUE, 'd'));
+    await broker.confirm('SEND c');
+    await broker.confirm('SEND a');
+    expect(await closed()).toEqual(['pending']);
+    await broker.confirm('SEND b');
+    expect(await closed()).toEqual(['resolved']);
+  });
+
+  it.each([
+    ['CONNECTION_LOST', ({ broker }) => broker.drop()],
+    ['CLOSED', ({ client }) => client.close({ signal: AbortSignal.abort() })],
+  ])('fail with %s as the connection ends', async (expected, end) => {
+    const scene = await scriptedClient();
+    scene.broker.withhold('BEGIN');
+    const outcome = watch(scene.client.begin());
+    await scene.broker.heard();
+    await end(scene);
+    expect(await outcome()).toEqual([expected]);
+  });
+
+  it('leave no timer behind a closed client, even if they were in doubt', async () => {
+    const { broker, client, publish } = await silent('plain');
+    watch(publish());
+    await broker.error('Oops');
+    await broker.drop();
+    await client.close();
+    expect(broker.clock.timeouts.size).toBe(0);
+  });
+});
