@@ -59,12 +59,20 @@ describe('a transaction', () => {
     const { broker, tx, a } = await begun();
     await tx[end]();
     expect(() => tx.ack(a)).toThrow(failure('CLOSED'));
-    expect(await watch(tx.publish(QUEUE, 'x'), tx.commit(), tx.abort())()).toEqual([
-      'CLOSED',
-      'CLOSED',
-      'resolved',
-    ]);
+    expect(await watch(tx.publish(QUEUE, 'x'), tx.abort())()).toEqual(['CLOSED', 'resolved']);
     expect(await broker.heard()).toEqual([end.toUpperCase()]);
+  });
+
+  it('cannot be committed after an abort', async () => {
+    const { broker, tx } = await begun();
+    await tx.abort();
+    expect([await watch(tx.commit())(), await broker.heard()]).toEqual([['CLOSED'], ['ABORT']]);
+  });
+
+  it('ends once, however often it is committed', async () => {
+    const { broker, tx } = await begun();
+    await Promise.allSettled([tx.commit(), tx.commit()]);
+    expect(await broker.heard()).toEqual(['COMMIT']);
   });
 
   it('dies with its connection, and no part of it is replayed', async () => {
@@ -174,7 +182,7 @@ describe('a commit', () => {
     await expect(tx.commit()).rejects.toMatchObject(code('BROKER_ERROR'));
   });
 
-  it.each(['plain', 'rabbitmq'])('fails and aborts if %s refused one of the sends', async (as) => {
+  it.each(['activemq', 'rabbitmq'])('fails and aborts if %s refused one of the sends', async (as) => {
     const { broker, client } = await scriptedClient({ as });
     broker.refuse('SEND bad', "'/bad' is not a valid destination");
     const tx = await client.begin();

@@ -49,13 +49,20 @@ describe('an ERROR that names nothing', () => {
   });
 
   it('still cuts the wait short after many such errors', async () => {
-    const { broker, publish, advance } = await silent('plain');
+    const { broker, publish, advance } = await silent('rabbitmq');
     for (const _ of range(20)) {
       const outcome = watch(publish());
       await broker.error('Oops');
       await advance(1000);
       expect(await outcome()).toEqual(['OUTCOME_UNKNOWN']);
     }
+  });
+
+  it('does not cost a timer each in a flood', async () => {
+    const { broker, publish } = await silent('rabbitmq');
+    watch(publish());
+    for (const _ of range(100)) await broker.error('Oops');
+    expect(broker.clock.timeouts.size).toBeLessThan(50);
   });
 
   it.each(['activemq', 'artemis'])('puts nothing in doubt on %s, which names what it refuses', async (as) => {

@@ -43,7 +43,7 @@ describe('settling a message', () => {
     expect([await closed(), await broker.heard()]).toEqual([['resolved'], ['ACK a', 'UNSUBSCRIBE']]);
   });
 
-  it('does the same through a transaction', async () => {
+  it('lets a subscription close once a transaction has acknowledged the message of its loop', async () => {
     const { broker, client } = await scriptedClient();
     const subscription = await client.subscribe(QUEUE);
     await broker.deliver('a');
@@ -52,7 +52,7 @@ describe('settling a message', () => {
     expect(await watch(subscription.close())()).toEqual(['resolved']);
   });
 
-  it('is left to NACKs for what is still unsettled when a subscription closes on RabbitMQ', async () => {
+  it('spares it the NACK that the others get when a subscription closes on RabbitMQ', async () => {
     const { broker, subscription, a, c } = await delivered({ as: 'rabbitmq' });
     a.ack();
     c.ack();
@@ -83,14 +83,27 @@ describe('cumulative acks', () => {
     expect(await broker.heard()).toEqual(['ACK c']);
   });
 
+  it('keep a waiting ack that a transaction or a requeue tries to take over', async () => {
+    const { broker, client, a, b, c } = await delivered({ version: '1.0' });
+    const tx = await client.begin();
+    expect([b.ack(), c.ack(), tx.ack(b), await c.requeue(), a.ack()]).toEqual([
+      true,
+      true,
+      false,
+      false,
+      true,
+    ]);
+    expect(await broker.heard()).toEqual(['BEGIN', 'ACK c']);
+  });
+
   it('keep each verdict of handlers that finish out of order', async () => {
     const { broker, client } = await scriptedClient();
     const first = gate();
     const handler = async (message) => {
       if (message.text() === 'a') await first.opened;
-      if (message.text() === 'c') throw new Error('no');
+      if (message.text() === 'c') message.nack();
     };
-    await client.consume(QUEUE, handler, { ack: 'client', concurrency: 5, onFailure: 'nack' });
+    await client.consume(QUEUE, handler, { ack: 'client', concurrency: 5 });
     for (const body of 'abcde') await broker.deliver(body);
     expect(await broker.heard()).toEqual([]);
     first.open();

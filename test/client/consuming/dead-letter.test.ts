@@ -71,6 +71,12 @@ describe('a dead letter', () => {
     expect(broker.last('SEND').headers[name]).toBeUndefined();
   });
 
+  it('has an error header even if the error has no words', async () => {
+    const { broker } = await failing({ error: '' });
+    await broker.deliver('a');
+    expect(broker.last('SEND').headers['x-error']).toMatch(/\w/);
+  });
+
   it('has one short line for its error, without the passcode', async () => {
     const error = new Error(`hunter2-secret\n${'long '.repeat(200)}`);
     const { broker } = await failing({ error, login: 'app', passcode: 'hunter2-secret' });
@@ -85,7 +91,12 @@ describe('a dead letter', () => {
     ['bytes', 'activemq', 'a', { 'content-length': 1 }],
     ['text', 'artemis', 'a', { 'content-length': 1, 'content-type': 'text/plain' }],
     ['text', 'artemis', 'a', { 'content-length': 1, 'content-type': 'application/json' }],
-    ['bytes', 'artemis', 'a', { 'content-length': 1, 'content-type': 'application/x-context/1' }],
+    [
+      'bytes',
+      'artemis',
+      'a',
+      { 'content-length': 1, 'content-type': 'application/octet-stream;was=text/plain' },
+    ],
     ['bytes', 'artemis', 'a\0', { 'content-length': 2, 'content-type': 'text/plain' }],
   ])('stays %s on %s with the body %j and the headers %j', async (type, as, body, headers) => {
     const { broker } = await failing({ as });

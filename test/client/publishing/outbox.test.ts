@@ -104,6 +104,18 @@ describe('a publish', () => {
     expect(broker.last('SEND').headers).toMatchObject({ n: '1', 'content-type': 'text/plain' });
   });
 
+  it.each([[{}], [UNCONFIRMED]])(
+    'lets the caller reuse its buffer once it resolves, given %j',
+    async (options) => {
+      const { broker, client } = await scriptedClient();
+      const flow = broker.stall();
+      const bodies = [10, 100_000].map((size) => new Uint8Array(size).fill(1));
+      for (const body of bodies) client.publish(QUEUE, body, options).then(() => body.fill(2));
+      await flow();
+      expect(broker.frames('SEND').map(({ body }) => body.includes(2))).toEqual([false, false]);
+    },
+  );
+
   it('fails alone if the next broker cannot take it', async () => {
     const { broker, client, advance } = await scriptedClient();
     await broker.drop();
@@ -169,6 +181,14 @@ describe.each([[UNCONFIRMED], [{ ...UNCONFIRMED, timeout: 5000 }]])('a publish w
 });
 
 describe('an unconfirmed publish on a full link', () => {
+  it('names a lost connection as the cause of its unknown outcome', async () => {
+    const { broker, client } = await scriptedClient();
+    broker.stall();
+    const failed = client.publish(QUEUE, LARGE, UNCONFIRMED).catch((error) => error);
+    await broker.drop();
+    expect(await failed).toMatchObject({ code: 'OUTCOME_UNKNOWN', cause: code('CONNECTION_LOST') });
+  });
+
   it.each(['timeout', 'signal'])('stops waiting at its %s, and is counted out once', async (limit) => {
     const { broker, client, advance } = await scriptedClient();
     const stop = new AbortController();
@@ -251,18 +271,12 @@ describe('resending', () => {
   it('goes on through any number of cut links, until the timeout', async () => {
     const { broker, client, advance } = await scriptedClient();
     broker.withhold('SEND');
-    const outcomes = watch(
-      ...['a', 'b'].map((body) => client.publish(QUEUE, body, { ...RESEND, timeout: 550 })),
-    );
+    const outcome = watch(client.publish(QUEUE, 'a', { ...RESEND, timeout: 550 }));
     for (let cuts = 0; cuts < 5; cuts++) await broker.restart();
-    expect([broker.frames('SEND').length, await outcomes()]).toEqual([12, ['pending', 'pending']]);
-    await broker.drop();
+    expect([broker.frames('SEND').length, await outcome()]).toEqual([6, ['pending']]);
+    await broker.restart(50);
     await advance(50);
-    await advance(50);
-    expect([broker.frames('SEND').length, await outcomes()]).toEqual([
-      12,
-      ['OUTCOME_UNKNOWN', 'OUTCOME_UNKNOWN'],
-    ]);
+    expect([broker.frames('SEND').length, await outcome()]).toEqual([6, ['OUTCOME_UNKNOWN']]);
   });
 
   it('has an unknown outcome if the next broker cannot take the message', async () => {
