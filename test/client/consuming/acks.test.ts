@@ -96,6 +96,16 @@ describe('cumulative acks', () => {
     expect(await broker.heard()).toEqual(['BEGIN', 'ACK c']);
   });
 
+  it('keep the waiting ack of a handler that fails after it', async () => {
+    const { broker, client } = await scriptedClient({ version: '1.0' });
+    const first = gate();
+    const handler = (message) => (message.text() === 'a' ? first.opened : Promise.reject(message.ack()));
+    await client.consume(QUEUE, handler, { concurrency: 2 });
+    for (const body of 'ab') await broker.deliver(body);
+    first.open();
+    expect(await broker.heard()).toEqual(['ACK b']);
+  });
+
   it('keep each verdict of handlers that finish out of order', async () => {
     const { broker, client } = await scriptedClient();
     const first = gate();
