@@ -13,10 +13,11 @@ compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', 'dis
 rmSync('dist/cjs/cli', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
-// The browser build is the same code with the one platform module swapped.
+// The browser build is the same code with each `.browser` module in place of its twin.
 const nodeOnly = /(\.d\.ts|[\\/](cli|testing|node))$/;
 for (const format of ['esm', 'cjs']) {
   const target = `dist/browser/${format}`;
   cpSync(`dist/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
-  renameSync(`${target}/transport/platform.browser.js`, `${target}/transport/platform.js`);
+  for (const module of ['support/platform', 'transport/built-in'])
+    renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
 }

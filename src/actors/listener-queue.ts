@@ -1,8 +1,8 @@
-import { platform } from '../transport/platform.js';
-import { isPromise } from './guarded.js';
+import { isPromise } from '../support/guarded.js';
+import { platform } from '../support/platform.js';
+import { Queue } from '../support/queue.js';
+import { TimeSlice } from '../support/time-slice.js';
 import type { Listener, NetworkEvent } from './messages.js';
-import { Queue } from './queue.js';
-import { TimeSlice } from './time-slice.js';
 
 /** Hands events to the listener one at a time, and holds them while its promise is pending. */
 export class ListenerQueue {

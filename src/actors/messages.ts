@@ -2,8 +2,8 @@ import type { Dialect } from '../brokers/dialect.js';
 import type { StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
+import type { Sealed } from '../support/sealed.js';
 import type { Link } from '../transport/transport.js';
-import type { Sealed } from './sealed.js';
 
 /** Why a connection ended. */
 export type DisconnectReason = 'timeout' | 'closed' | 'parse_error';

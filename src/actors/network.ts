@@ -1,11 +1,11 @@
 import { assign, emit, enqueueActions, sendTo, setup, stopChild } from 'xstate';
 import { type ErrorCode, StompError } from '../protocol/errors.js';
+import { invalidOption } from '../protocol/invalid-option.js';
+import { Sealed } from '../support/sealed.js';
 import type { Peer } from '../transport/transport.js';
 import type { Established, HeartbeatEvent, Outcome, ToNetwork } from './messages.js';
-import { invalidOption } from './option-rules.js';
 import { type ParserCounters, parser } from './parser.js';
 import { type ReceiverCounters, receiver } from './receiver.js';
-import { Sealed } from './sealed.js';
 import { type SenderCounters, sender } from './sender.js';
 import type { Settings } from './settings.js';
 

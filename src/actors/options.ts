@@ -4,16 +4,8 @@ import { DIALECTS } from '../brokers/dialects.js';
 import type { Limits } from '../protocol/decoder.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import type { HandshakeOptions } from '../protocol/handshake.js';
-import type { Logger } from '../transport/platform-contract.js';
-import type {
-  Clock,
-  SocketOptions,
-  TlsOptions,
-  Transport,
-  WebSocketOptions,
-} from '../transport/transport.js';
-import { DEBUG_CATEGORIES, type DebugCategory } from './log.js';
-import type { Listener } from './messages.js';
+import type { Clock } from '../support/clock.js';
+import { DEBUG_CATEGORIES, type DebugCategory } from '../support/log.js';
 import {
   atLeast,
   callback,
@@ -28,7 +20,10 @@ import {
   text,
   whole,
   word,
-} from './option-rules.js';
+} from '../support/option-rules.js';
+import type { Logger } from '../support/platform-contract.js';
+import type { SocketOptions, TlsOptions, Transport, WebSocketOptions } from '../transport/transport.js';
+import type { Listener } from './messages.js';
 
 /** What may differ from one server to the next. */
 export interface ServerOptions

@@ -6,11 +6,11 @@ import { causedBy, describe, printable, StompError } from '../protocol/errors.js
 import type { Frame } from '../protocol/frame.js';
 import { negotiate } from '../protocol/handshake.js';
 import { brokerError, redactFrame } from '../protocol/redaction.js';
+import type { Sealed } from '../support/sealed.js';
+import { Watchdog } from '../support/watchdog.js';
 import { ListenerQueue } from './listener-queue.js';
 import { DISCONNECT_RECEIPT, type Outcome, reportEnd, type ToNetwork, type ToParser } from './messages.js';
-import type { Sealed } from './sealed.js';
 import type { Settings } from './settings.js';
-import { Watchdog } from './watchdog.js';
 
 export interface ParserCounters {
   framesReceived: number;
@@ -49,7 +49,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     rulesAfter(connected) {
       const version = namedVersion(connected);
       dialect = settings.dialect ?? detectDialect(connected, link?.framed === true);
-      return { version, escapes: dialect.writesEscapes?.(version) };
+      return { version, escapes: dialect.wire.writesEscapes?.(version) };
     },
   });
   const stall = new Watchdog(settings.clock, () =>

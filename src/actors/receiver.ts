@@ -1,11 +1,11 @@
 import { fromCallback } from 'xstate';
 import { StompError } from '../protocol/errors.js';
+import { guarded } from '../support/guarded.js';
+import { Sealed } from '../support/sealed.js';
+import { Watchdog } from '../support/watchdog.js';
 import type { Link } from '../transport/transport.js';
-import { guarded } from './guarded.js';
 import type { Mailbox, ToNetwork, ToParser, ToReceiver } from './messages.js';
-import { Sealed } from './sealed.js';
 import type { Settings } from './settings.js';
-import { Watchdog } from './watchdog.js';
 
 export interface ReceiverCounters {
   bytesReceived: number;
@@ -26,10 +26,10 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
   let link: Link | undefined;
   let over = false;
   let paused = false;
-  let patience = 0;
+  let timeout = 0;
 
   const silence = new Watchdog(clock, () =>
-    tell({ type: 'ended', error: new StompError('TIMEOUT', `No heart-beat or data for ${patience} ms`) }),
+    tell({ type: 'ended', error: new StompError('TIMEOUT', `No heart-beat or data for ${timeout} ms`) }),
   );
 
   function closed(cause?: unknown): void {
@@ -66,10 +66,10 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
 
   receive(
     guarded((message) => {
-      if (message.type === 'expectLife') patience = message.within;
+      if (message.type === 'expectLife') timeout = message.within;
       else paused = message.type === 'pause';
       // Our own pause is not the broker's silence.
-      silence.watch(paused ? 0 : patience);
+      silence.watch(paused ? 0 : timeout);
       if (message.type === 'expectLife') return;
       log.io?.({}, message.type);
       link?.[message.type]?.();

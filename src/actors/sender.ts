@@ -5,9 +5,12 @@ import { causedBy, StompError } from '../protocol/errors.js';
 import { isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
 import { LARGE } from '../protocol/gatherer.js';
 import { HeadCache } from '../protocol/head-cache.js';
-import { platform } from '../transport/platform.js';
+import { guarded } from '../support/guarded.js';
+import { platform } from '../support/platform.js';
+import { Queue } from '../support/queue.js';
+import type { Sealed } from '../support/sealed.js';
+import { Watchdog } from '../support/watchdog.js';
 import type { Link } from '../transport/transport.js';
-import { guarded } from './guarded.js';
 import {
   DISCONNECT_RECEIPT,
   type Established,
@@ -18,10 +21,7 @@ import {
   type ToParser,
   type ToSender,
 } from './messages.js';
-import { Queue } from './queue.js';
-import type { Sealed } from './sealed.js';
 import type { Settings } from './settings.js';
-import { Watchdog } from './watchdog.js';
 import { WriteBuffer } from './write-buffer.js';
 
 export interface SenderCounters {
@@ -171,10 +171,10 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   }
 
   function establish({ agreement: { version, heartbeat }, dialect }: Established): void {
-    heads = new HeadCache({ version, escapes: dialect.readsEscapes?.(version), crlf: options.crlf });
-    textOnly = link.textOnly === true || (buffer.framed && dialect.webSocketTextOnly === true);
-    buffer.splitBytes = options.webSocket?.splitBytes ?? dialect.webSocketMessageBytes ?? 0;
-    beatInterval = heartbeat.send * BEAT_EARLY || (dialect.idleBeatInterval ?? 0);
+    heads = new HeadCache({ version, escapes: dialect.wire.readsEscapes?.(version), crlf: options.crlf });
+    textOnly = link.textOnly === true || (buffer.framed && dialect.wire.webSocketTextOnly === true);
+    buffer.splitBytes = options.webSocket?.splitBytes ?? dialect.wire.webSocketMessageBytes ?? 0;
+    beatInterval = heartbeat.send * BEAT_EARLY || (dialect.wire.idleBeatInterval ?? 0);
     idle.watch(beatInterval);
     accepting = true;
   }

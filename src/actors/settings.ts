@@ -6,12 +6,14 @@ import { causedBy, StompError } from '../protocol/errors.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import { connectFrame, type HandshakeOptions } from '../protocol/handshake.js';
 import { maskHeaders, type Redact, redactorFor } from '../protocol/redaction.js';
-import { type FullClock, fullClock } from '../transport/clock.js';
+import { type FullClock, fullClock } from '../support/clock.js';
+import { guarded } from '../support/guarded.js';
+import { createLog, type Log } from '../support/log.js';
+import { withDefaults } from '../support/option-rules.js';
+import { builtIn } from '../transport/built-in.js';
 import { type Endpoint, invalidUrl, parseEndpoint } from '../transport/endpoint.js';
-import { platform } from '../transport/platform.js';
 import type { Transport } from '../transport/transport.js';
-import { guarded } from './guarded.js';
-import { createLog, type Log, logFrame } from './log.js';
+import { logFrame } from './frame-log.js';
 import type { NetworkOptions } from './options.js';
 
 export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 };
@@ -82,15 +84,6 @@ export function resolveSettings(options: NetworkOptions): Settings {
   };
 }
 
-/** Like a spread, except that `undefined` leaves the default in place. */
-export function withDefaults<Defaults extends object, Given extends object>(
-  defaults: Defaults,
-  given: Given | undefined,
-): Defaults & Given {
-  const defined = Object.entries(given ?? {}).filter(([, value]) => value !== undefined);
-  return { ...defaults, ...Object.fromEntries(defined) } as Defaults & Given;
-}
-
 export function credentialsIn({ login, passcode, virtualHost }: Endpoint): HandshakeOptions {
   return withDefaults({}, { login, passcode, virtualHost });
 }
@@ -98,7 +91,7 @@ export function credentialsIn({ login, passcode, virtualHost }: Endpoint): Hands
 function prepareConnect(connect: OutgoingFrame, dialect: Dialect | undefined): PreparedFrame {
   try {
     const prepared = prepareFrame(connect, {});
-    return dialect?.unescapesConnect
+    return dialect?.wire.unescapesConnect
       ? { ...prepared, head: `${prepared.head}`.replaceAll('\\', '\\\\') }
       : prepared;
   } catch (error) {
@@ -111,7 +104,7 @@ function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transpor
   if (endpoint.kind === 'other' && !webSocket.factory) {
     throw invalidUrl('must begin with stomp://, stomps://, ws:// or wss://');
   }
-  if (!platform.hasSockets && (endpoint.kind === 'tcp' || tls || socket || webSocket.headers)) {
+  if (!builtIn.hasSockets && (endpoint.kind === 'tcp' || tls || socket || webSocket.headers)) {
     throw new StompError(
       'UNSUPPORTED',
       'A browser has only ws:// and wss://, without tls, socket or headers',
@@ -127,5 +120,5 @@ function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transpor
   // Two more bytes: the NUL, and the line end that brokers add.
   const maxFrameBytes = bodyBytes + headerBytes + 2;
   return (dial) =>
-    platform.dial(dial, { endpoint, tls, socket, webSocket: { ...webSocket, protocols }, maxFrameBytes });
+    builtIn.dial(dial, { endpoint, tls, socket, webSocket: { ...webSocket, protocols }, maxFrameBytes });
 }

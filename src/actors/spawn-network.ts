@@ -1,10 +1,10 @@
 import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xstate';
-import { guarded } from './guarded.js';
+import { checkOptions, checkValue } from '../protocol/invalid-option.js';
+import { guarded } from '../support/guarded.js';
+import { Sealed } from '../support/sealed.js';
 import type { HeartbeatEvent, Outcome } from './messages.js';
 import { machine, type NetworkContext } from './network.js';
-import { checkOptions, checkValue } from './option-rules.js';
 import { NETWORK_RULES, type NetworkOptions } from './options.js';
-import { Sealed } from './sealed.js';
 import { resolveSettings, type Settings } from './settings.js';
 
 /** Where a connection is in its life. */

@@ -1,6 +1,6 @@
 import type { PreparedFrame } from '../protocol/encoder.js';
 import { Gatherer } from '../protocol/gatherer.js';
-import { Queue } from './queue.js';
+import { Queue } from '../support/queue.js';
 
 /** The most that one write takes. A finished write is the only sign of progress on a socket. */
 const WRITE_BYTES = 1024 * 1024;

@@ -34,20 +34,20 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
   return {
     confirms: dialect.reliable,
     acks: dialect.reliable,
-    nack: dialect.nack && version !== '1.0',
+    nack: dialect.acks.nack && version !== '1.0',
     transactions: !!dialect.transactions,
     transactionalAcks: !!dialect.transactions && dialect.transactions !== 'sendsOnly',
-    prefetch: !!dialect.prefetch,
-    selectors: !!dialect.selectors,
-    durableSubscriptions: !!dialect.durable,
-    replyQueues: !!dialect.replyQueue,
-    ttl: !!dialect.ttl,
-    priority: !!dialect.priority,
-    delay: !!dialect.delay,
+    prefetch: !!dialect.subscriptions.prefetch,
+    selectors: !!dialect.subscriptions.selectors,
+    durableSubscriptions: !!dialect.subscriptions.durable,
+    replyQueues: !!dialect.replies.queue,
+    ttl: !!dialect.messages.ttl,
+    priority: !!dialect.messages.priority,
+    delay: !!dialect.messages.delay,
   };
 }
 
 /** A refusal comes before the broker has named itself, so every dialect's wording is tried. */
-export function refusesLogin(words: string): boolean {
-  return Object.values(DIALECTS).some((dialect) => dialect.loginRefused?.test(words));
+export function refusesLogin(text: string): boolean {
+  return Object.values(DIALECTS).some((dialect) => dialect.errors.loginRefused?.test(text));
 }

@@ -6,11 +6,15 @@ export const embedded: Dialect = {
   ...plain,
   name: 'embedded',
   recognises: ({ headers }) => headers.server === 'stomp-actors',
-  ttl: (expiration) => ({ expiration }),
-  delay: (delay) => ({ delay }),
-  prefetch: (messages) => ({ 'prefetch-count': messages }),
-  durable: { needsClientId: true, headers: ({ name }) => ({ 'durable-subscription-name': name }) },
-  replyQueue: (unique) => `/topic/${unique}`,
-  deliveryHeaders: /^(expiration|delay)$/,
-  namesReceipts: true,
+  messages: {
+    ttl: (expiration) => ({ expiration }),
+    delay: (delay) => ({ delay }),
+    deliveryHeaders: /^(expiration|delay)$/,
+  },
+  subscriptions: {
+    prefetch: (messages) => ({ 'prefetch-count': messages }),
+    durable: { needsClientId: true, headers: ({ name }) => ({ 'durable-subscription-name': name }) },
+  },
+  replies: { queue: (unique) => `/topic/${unique}` },
+  errors: { namesReceipts: true },
 };

@@ -1,10 +1,7 @@
-import type { Dialect } from './dialect.js';
-import { plain } from './plain.js';
+import type { MessageRules } from './dialect.js';
 
 /** What ActiveMQ Classic and Artemis have in common. */
-export const jms: Dialect = {
-  ...plain,
-  selectors: true,
+export const jmsMessages: MessageRules = {
   priority: true,
   jmsTypes: true,
   ttl: (milliseconds) => ({ expires: Date.now() + milliseconds }),

@@ -4,14 +4,18 @@ import type { Dialect } from './dialect.js';
 export const spring: Dialect = {
   name: 'spring',
   recognises: ({ headers }, overWebSocket) => overWebSocket && !headers.server && !headers.session,
-  writesEscapes: () => '1.2',
-  readsEscapes: () => '1.2',
-  // Tomcat's buffer for a binary message.
-  webSocketMessageBytes: 8192,
   reliable: false,
-  nack: false,
-  binaryContentType: 'application/octet-stream',
-  isTopic: () => true,
+  wire: {
+    writesEscapes: () => '1.2',
+    readsEscapes: () => '1.2',
+    // Tomcat's buffer for a binary message.
+    webSocketMessageBytes: 8192,
+  },
+  destinations: { isTopic: () => true },
+  messages: { binaryContentType: 'application/octet-stream' },
+  subscriptions: {},
+  acks: { nack: false },
+  replies: {},
   // All that a client hears when an interceptor throws.
-  loginRefused: /clientInboundChannel/,
+  errors: { loginRefused: /clientInboundChannel/ },
 };

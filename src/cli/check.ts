@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
-import { parseFailoverUrl } from '../client/failover-url.js';
+import { parseFailoverUrl } from '../client/connecting/failover-url.js';
 import { type ClientOptions, connect, StompError } from '../index.js';
 import { describe, printable } from '../protocol/errors.js';
 import { parseEndpoint } from '../transport/endpoint.js';

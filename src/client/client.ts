@@ -1,22 +1,22 @@
-import { callback, checkOptions, checkValue, invalidOption, object, word } from '../actors/option-rules.js';
-import { withDefaults } from '../actors/settings.js';
 import { prepareFrame } from '../protocol/encoder.js';
 import { StompError } from '../protocol/errors.js';
 import type { Body, OutgoingFrame } from '../protocol/frame.js';
-import type { ConnectionInfo } from './connection.js';
-import { CONSUME_RULES, type ConsumeOptions, Dispatcher, type Handler } from './dispatcher.js';
+import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import { callback, object, withDefaults, word } from '../support/option-rules.js';
+import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
+import type { ConnectionInfo } from './connecting/connection.js';
+import { parseFailoverUrl } from './connecting/failover-url.js';
+import { CLIENT_RULES, type ClientOptions } from './connecting/options.js';
+import { CONSUME_RULES, type ConsumeOptions, Dispatcher, type Handler } from './consuming/dispatcher.js';
+import type { Message } from './consuming/message.js';
+import { SUBSCRIBE_RULES, type SubscribeOptions } from './consuming/subscribe-frame.js';
+import { type Consumer, consumerOf, type Subscription, subscriptionOf } from './consuming/subscription.js';
 import type { ClientEvent, ClientListeners } from './events.js';
-import { parseFailoverUrl } from './failover-url.js';
-import type { Message } from './message.js';
-import { CLIENT_RULES, type ClientOptions } from './options.js';
-import { SEND_RULES, type SendOptions } from './outbox.js';
-import type { PublishOptions } from './publish.js';
+import { SEND_RULES, type SendOptions } from './publishing/outbox.js';
+import type { PublishOptions } from './publishing/publish.js';
 import type { RequestOptions } from './requests.js';
 import { type ClientState, type ClientStats, Runtime } from './runtime.js';
-import { SUBSCRIBE_RULES, type SubscribeOptions } from './subscribe-frame.js';
-import { type Consumer, consumerOf, type Subscription, subscriptionOf } from './subscription.js';
 import { begin, type Transaction } from './transaction.js';
-import { limitsOf, WAIT_RULES, type WaitOptions } from './wait.js';
 
 /** A client that outlives its connections. Disposing of it closes it. */
 export interface Client extends AsyncDisposable {
@@ -89,7 +89,7 @@ function withFailoverUrl(given: ClientOptions): ClientOptions {
 const NO_OPTIONS = {};
 
 function clientOf(runtime: Runtime): Client {
-  const { core, events, outbox, subscriptions, requests } = runtime;
+  const { context, events, outbox, subscriptions, requests } = runtime;
 
   const client: Client = {
     get state() {
@@ -100,7 +100,7 @@ function clientOf(runtime: Runtime): Client {
     },
     stats: () => runtime.stats(),
 
-    publish: (destination, body, options = NO_OPTIONS) => core.publish(destination, body, options),
+    publish: (destination, body, options = NO_OPTIONS) => context.publish(destination, body, options),
 
     async consume(destination, handler, options = {}) {
       checkValue(handler, callback, 'handler');
@@ -111,7 +111,7 @@ function clientOf(runtime: Runtime): Client {
         throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
       runtime.refuseIfClosing();
       const inbox = await subscriptions.open({ ...options, destination, needs, cumulative: false });
-      inbox.reader = new Dispatcher(core, inbox, handler, options);
+      inbox.reader = new Dispatcher(context, inbox, handler, options);
       return consumerOf(inbox);
     },
 
@@ -123,13 +123,13 @@ function clientOf(runtime: Runtime): Client {
         destination,
         cumulative: options.ack === 'client',
       });
-      return subscriptionOf(inbox, core.clock);
+      return subscriptionOf(inbox, context.clock);
     },
 
     async deleteDurable(destination, name, options = {}) {
       checkValue(destination, word, 'destination');
       checkValue(name, word, 'name');
-      const limits = limitsOf(options, core.receiptTimeout);
+      const limits = limitsOf(options, context.receiptTimeout);
       await subscriptions.deleteDurable(await runtime.connection(limits), destination, name, limits);
     },
 
@@ -150,15 +150,15 @@ function clientOf(runtime: Runtime): Client {
     },
 
     async begin(options = {}) {
-      const limits = limitsOf(options, core.receiptTimeout);
-      return begin(core, await runtime.connection(limits), limits);
+      const limits = limitsOf(options, context.receiptTimeout);
+      return begin(context, await runtime.connection(limits), limits);
     },
 
     async send(frame, options = {}) {
       checkOptions(options, SEND_RULES);
       const { head, body } = prepareFrame(frame, { version: runtime.info.version });
       if (frame.command === 'DISCONNECT') throw new StompError('INVALID_FRAME', 'Use close() to disconnect');
-      core.log.api?.({ command: frame.command }, 'send');
+      context.log.api?.({ command: frame.command }, 'send');
       const kept = { ...frame, headers: { ...frame.headers } };
       return outbox.send(() => kept, head.length + body.length, options);
     },

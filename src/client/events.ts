@@ -1,19 +1,16 @@
-import { guarded } from '../actors/guarded.js';
-import type { Log } from '../actors/log.js';
-import type { HeartbeatEvent, Outcome } from '../actors/messages.js';
-import { callback, checkValue, oneOf } from '../actors/option-rules.js';
-import { describe, type StompError } from '../protocol/errors.js';
-import type { ConnectionInfo } from './connection.js';
-import type { Message } from './message.js';
-import { onAbort } from './wait.js';
+import type { HeartbeatEvent } from '../actors/messages.js';
+import { toError } from '../protocol/errors.js';
+import { checkValue } from '../protocol/invalid-option.js';
+import { guarded } from '../support/guarded.js';
+import type { Log } from '../support/log.js';
+import { callback, oneOf } from '../support/option-rules.js';
+import { onAbort } from '../support/wait.js';
+import type { ConnectionEvent } from './connecting/supervisor.js';
+import type { Message } from './consuming/message.js';
 
 /** What happens to a client. */
 export type ClientEvent =
-  /** A new connection, after one was lost. */
-  | { type: 'connect'; info: ConnectionInfo }
-  | ({ type: 'disconnect' } & Outcome)
-  /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
-  | { type: 'reconnecting'; attempt: number; delay: number; error?: StompError }
+  | ConnectionEvent
   | HeartbeatEvent
   /** A failure that no call could reject with. `message` is there if its handler failed. */
   | { type: 'error'; error: Error; message?: Message }
@@ -103,8 +100,4 @@ export class Events {
     if (this.emit({ type: 'error', error, message })) return;
     this.#log.error?.({ err: error, destination: message?.destination }, 'an error that nobody listens for');
   };
-}
-
-export function toError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(describe(thrown), { cause: thrown });
 }

@@ -1,14 +1,17 @@
-import { ignore } from '../actors/guarded.js';
-import { checkOptions, flag, type Rules, word } from '../actors/option-rules.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { Body, Frame } from '../protocol/frame.js';
-import { AckLedger } from './ack-ledger.js';
-import { Busy } from './busy.js';
-import type { Connection } from './connection.js';
-import type { Core } from './core.js';
-import { Delivery, type Message } from './message.js';
-import { MESSAGE_RULES, type MessageOptions } from './send-frame.js';
-import { WAIT_RULES, Wait, type WaitOptions } from './wait.js';
+import { checkOptions } from '../protocol/invalid-option.js';
+import { ignore } from '../support/guarded.js';
+import { flag, type Rules, word } from '../support/option-rules.js';
+import { PendingWork } from '../support/pending-work.js';
+import { WAIT_RULES, Wait, type WaitOptions } from '../support/wait.js';
+import type { Connection } from './connecting/connection.js';
+import { AckLedger } from './consuming/ack-ledger.js';
+import type { ClientContext } from './consuming/context.js';
+import { deliveryOf } from './consuming/delivery.js';
+import type { Message } from './consuming/message.js';
+import { ReceivedMessage } from './consuming/received-message.js';
+import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
 
 /** The options of `request()`. `timeout` is the wait for the reply, and defaults to `receiptTimeout`. */
 export interface RequestOptions extends MessageOptions, WaitOptions {
@@ -37,7 +40,7 @@ function unique(): string {
 
 /** Pairs replies with their requests. A reply queue lives and dies with its connection. */
 export class Requests {
-  readonly #core: Core;
+  readonly #context: ClientContext;
   readonly #pending = new Map<string, Request>();
   /** The subscription id of each reply queue on this connection. */
   readonly #queues = new Map<string, string>();
@@ -45,8 +48,8 @@ export class Requests {
   #temporaryName = '';
   #lastId = 0;
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(context: ClientContext) {
+    this.#context = context;
   }
 
   get size(): number {
@@ -55,19 +58,19 @@ export class Requests {
 
   send(destination: string, body: Body, options: RequestOptions): Promise<Message> {
     checkOptions(options, REQUEST_RULES);
-    const { replyTo, timeout = this.#core.receiptTimeout, ...rest } = options;
+    const { replyTo, timeout = this.#context.receiptTimeout, ...rest } = options;
     this.#prefix ||= unique();
     const id = `${this.#prefix}-${++this.#lastId}`;
-    const wait = new Wait<Message>(this.#core.clock, { timeout, signal: rest.signal }, (aborted) => {
+    const wait = new Wait<Message>(this.#context.clock, { timeout, signal: rest.signal }, (aborted) => {
       this.#pending.delete(id);
       return aborted ? aborted.reason : new StompError('TIMEOUT', `No reply within ${timeout} ms`);
     });
     const request: Request = { wait };
     this.#pending.set(id, request);
-    this.#core
+    this.#context
       .publish(destination, body, { ...rest, timeout }, (connection) => {
         request.replyTo = this.#listen(connection, replyTo);
-        this.#core.backlog.reconsider();
+        this.#context.backlog.reconsider();
         return { 'reply-to': request.replyTo, 'correlation-id': id };
       })
       .catch((error) => this.#pending.delete(id) && wait.reject(error));
@@ -82,8 +85,14 @@ export class Requests {
     if (!wait || !destination || this.#queues.get(destination) !== frame.headers.subscription) return;
     this.#pending.delete(id);
     const ledger = new AckLedger(connection, 'auto', false, ignore);
-    const origin = { destination, ledger, redelivers: false, work: new Busy(), publish: this.#core.publish };
-    wait.resolve(new Delivery(frame, origin, 0));
+    const origin = {
+      destination,
+      ledger,
+      redelivers: false,
+      work: new PendingWork(),
+      publish: this.#context.publish,
+    };
+    wait.resolve(new ReceivedMessage(deliveryOf(frame, origin, 0)));
   }
 
   detach(cause: unknown): void {
@@ -106,16 +115,21 @@ export class Requests {
     const { dialect } = connection;
     if (!chosen) connection.require('replyQueues');
     this.#temporaryName ||= `reply-${unique()}`;
-    const destination = chosen ?? (dialect.replyQueue?.(this.#temporaryName) as string);
+    const destination = chosen ?? (dialect.replies.queue?.(this.#temporaryName) as string);
     if (this.#queues.has(destination)) return destination;
 
     const implicit =
-      dialect.subscribesToReplies && destination.startsWith(dialect.replyQueue?.('') as string);
+      dialect.replies.subscribesByItself && destination.startsWith(dialect.replies.queue?.('') as string);
     const id = implicit ? destination : `reply-${++this.#lastId}`;
     if (!implicit) {
-      const headers = { ...dialect.routing?.('SUBSCRIBE', destination), id, destination, ack: 'auto' };
+      const headers = {
+        ...dialect.destinations.routing?.('SUBSCRIBE', destination),
+        id,
+        destination,
+        ack: 'auto',
+      };
       connection
-        .request({ command: 'SUBSCRIBE', headers }, { timeout: this.#core.receiptTimeout })
+        .request({ command: 'SUBSCRIBE', headers }, { timeout: this.#context.receiptTimeout })
         .catch((error) => {
           if (error.code !== 'BROKER_ERROR') return;
           if (this.#queues.get(destination) === id) this.#queues.delete(destination);

@@ -1,24 +1,25 @@
 import { createActor } from 'xstate';
-import { guarded } from '../actors/guarded.js';
-import { createLog } from '../actors/log.js';
 import type { Outcome } from '../actors/messages.js';
-import { DEFAULT_BUFFERS, withDefaults } from '../actors/settings.js';
+import { DEFAULT_BUFFERS } from '../actors/settings.js';
 import type { NetworkStats } from '../actors/spawn-network.js';
 import { causedBy, StompError } from '../protocol/errors.js';
-import { fullClock } from '../transport/clock.js';
-import { Backlog } from './backlog.js';
-import { Busy } from './busy.js';
-import type { Connection, ConnectionInfo } from './connection.js';
-import { CLOSE_TIMEOUT, type Core } from './core.js';
-import { Dialer } from './dialer.js';
+import { fullClock } from '../support/clock.js';
+import { guarded } from '../support/guarded.js';
+import { createLog } from '../support/log.js';
+import { withDefaults } from '../support/option-rules.js';
+import { PendingWork } from '../support/pending-work.js';
+import { onAbort, Wait, type WaitOptions } from '../support/wait.js';
+import type { Connection, ConnectionInfo } from './connecting/connection.js';
+import { Dialer } from './connecting/dialer.js';
+import type { ClientOptions } from './connecting/options.js';
+import { supervisor } from './connecting/supervisor.js';
+import { Backlog } from './consuming/backlog.js';
+import { CLOSE_TIMEOUT, type ClientContext } from './consuming/context.js';
+import { SubscriptionRegistry } from './consuming/subscription-registry.js';
 import { Events } from './events.js';
-import type { ClientOptions } from './options.js';
-import { Outbox } from './outbox.js';
-import { publisher } from './publish.js';
+import { Outbox } from './publishing/outbox.js';
+import { publisher } from './publishing/publish.js';
 import { Requests } from './requests.js';
-import { Subscriptions } from './subscriptions.js';
-import { supervisor } from './supervisor.js';
-import { onAbort, Wait, type WaitOptions } from './wait.js';
 
 /** Where a client is in its life. */
 export type ClientState = 'connected' | 'reconnecting' | 'closing' | 'closed';
@@ -35,13 +36,13 @@ export interface ClientStats extends NetworkStats {
 
 /** Wires the parts of a client to its supervisor, and to each connection in turn. */
 export class Runtime {
-  readonly core: Core;
+  readonly context: ClientContext;
   readonly events: Events;
   readonly outbox: Outbox;
-  readonly subscriptions: Subscriptions;
+  readonly subscriptions: SubscriptionRegistry;
   readonly requests: Requests;
   /** Scoped transactions in progress. */
-  readonly work = new Busy();
+  readonly work = new PendingWork();
   /** Resolves at the end, with the error if the client did not end by `close()`. */
   readonly closed: Promise<Error | undefined>;
   info!: ConnectionInfo;
@@ -63,7 +64,7 @@ export class Runtime {
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
     this.events = new Events(log);
     this.outbox = new Outbox(clock, buffers.outbound, receiptTimeout);
-    this.core = {
+    this.context = {
       clock,
       log,
       receiptTimeout,
@@ -73,8 +74,8 @@ export class Runtime {
       report: this.events.report,
       shutDown: (error) => void this.close({}, error),
     };
-    this.subscriptions = new Subscriptions(this.core);
-    this.requests = new Requests(this.core);
+    this.subscriptions = new SubscriptionRegistry(this.context);
+    this.requests = new Requests(this.context);
 
     const actor = createActor(supervisor, {
       clock,
@@ -86,7 +87,7 @@ export class Runtime {
         credentialsRefused: () => dialer.exhausted,
         attach: (connection) => this.#attach(connection),
         drain: () => this.#drain(),
-        disconnect: (patience) => this.#disconnect(patience),
+        disconnect: (timeout) => this.#disconnect(timeout),
       },
     });
     this.#actor = actor;
@@ -121,7 +122,7 @@ export class Runtime {
   stats(): ClientStats {
     return {
       ...this.#traffic(),
-      inboundBytes: this.core.backlog.bytes,
+      inboundBytes: this.context.backlog.bytes,
       outboxBytes: this.outbox.bytes,
       pendingReceipts: this.#connection?.receipts.size ?? 0,
       reconnects: this.#reconnects,
@@ -136,7 +137,7 @@ export class Runtime {
   async connection(limits: WaitOptions): Promise<Connection> {
     if (this.#restored && this.#connection?.open) return this.#connection;
     if (!this.#connection) this.refuseIfClosing();
-    const wait = new Wait<Connection>(this.core.clock, limits, (aborted) => {
+    const wait = new Wait<Connection>(this.context.clock, limits, (aborted) => {
       this.#awaitingConnection.delete(wait);
       return aborted
         ? aborted.reason
@@ -154,7 +155,7 @@ export class Runtime {
   }
 
   #attach(connection: Connection): void {
-    const { subscriptions, requests, events, core } = this;
+    const { subscriptions, requests, events, context } = this;
     this.#connection = connection;
     this.info = connection.info;
     this.#reconnects++;
@@ -162,9 +163,9 @@ export class Runtime {
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
       batchDone: () => {
         subscriptions.dispatch();
-        return core.backlog.gate(connection);
+        return context.backlog.gate(connection);
       },
-      mustRead: () => core.backlog.reconsider(),
+      mustRead: () => context.backlog.reconsider(),
       cancelled: (id, error) => subscriptions.cancel(id, error),
       heartbeat: (event) => events.emit(event),
       report: events.report,
@@ -208,7 +209,7 @@ export class Runtime {
 
   async #drain(): Promise<void> {
     const closed = new StompError('CLOSED', 'The client is closed');
-    this.core.log.api?.({}, 'close');
+    this.context.log.api?.({}, 'close');
     this.#expectNoReconnect(closed);
     // Handlers that are running may still publish, request and commit.
     await this.subscriptions.stop();
@@ -219,12 +220,12 @@ export class Runtime {
     await this.#connection?.drained();
   }
 
-  async #disconnect(patience: number): Promise<void> {
+  async #disconnect(timeout: number): Promise<void> {
     const closed = this.#final as StompError;
     this.outbox.seal(closed);
     this.requests.fail(closed);
     this.subscriptions.finish(undefined);
-    await this.#connection?.close({ timeout: patience });
+    await this.#connection?.close({ timeout: timeout });
   }
 
   #finish(error: Error | undefined): void {

@@ -1,13 +1,15 @@
-import { ignore } from '../actors/guarded.js';
-import { checkOptions, checkValue, invalidOption, word } from '../actors/option-rules.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { Body, OutgoingFrame } from '../protocol/frame.js';
-import type { AckLedger } from './ack-ledger.js';
-import type { Connection } from './connection.js';
-import type { Core } from './core.js';
-import { Delivery, type Message } from './message.js';
-import { MESSAGE_RULES, type MessageOptions, sendFrame } from './send-frame.js';
-import { deferred, limitsOf, type WaitOptions, within } from './wait.js';
+import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import { ignore } from '../support/guarded.js';
+import { word } from '../support/option-rules.js';
+import { deferred, type WaitOptions, within } from '../support/wait.js';
+import type { Connection } from './connecting/connection.js';
+import type { ClientContext } from './consuming/context.js';
+import type { Message } from './consuming/message.js';
+import { ReceivedMessage } from './consuming/received-message.js';
+import { TransactionAcks } from './consuming/transaction-acks.js';
+import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
 
 /** Sends and acks that take effect together. It dies with its connection, and disposing of it aborts it. */
 export interface Transaction extends AsyncDisposable {
@@ -25,7 +27,11 @@ export interface Transaction extends AsyncDisposable {
 const idsOf = new WeakMap<Connection, { free: string[]; issued: number }>();
 
 /** Writes BEGIN, and resolves on its receipt. */
-export async function begin(core: Core, connection: Connection, limits: WaitOptions): Promise<Transaction> {
+export async function begin(
+  context: ClientContext,
+  connection: Connection,
+  limits: WaitOptions,
+): Promise<Transaction> {
   connection.require('transactions');
   const ids = idsOf.get(connection) ?? { free: [], issued: 0 };
   idsOf.set(connection, ids);
@@ -37,27 +43,27 @@ export async function begin(core: Core, connection: Connection, limits: WaitOpti
     if ((error as StompError)?.code !== 'BROKER_ERROR') connection.write([{ command: 'ABORT', headers }]);
     throw error;
   }
-  return new OpenTransaction(core, connection, id, () => ids.free.push(id));
+  return new OpenTransaction(context, connection, id, () => ids.free.push(id));
 }
 
 class OpenTransaction implements Transaction {
-  readonly #core: Core;
+  readonly #context: ClientContext;
   readonly #connection: Connection;
   readonly #headers: { transaction: string };
   readonly #freeId: () => void;
   /** The receipts that its sends asked for. */
   readonly #sends: string[] = [];
   readonly #answers: Promise<void>[] = [];
-  /** ACKs are kept back until the commit, so an abort leaves nothing to undo on the broker. */
-  readonly #acks = new Map<AckLedger, Set<Message>>();
+  readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
   #open = true;
 
-  constructor(core: Core, connection: Connection, id: string, freeId: () => void) {
-    this.#core = core;
+  constructor(context: ClientContext, connection: Connection, id: string, freeId: () => void) {
+    this.#context = context;
     this.#connection = connection;
     this.#headers = { transaction: id };
     this.#freeId = freeId;
+    this.#acks = new TransactionAcks(connection);
   }
 
   async publish(destination: string, body: Body, options: MessageOptions = {}): Promise<void> {
@@ -86,30 +92,22 @@ class OpenTransaction implements Transaction {
   ack(message: Message): boolean {
     this.#checkOpen();
     this.#connection.require('transactionalAcks');
-    if (!(message instanceof Delivery)) throw invalidOption('message', 'must be a received message');
-    const { ledger, work } = Delivery.originOf(message);
-    if (ledger.connection !== this.#connection) {
-      throw new StompError('CONNECTION_LOST', 'The message came on another connection than the transaction');
-    }
-    if (!ledger.live) throw closedSubscription();
-    if (!ledger.reserve(message)) return false;
-    work.enter();
-    this.#acks.set(ledger, (this.#acks.get(ledger) ?? new Set<Message>()).add(message));
-    return true;
+    if (!(message instanceof ReceivedMessage)) throw invalidOption('message', 'must be a received message');
+    return message.ackIn(this.#acks);
   }
 
   async commit(options: WaitOptions = {}): Promise<void> {
-    const limits = limitsOf(options, this.#core.receiptTimeout);
+    const limits = limitsOf(options, this.#context.receiptTimeout);
     if (!this.#open) throw alreadyOver();
     this.#open = false;
-    this.#core.log.api?.(this.#headers, 'commit');
+    this.#context.log.api?.(this.#headers, 'commit');
     const replayed = this.#connection.dialect.transactions === 'replayed';
     let acks: OutgoingFrame[] = [];
     try {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
       if (limits.signal?.aborted) throw limits.signal.reason;
-      if (!replayed) acks = this.#writeOffAcks(this.#headers);
+      if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {
       await this.#rollBack({ timeout: 0 });
       throw error;
@@ -121,19 +119,19 @@ class OpenTransaction implements Transaction {
         // A replay is not atomic. Acknowledging only after the sends are confirmed loses nothing.
         await this.#sendsAnswered(limits);
         if (this.#failure) throw this.#failure.error;
-        await this.#requestAll(this.#writeOffAcks(), limits);
+        await this.#requestAll(this.#takeAcks(), limits);
       }
       this.#freeId();
     } catch (error) {
       if ((error as StompError)?.code === 'BROKER_ERROR') throw error;
       throw causedBy('OUTCOME_UNKNOWN', 'COMMIT was sent but not confirmed', error);
     } finally {
-      this.#letGo();
+      this.#release();
     }
   }
 
   async abort(options: WaitOptions = {}): Promise<void> {
-    const limits = limitsOf(options, this.#core.receiptTimeout);
+    const limits = limitsOf(options, this.#context.receiptTimeout);
     if (!this.#open) return;
     this.#open = false;
     await this.#rollBack(limits);
@@ -151,13 +149,13 @@ class OpenTransaction implements Transaction {
   #checkUsable(): void {
     if (this.#failure) throw this.#failure.error;
     if (!this.#connection.open) throw diedWithConnection();
-    for (const ledger of this.#acks.keys()) if (!ledger.live) throw closedSubscription();
+    this.#acks.check();
   }
 
   #sendsAnswered(limits: WaitOptions): Promise<unknown> {
     const timedOut = (): StompError =>
       new StompError('TIMEOUT', 'No receipts for the sends of a transaction');
-    return within(this.#core.clock, limits, Promise.all(this.#answers), timedOut);
+    return within(this.#context.clock, limits, Promise.all(this.#answers), timedOut);
   }
 
   /** Where sends are confirmed only after COMMIT, this at least lets their refusals arrive before it. */
@@ -174,39 +172,29 @@ class OpenTransaction implements Transaction {
     return Promise.all(frames.map((frame) => this.#connection.request(frame, limits)));
   }
 
-  #writeOffAcks(headers?: { transaction: string }): OutgoingFrame[] {
+  #takeAcks(headers?: { transaction: string }): OutgoingFrame[] {
     this.#checkUsable();
-    const covered = [...this.#acks].map(([ledger, messages]) => [ledger, ledger.covered(messages)] as const);
-    return covered.flatMap(([ledger, messages]) => ledger.writeOff(messages, headers));
+    return this.#acks.take(headers);
   }
 
   /** Never fails: whatever happens to ABORT, nothing will commit this transaction. */
   async #rollBack(limits: WaitOptions): Promise<void> {
-    this.#core.log.api?.(this.#headers, 'abort');
-    this.#letGo();
+    this.#context.log.api?.(this.#headers, 'abort');
+    this.#release();
     if (!this.#connection.open) return;
     const abort = { command: 'ABORT', headers: this.#headers } as const;
     const aborted = this.#connection
-      .request(abort, { timeout: this.#core.receiptTimeout })
+      .request(abort, { timeout: this.#context.receiptTimeout })
       .then(this.#freeId);
-    await within(this.#core.clock, limits, aborted).catch(ignore);
+    await within(this.#context.clock, limits, aborted).catch(ignore);
   }
 
-  #letGo(): void {
+  #release(): void {
     for (const receipt of this.#sends) this.#connection.receipts.withdraw(receipt);
-    for (const [ledger, messages] of this.#acks) {
-      for (const message of messages) {
-        ledger.release(message);
-        Delivery.originOf(message).work.leave();
-      }
-      ledger.resume();
-    }
-    this.#acks.clear();
+    this.#acks.release();
   }
 }
 
 const alreadyOver = (): StompError => new StompError('CLOSED', 'The transaction is over');
 const diedWithConnection = (): StompError =>
   new StompError('CONNECTION_LOST', 'The transaction died with its connection');
-const closedSubscription = (): StompError =>
-  new StompError('CLOSED', 'The subscription of the message is closed');

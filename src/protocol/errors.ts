@@ -54,3 +54,7 @@ export function printable(text: string, maxLength = 400): string {
 export function quote(text: string): string {
   return `"${printable(text, 80)}"`;
 }
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(describe(thrown), { cause: thrown });
+}

@@ -36,7 +36,7 @@ export function redactFrame({ command, headers, body }: Frame, redact: Redact): 
 }
 
 /** What an ERROR frame says: its `message` header, then its body up to any stack trace. */
-export function brokerWords(frame: Frame): string {
+export function brokerText(frame: Frame): string {
   const summary = frame.headers.message ?? '';
   const detail = toText(frame.body).split(/\n\s+at /, 1)[0] as string;
   return printable(detail.includes(summary) ? detail : detail ? `${summary}: ${detail}` : summary);
@@ -44,5 +44,5 @@ export function brokerWords(frame: Frame): string {
 
 export function brokerError(code: ErrorCode, context: string, error: Frame, redact: Redact): StompError {
   const frame = redactFrame(error, redact);
-  return new StompError(code, `${context}: ${brokerWords(frame) || 'no reason given'}`, { frame });
+  return new StompError(code, `${context}: ${brokerText(frame) || 'no reason given'}`, { frame });
 }

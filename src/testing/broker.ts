@@ -1,11 +1,11 @@
-import { callback, checkOptions, flag, object, type Rules, whole, word } from '../actors/option-rules.js';
 import { CONNECTION_RULES } from '../actors/options.js';
-import { withDefaults } from '../actors/settings.js';
 import { bodyBytes } from '../protocol/encoder.js';
 import { type Body, type Frame, VERSIONS, type Version } from '../protocol/frame.js';
 import type { Heartbeat } from '../protocol/handshake.js';
-import { fullClock } from '../transport/clock.js';
-import type { Clock, TlsOptions, Transport } from '../transport/transport.js';
+import { checkOptions } from '../protocol/invalid-option.js';
+import { type Clock, fullClock } from '../support/clock.js';
+import { callback, flag, object, type Rules, whole, withDefaults, word } from '../support/option-rules.js';
+import type { TlsOptions, Transport } from '../transport/transport.js';
 import { Destinations } from './destinations.js';
 import { listenTcp, listenWebSocket, memoryTransport } from './listeners.js';
 import { BrokerSession, type Host, type Pipe } from './session.js';

@@ -1,5 +1,5 @@
-import { Queue } from '../actors/queue.js';
 import type { AckMode, OutgoingHeaders } from '../protocol/frame.js';
+import { Queue } from '../support/queue.js';
 
 export interface StoredMessage {
   readonly id: string;

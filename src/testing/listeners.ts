@@ -4,7 +4,7 @@ import { createServer as createHttpServer } from 'node:http';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
 import { WebSocketServer } from 'ws';
-import { ignore } from '../actors/guarded.js';
+import { ignore } from '../support/guarded.js';
 import type { Transport } from '../transport/transport.js';
 import type { BrokerSession, Pipe } from './session.js';
 

@@ -1,4 +1,3 @@
-import { Watchdog } from '../actors/watchdog.js';
 import { frames } from '../protocol/builders.js';
 import { LF } from '../protocol/bytes.js';
 import { FrameDecoder } from '../protocol/decoder.js';
@@ -6,7 +5,8 @@ import { encodeFrame } from '../protocol/encoder.js';
 import { describe, printable } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame, Version } from '../protocol/frame.js';
 import { type Heartbeat, negotiateHeartbeat } from '../protocol/handshake.js';
-import type { FullClock } from '../transport/clock.js';
+import type { FullClock } from '../support/clock.js';
+import { Watchdog } from '../support/watchdog.js';
 import { Commands, type Store } from './commands.js';
 
 /** A client's socket, of whatever kind. */

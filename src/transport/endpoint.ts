@@ -1,4 +1,5 @@
-import { StompError } from '../protocol/errors.js';
+import type { StompError } from '../protocol/errors.js';
+import { invalidOption } from '../protocol/invalid-option.js';
 
 /** A server's URL, taken apart. */
 export interface Endpoint {
@@ -19,7 +20,7 @@ const TCP_SCHEME = /^(stomps?|tcp|ssl|stomp(\+nio)?(\+ssl)?):$/;
 
 /** No error here quotes the URL, because it may hold a password. */
 export function invalidUrl(problem: string): StompError {
-  return new StompError('INVALID_OPTION', `Option "url" ${problem}`);
+  return invalidOption('url', problem);
 }
 
 export function parseEndpoint(text: string): Endpoint {

@@ -95,11 +95,3 @@ export interface WebSocketOptions {
   /** Put back the NUL that React Native cuts off a text message. Needs one frame a message. */
   restoreNul?: boolean;
 }
-
-/** Timers, in the shape of xstate's `SimulatedClock`. */
-export interface Clock {
-  setTimeout(callback: () => void, delay: number): unknown;
-  clearTimeout(timer: never): void;
-  /** Monotonic milliseconds. Default: `performance.now()`. */
-  now?(): number;
-}

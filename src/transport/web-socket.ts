@@ -1,6 +1,7 @@
 import { NUL, toBytes, toStrictText } from '../protocol/bytes.js';
 import { printable } from '../protocol/errors.js';
-import type { Platform, Route } from './platform-contract.js';
+import { platform } from '../support/platform.js';
+import type { Route } from './route.js';
 import type { Dial, WebSocketOptions } from './transport.js';
 
 const OPEN = 1;
@@ -19,7 +20,6 @@ export async function dialWebSocket(
   dial: Dial,
   options: Route['webSocket'],
   factory: NonNullable<WebSocketOptions['factory']>,
-  timers: Platform['timers'],
 ): Promise<void> {
   const socket = await factory(dial.url, [...options.protocols]);
   const on = <Event>(type: string, listener: (event: Event) => unknown): void =>
@@ -38,7 +38,7 @@ export async function dialWebSocket(
     if (buffered < before) progress();
     if (buffered < HIGH_WATER) done();
     else if (!dial.signal.aborted)
-      timers.setTimeout(() => waitForRoom(buffered, done, progress), POLL_INTERVAL);
+      platform.timers.setTimeout(() => waitForRoom(buffered, done, progress), POLL_INTERVAL);
   };
   const open = (): void =>
     dial.opened({

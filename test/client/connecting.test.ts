@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { connect } from 'stomp-actors';
 import { describe, expect, it } from 'vitest';
-import { backoffDelay } from '../../src/client/backoff.js';
-import { parseFailoverUrl } from '../../src/client/failover-url.js';
+import { parseFailoverUrl } from '../../src/client/connecting/failover-url.js';
+import { backoffDelay } from '../../src/support/backoff.js';
 import {
   code,
   collector,

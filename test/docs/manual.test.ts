@@ -4,10 +4,10 @@ import ts from 'typescript';
 import { expect, it } from 'vitest';
 import { machine } from '../../src/actors/network.js';
 import { NETWORK_RULES } from '../../src/actors/options.js';
-import { CONSUME_RULES } from '../../src/client/dispatcher.js';
-import { CLIENT_RULES } from '../../src/client/options.js';
-import { PUBLISH_RULES } from '../../src/client/publish.js';
-import { supervisor } from '../../src/client/supervisor.js';
+import { CLIENT_RULES } from '../../src/client/connecting/options.js';
+import { supervisor } from '../../src/client/connecting/supervisor.js';
+import { CONSUME_RULES } from '../../src/client/consuming/dispatcher.js';
+import { PUBLISH_RULES } from '../../src/client/publishing/publish.js';
 import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { StompError } from 'stomp-actors';
 import { encodeFrame, FrameDecoder, headerValues } from 'stomp-actors/protocol';
 import { expect, it } from 'vitest';
-import { parseFailoverUrl } from '../../src/client/failover-url.js';
+import { parseFailoverUrl } from '../../src/client/connecting/failover-url.js';
 import { prepareFrame } from '../../src/protocol/encoder.js';
 import { HeadCache } from '../../src/protocol/head-cache.js';
 import { parseEndpoint } from '../../src/transport/endpoint.js';

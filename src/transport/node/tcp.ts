@@ -1,7 +1,7 @@
 import { connect as connectTcp, isIP, type OnReadOpts, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls, TLSSocket } from 'node:tls';
 import { EMPTY } from '../../protocol/bytes.js';
-import type { Route } from '../platform-contract.js';
+import type { Route } from '../route.js';
 import type { Dial, Peer } from '../transport.js';
 import { reader } from './reader.js';
 

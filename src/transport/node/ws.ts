@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Socket } from 'node:net';
 import { WebSocket } from 'ws';
 import { StompError } from '../../protocol/errors.js';
-import type { Route } from '../platform-contract.js';
+import type { Route } from '../route.js';
 import type { Dial } from '../transport.js';
 import { closeCause } from '../web-socket.js';
 import { explain, openSocket, peerOf } from './tcp.js';

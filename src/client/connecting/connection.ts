@@ -1,0 +1,231 @@
+import type { Established, HeartbeatEvent, NetworkEvent, Outcome, Sender } from '../../actors/messages.js';
+import type { NetworkContext } from '../../actors/network.js';
+import type { ConnectionOptions } from '../../actors/options.js';
+import { resolveSettings, type Settings } from '../../actors/settings.js';
+import { type Network, type NetworkStats, startNetwork } from '../../actors/spawn-network.js';
+import type { BrokerName, Dialect } from '../../brokers/dialect.js';
+import { type Features, featuresOf } from '../../brokers/dialects.js';
+import { causedBy, StompError } from '../../protocol/errors.js';
+import { createHeaders, type Frame, type OutgoingFrame } from '../../protocol/frame.js';
+import type { Agreement } from '../../protocol/handshake.js';
+import { brokerError, type Redact } from '../../protocol/redaction.js';
+import { platform } from '../../support/platform.js';
+import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
+import type { Peer } from '../../transport/transport.js';
+import { type Pending, Receipts } from './receipts.js';
+
+/** What is known about a connection. */
+export interface ConnectionInfo extends Agreement {
+  /** The server that answered, without credentials. */
+  url: string;
+  /** The dialect in use. */
+  broker: BrokerName;
+  features: Features;
+  peer: Peer;
+  /** The CONNECTED frame. */
+  connected: Frame;
+}
+
+/** Whoever uses a connection, once it has been chosen. */
+interface Owner {
+  /** `weight` is about the memory that the frame takes up. */
+  message(frame: Frame, weight: number): void;
+  /** Called after each batch. No more is read while the promise is pending. */
+  batchDone(): Promise<void> | undefined;
+  /** Something now waits for the broker, or nothing more will come. */
+  mustRead(): void;
+  cancelled(subscription: string, error: StompError): void;
+  heartbeat(event: HeartbeatEvent): void;
+  report(error: unknown): void;
+  ended(outcome: Outcome): void;
+}
+
+/** The client holds the backlog itself, so its Network needs only room for reads in flight. */
+const NETWORK_INBOUND = 256 * 1024;
+
+/** One Network that has reached CONNECTED, with the receipts that it owes. */
+export class Connection {
+  info!: ConnectionInfo;
+  dialect!: Dialect;
+  receipts!: Receipts;
+  /** False once it is closing or has ended, even while its last frames are being read. */
+  open = true;
+  readonly #settings: Settings;
+  readonly #network: Network;
+  readonly #context: () => NetworkContext;
+  readonly #ready = deferred();
+  readonly #adoption = deferred();
+  readonly #ended = deferred();
+  #sender!: Sender;
+  #owner: Owner | undefined;
+  #abandonedFor: StompError | undefined;
+
+  /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
+  static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
+    const connection = new Connection(options);
+    const stopListening = onAbort(signal, () => connection.close());
+    await connection.#ready.promise.finally(stopListening);
+    return connection;
+  }
+
+  private constructor(options: ConnectionOptions) {
+    const listener = (event: NetworkEvent): Promise<void> | undefined => {
+      if (event.type === 'disconnect') this.#ended.resolve();
+      if (this.info) return this.#hear(event);
+      if (event.type === 'disconnect')
+        return void this.#ready.reject(event.error ?? new StompError('CLOSED', 'Cancelled'));
+      const [first, ...rest] = event.frames;
+      if (first?.command !== 'CONNECTED') return undefined;
+      const { established, peer = {} } = context();
+      this.#establish(first, event.sender, established as Established, peer);
+      this.#ready.resolve();
+      return this.#adoption.promise.then(() => this.#hear({ ...event, frames: rest }));
+    };
+    this.#settings = resolveSettings({
+      ...options,
+      buffers: { ...options.buffers, inbound: NETWORK_INBOUND },
+      listener,
+      onError: (error) => this.#owner?.report(error),
+    });
+    const { network, context } = startNetwork(this.#settings);
+    this.#network = network;
+    this.#context = context;
+    network.actor.on('heartbeat', (event) => this.#owner?.heartbeat(event));
+    network.actor.subscribe({
+      complete: () => {
+        this.open = false;
+        this.#owner?.mustRead();
+      },
+    });
+  }
+
+  get redact(): Redact {
+    return this.#settings.redact;
+  }
+
+  adopt(owner: Owner): void {
+    this.#owner = owner;
+    this.#adoption.resolve();
+  }
+
+  stats(): NetworkStats {
+    return this.#network.stats();
+  }
+
+  /** Throws `UNSUPPORTED` unless the broker has the feature. */
+  require(feature: keyof Features): void {
+    if (this.info.features[feature]) return;
+    const { broker, version } = this.info;
+    throw new StompError(
+      'UNSUPPORTED',
+      `The broker (${broker}, STOMP ${version}) does not support ${feature}`,
+    );
+  }
+
+  write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
+    return this.#sender.write(frames, options);
+  }
+
+  drained(): Promise<void> {
+    return this.#sender.drained();
+  }
+
+  /** Like `drained()`, but tells whether all that was written left before the connection ended. */
+  async flushed(): Promise<boolean> {
+    const [, , sent] = this.#context().counters;
+    const end = sent.bytesSent + sent.bufferedBytes;
+    await this.drained();
+    return sent.bytesSent >= end;
+  }
+
+  /** Writes a frame that asks for a receipt. The id is for withdrawing it from `receipts`. */
+  ask(pending: Pending): { id: string; room: boolean } {
+    const { command, headers, body, contentLength } = pending.frame;
+    const id = this.receipts.nextId();
+    // Adding a name to a spread copy is several times slower in V8.
+    const asking = Object.assign(createHeaders(), headers, { receipt: id });
+    const room = this.write([{ command, headers: asking, body, contentLength }]);
+    this.receipts.expect(id, pending);
+    this.#owner?.mustRead();
+    return { id, room };
+  }
+
+  /** Writes a frame and waits for its receipt, if this broker gives any. A frame that is not written throws. */
+  request(frame: OutgoingFrame, limits: WaitOptions): Promise<void> {
+    if (!this.open) throw new StompError('CONNECTION_LOST', 'The connection has ended');
+    if (limits.signal?.aborted) throw limits.signal.reason;
+    if (!this.dialect.reliable) return Promise.resolve(void this.write([frame]));
+    const { id } = this.ask({
+      frame,
+      confirmed: () => wait.resolve(),
+      refused: (error) => wait.reject(error),
+      unanswered: (cause, lost) =>
+        wait.reject(lost ? cause : causedBy('OUTCOME_UNKNOWN', `No receipt for ${frame.command}`, cause)),
+    });
+    const wait = new Wait(this.#settings.clock, limits, (aborted) => {
+      this.receipts.withdraw(id);
+      if (aborted) return aborted.reason;
+      return new StompError('TIMEOUT', `No receipt for ${frame.command} within ${limits.timeout} ms`);
+    });
+    return wait.promise;
+  }
+
+  /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
+  async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
+    this.#abandonedFor ??= error;
+    this.open = false;
+    // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
+    this.#adoption.resolve();
+    this.#owner?.mustRead();
+    // Even with a timeout of 0, what was written gets its turn to leave.
+    if (timeout === 0) platform.later(() => this.#network.actor.stop());
+    await within(this.#settings.clock, { timeout }, this.#network.close()).catch(() =>
+      this.#network.actor.stop(),
+    );
+    await this.#ended.promise;
+  }
+
+  #establish(connected: Frame, sender: Sender, { agreement, dialect }: Established, peer: Peer): void {
+    const { endpoint, clock, redact } = this.#settings;
+    const features = featuresOf(dialect, agreement.version);
+    this.#sender = sender;
+    this.dialect = dialect;
+    this.receipts = new Receipts(dialect, clock, redact);
+    this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
+  }
+
+  #hear(event: NetworkEvent): Promise<void> | undefined {
+    const owner = this.#owner;
+    if (!owner) return undefined;
+    if (event.type === 'disconnect') {
+      const error = this.#abandonedFor ?? event.error;
+      this.open = false;
+      this.receipts.close(error);
+      return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
+    }
+
+    let overhead = event.bytes;
+    for (const frame of event.frames) overhead -= frame.body.length;
+    overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
+    for (const frame of event.frames) {
+      if (frame.command === 'MESSAGE') owner.message(frame, frame.body.length + overhead);
+      else if (frame.command === 'RECEIPT')
+        this.receipts.withdraw(frame.headers['receipt-id'] ?? '')?.confirmed();
+      else if (frame.command === 'ERROR') this.#explain(frame, owner);
+    }
+    return owner.batchDone();
+  }
+
+  #explain(frame: Frame, owner: Owner): void {
+    const { subscription, 'receipt-id': receipt } = frame.headers;
+    if (subscription !== undefined && receipt === undefined) {
+      owner.cancelled(
+        subscription,
+        brokerError('BROKER_ERROR', 'The broker ended a subscription', frame, this.redact),
+      );
+      return;
+    }
+    const stray = this.receipts.refuse(frame);
+    if (stray) owner.report(stray);
+  }
+}

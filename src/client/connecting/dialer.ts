@@ -1,0 +1,135 @@
+import { type ConnectionOptions, SERVER_RULES } from '../../actors/options.js';
+import { credentialsIn, resolveSettings, type Settings } from '../../actors/settings.js';
+import { refusesLogin } from '../../brokers/dialects.js';
+import { causedBy, describe, StompError } from '../../protocol/errors.js';
+import { checkOptions, invalidOption } from '../../protocol/invalid-option.js';
+import { ignore } from '../../support/guarded.js';
+import { withDefaults } from '../../support/option-rules.js';
+import { onAbort, within } from '../../support/wait.js';
+import { Connection } from './connection.js';
+import type { ClientOptions, Server } from './options.js';
+
+/** A server that refuses the credentials this often in a row is not tried again. */
+const MAX_REFUSALS = 3;
+
+interface Candidate {
+  readonly options: ConnectionOptions & Server;
+  readonly settings: Settings;
+  refusals: number;
+  failure?: unknown;
+}
+
+/** Tries the servers until one answers CONNECTED. */
+export class Dialer {
+  readonly #candidates: Candidate[];
+  readonly #strategy: ClientOptions['strategy'];
+
+  /** Checks every server now, so that a wrong one does not wait for a failover to be noticed. */
+  constructor({ servers, strategy, clientId, ...shared }: ClientOptions) {
+    if (servers && shared.url) throw invalidOption('servers', 'cannot be combined with "url"');
+    if (!servers && !shared.url && !shared.transport) throw invalidOption('url', 'or "servers" is needed');
+    this.#strategy = strategy;
+    this.#candidates = (servers ?? [{}]).map((entry) => {
+      const server = typeof entry === 'string' ? { url: entry } : entry;
+      const connectHeaders = { ...shared.connectHeaders, ...server.connectHeaders };
+      if (clientId) connectHeaders['client-id'] = clientId;
+      const merged = { ...withDefaults(shared, server), connectHeaders };
+      const settings = resolveSettings({ ...merged, listener: ignore });
+      const { endpoint } = settings;
+      return { options: { ...merged, ...credentialsIn(endpoint), url: endpoint.url }, settings, refusals: 0 };
+    });
+  }
+
+  /** Whether every server has refused the credentials too often. */
+  get exhausted(): boolean {
+    return this.#candidates.every(({ refusals }) => refusals >= MAX_REFUSALS);
+  }
+
+  /** One round over the servers. If all fail, the error gives each one's cause. */
+  async round(signal: AbortSignal): Promise<Connection> {
+    const candidates = this.#candidates.filter(({ refusals }) => refusals < MAX_REFUSALS);
+    const connection = await (this.#strategy === 'race'
+      ? this.#race(candidates, signal)
+      : this.#inTurn(candidates, signal));
+    if (!connection) throw this.#failure();
+    for (const candidate of this.#candidates) candidate.refusals = 0;
+    return connection;
+  }
+
+  async #inTurn(candidates: Candidate[], signal: AbortSignal): Promise<Connection | undefined> {
+    while (candidates.length > 0 && !signal.aborted) {
+      const next = this.#strategy === 'shuffled' ? Math.floor(Math.random() * candidates.length) : 0;
+      const connection = await this.#try(candidates.splice(next, 1)[0] as Candidate, signal);
+      if (connection) return connection;
+    }
+    return undefined;
+  }
+
+  async #race(candidates: Candidate[], signal: AbortSignal): Promise<Connection | undefined> {
+    const race = new AbortController();
+    const stopListening = onAbort(signal, () => race.abort());
+    const attempts = candidates.map((candidate) => this.#try(candidate, race.signal));
+    const winner = await Promise.any(
+      attempts.map(async (attempt) => (await attempt) ?? Promise.reject()),
+    ).catch(ignore);
+    stopListening();
+    race.abort();
+    for (const attempt of attempts)
+      attempt.then((connection) => (connection === winner ? undefined : connection?.close()));
+    return winner ?? undefined;
+  }
+
+  async #try(candidate: Candidate, signal: AbortSignal): Promise<Connection | undefined> {
+    try {
+      const options = candidate.options.credentials
+        ? await withCredentials(candidate, signal)
+        : candidate.options;
+      return signal.aborted ? undefined : await Connection.open(options, signal);
+    } catch (error) {
+      if (signal.aborted) return undefined;
+      candidate.failure = error;
+      // Other refusals pass, such as a client-id that the previous connection still holds.
+      candidate.refusals = wasRejected(error) && refusesLogin(error.message) ? candidate.refusals + 1 : 0;
+      return undefined;
+    }
+  }
+
+  #failure(): StompError {
+    const causes = this.#candidates.map(({ failure }) => failure);
+    const lines = this.#candidates.map(({ settings: { endpoint }, failure }) => {
+      const words = describe(failure);
+      return words.includes(endpoint.name) ? words : `${endpoint.name}: ${words}`;
+    });
+    return new StompError(
+      causes.every(wasRejected) ? 'CONNECT_REJECTED' : 'CONNECT_FAILED',
+      lines.join('; '),
+      {
+        cause: causes.length === 1 ? causes[0] : new AggregateError(causes, 'Every server failed'),
+        frame: causes.find(wasRejected)?.frame,
+      },
+    );
+  }
+}
+
+function wasRejected(error: unknown): error is StompError {
+  return error instanceof StompError && error.code === 'CONNECT_REJECTED';
+}
+
+async function withCredentials(
+  { options, settings }: Candidate,
+  signal: AbortSignal,
+): Promise<ConnectionOptions> {
+  const { login, passcode, connectHeaders } = SERVER_RULES;
+  try {
+    const asked = Promise.resolve(options.credentials?.({ url: settings.endpoint.name, signal }));
+    const limits = { timeout: settings.timeouts.connect, signal };
+    const fresh = await within(settings.clock, limits, asked, () => 'no answer within connectTimeout');
+    checkOptions(fresh, { login, passcode, connectHeaders }, 'credentials().');
+    return {
+      ...withDefaults(options, fresh),
+      connectHeaders: { ...options.connectHeaders, ...fresh?.connectHeaders },
+    };
+  } catch (error) {
+    throw causedBy('CONNECT_FAILED', 'The credentials function failed', error);
+  }
+}

@@ -1,0 +1,39 @@
+import { quote } from '../../protocol/errors.js';
+import { invalidUrl } from '../../transport/endpoint.js';
+import type { ClientOptions, ReconnectOptions } from './options.js';
+
+/** Turns ActiveMQ's `failover:(a,b)?name=value` into options. Returns nothing for another URL. */
+export function parseFailoverUrl(url: string): ClientOptions | undefined {
+  if (!url.startsWith('failover:')) return undefined;
+  const parts = /^failover:(?:\/\/)?(?:\((.+)\)|([^()?]+))(?:\?([^@]*))?$/.exec(url);
+  if (!parts) throw invalidUrl('must look like failover:(tcp://a:61613,tcp://b:61613)');
+  const servers = ((parts[1] ?? parts[2]) as string)
+    .split(/,\s*(?=[a-z+]+:\/\/)/i)
+    .map((server) => server.trim());
+  const reconnect: ReconnectOptions = {};
+  const options: ClientOptions = { servers, reconnect };
+  let exponential = true;
+
+  for (const [name, value] of new URLSearchParams(parts[3])) {
+    const number = (): number => {
+      if (!/^(-1|\d+(\.\d+)?)$/.test(value)) throw invalidUrl(`needs a number for ${quote(name)}`);
+      return value === '-1' ? Number.POSITIVE_INFINITY : Number(value);
+    };
+    const flag = (): boolean => {
+      if (value !== 'true' && value !== 'false') throw invalidUrl(`needs true or false for ${quote(name)}`);
+      return value === 'true';
+    };
+    if (name === 'randomize') options.strategy = flag() ? 'shuffled' : 'ordered';
+    else if (name === 'initialReconnectDelay') reconnect.initialDelay = number();
+    else if (name === 'maxReconnectDelay') reconnect.maxDelay = number();
+    else if (name === 'backOffMultiplier' || name === 'reconnectDelayExponent') reconnect.factor = number();
+    else if (name === 'useExponentialBackOff') exponential = flag();
+    else if (name === 'maxReconnectAttempts') reconnect.maxAttempts = number();
+    else if (name === 'startupMaxReconnectAttempts') options.connectAttempts = number() || 1;
+    else if (name === 'timeout') options.receiptTimeout = number();
+    else throw invalidUrl(`has the unknown failover parameter ${quote(name)}`);
+  }
+  if (!exponential) reconnect.factor = 1;
+  if (reconnect.maxAttempts === 0) options.reconnect = false;
+  return options;
+}

@@ -1,0 +1,71 @@
+import {
+  CONNECTION_RULES,
+  type ConnectionOptions,
+  SERVER_RULES,
+  type ServerOptions,
+} from '../../actors/options.js';
+import { BACKOFF_RULES, type BackoffOptions } from '../../support/backoff.js';
+import {
+  atLeast,
+  callback,
+  either,
+  listOf,
+  oneOf,
+  type Rules,
+  shape,
+  signal,
+  whole,
+  word,
+} from '../../support/option-rules.js';
+
+/** What a `credentials` function returns. It wins over the options and the URL. */
+export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders'>;
+
+/** One server of a list. What it leaves out comes from the options of `connect()`. */
+export interface Server extends ServerOptions {
+  /** Called for each attempt, so that a token can be renewed. It has `connectTimeout` to answer. */
+  credentials?(attempt: { url: string; signal: AbortSignal }): Credentials | Promise<Credentials>;
+}
+
+/** How a lost connection is made again. */
+export interface ReconnectOptions extends BackoffOptions {
+  /** Rounds over the servers that may fail in a row. Default `Infinity`. */
+  maxAttempts?: number;
+  /** How long a connection must last for the delay to start from `initialDelay` again. Default 5,000. */
+  stableAfter?: number;
+}
+
+/** The options of `connect()`. Times are milliseconds. */
+export interface ClientOptions extends ConnectionOptions, Server {
+  /** In place of `url`. */
+  servers?: readonly (string | Server)[];
+  /** How the servers are tried. With `race`, the first CONNECTED wins. Default `ordered`. */
+  strategy?: 'ordered' | 'shuffled' | 'race';
+  /** Rounds over the servers before `connect()` fails. Default 3. */
+  connectAttempts?: number;
+  /** Default: for ever. With `false`, a lost connection closes the client. */
+  reconnect?: ReconnectOptions | boolean;
+  /** The default `timeout` of whatever waits for the broker, time offline included. Default 30,000. */
+  receiptTimeout?: number;
+  /** The `client-id` that durable subscriptions belong to. */
+  clientId?: string;
+  /** Ends the wait of `connect()`. It has no effect afterwards. */
+  signal?: AbortSignal;
+}
+
+const attempts = either(whole(1), oneOf(Number.POSITIVE_INFINITY));
+
+export const CLIENT_RULES: Rules<ClientOptions> = {
+  ...CONNECTION_RULES,
+  credentials: callback,
+  servers: listOf(either(word, shape({ ...SERVER_RULES, credentials: callback })), 1),
+  strategy: oneOf('ordered', 'shuffled', 'race'),
+  connectAttempts: attempts,
+  reconnect: either(
+    oneOf(true, false),
+    shape({ ...BACKOFF_RULES, maxAttempts: attempts, stableAfter: atLeast(0) }),
+  ),
+  receiptTimeout: atLeast(1),
+  clientId: word,
+  signal,
+};

@@ -1,0 +1,143 @@
+import type { Dialect } from '../../brokers/dialect.js';
+import { causedBy, type StompError } from '../../protocol/errors.js';
+import type { Frame, OutgoingFrame } from '../../protocol/frame.js';
+import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
+import { Chain, type Linked } from '../../support/chain.js';
+import type { FullClock } from '../../support/clock.js';
+
+/** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
+export interface Pending {
+  readonly frame: OutgoingFrame;
+  confirmed(): void;
+  refused(error: StompError): void;
+  /** No answer will come: the connection is gone if `lost`, and otherwise the answer is in doubt. */
+  unanswered(cause: StompError, lost: boolean): void;
+}
+
+interface Entry extends Linked<Entry> {
+  readonly id: string;
+  readonly pending: Pending;
+}
+
+/** How long frames that are in doubt have to get their receipts. */
+const GRACE = 1000;
+
+/** One connection's frames that await a receipt, and the question of which of them an ERROR refuses. */
+export class Receipts {
+  /** Whether the latest ERROR could not be tied to any frame. */
+  unexplained = false;
+  size = 0;
+  readonly #inOrder = new Chain<Entry>();
+  /** Not a Map, for the reason that {@link Chain} gives. */
+  readonly #byId: Record<string, Entry> = Object.create(null);
+  #subscribes = 0;
+  readonly #watchers = new Set<{ ids: Set<string>; wake(): void }>();
+  readonly #graceTimers = new Set<unknown>();
+  readonly #dialect: Dialect;
+  readonly #clock: FullClock;
+  readonly #redact: Redact;
+  #lastId = 0;
+  #lastRefusal: { error: StompError; describes(frame: OutgoingFrame): boolean } | undefined;
+
+  constructor(dialect: Dialect, clock: FullClock, redact: Redact) {
+    this.#dialect = dialect;
+    this.#clock = clock;
+    this.#redact = redact;
+  }
+
+  nextId(): string {
+    return `${++this.#lastId}`;
+  }
+
+  expect(id: string, pending: Pending): void {
+    const entry = { id, pending, previous: undefined, next: undefined };
+    this.#byId[id] = entry;
+    this.#inOrder.add(entry);
+    this.#count(pending, 1);
+  }
+
+  withdraw(id: string): Pending | undefined {
+    const entry = this.#byId[id];
+    if (!entry) return undefined;
+    const { pending } = entry;
+    delete this.#byId[id];
+    this.#inOrder.remove(entry);
+    this.#count(pending, -1);
+    if (this.#watchers.size === 0) return pending;
+    for (const watcher of this.#watchers) {
+      if (watcher.ids.delete(id) && watcher.ids.size === 0 && this.#watchers.delete(watcher)) watcher.wake();
+    }
+    return pending;
+  }
+
+  /** Resolves when all that is pending now has an outcome. */
+  async settled(): Promise<void> {
+    if (this.size === 0) return;
+    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(Object.keys(this.#byId)), wake }));
+  }
+
+  /** Fails the frame that an ERROR refuses. Returns the error if it belongs to none. */
+  refuse(frame: Frame): StompError | undefined {
+    const words = brokerText(frame);
+    if (this.#dialect.errors.expected?.test(words)) return undefined;
+    const named = frame.headers['receipt-id'];
+    const describes = named === undefined ? this.#dialect.errors.matchRefused?.(words) : undefined;
+    const culprit = this.withdraw(named ?? (describes && this.#find(describes)) ?? '');
+    const context = culprit ? `The broker refused ${culprit.frame.command}` : 'The broker reports';
+    const error = brokerError('BROKER_ERROR', context, frame, this.#redact);
+
+    this.unexplained = !culprit && named === undefined;
+    this.#lastRefusal = describes && culprit?.frame.command === 'SEND' ? { error, describes } : undefined;
+    if (this.unexplained && !this.#dialect.errors.namesReceipts) this.expireUnanswered(error);
+    culprit?.refused(error);
+    return culprit ? undefined : error;
+  }
+
+  /** Cuts short the wait of all that is pending now, as some of it may never be answered. */
+  expireUnanswered(cause: StompError): void {
+    // Under a flood of errors, the timers that are running already reach every frame soon enough.
+    if (this.size === 0 || this.#graceTimers.size >= 16) return;
+    const newest = this.#lastId;
+    const timer = this.#clock.setTimeout(() => {
+      this.#graceTimers.delete(timer);
+      for (const { id } of [...this.#inOrder]) {
+        if (Number(id) > newest) break;
+        this.withdraw(id)?.unanswered(cause, false);
+      }
+    }, GRACE);
+    this.#graceTimers.add(timer);
+  }
+
+  close(cause: StompError | undefined): void {
+    for (const timer of this.#graceTimers) this.#clock.clearTimeout(timer);
+    const lost = causedBy(cause ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', cause);
+    // If a refusal ended the connection, later sends with the same fault would only end the next one.
+    const refusal = cause?.code === 'BROKER_ERROR' ? this.#lastRefusal : undefined;
+    for (const { id } of [...this.#inOrder]) {
+      const pending = this.withdraw(id);
+      if (pending?.frame.command === 'SEND' && refusal?.describes(pending.frame))
+        pending.refused(refusal.error);
+      else pending?.unanswered(lost, true);
+    }
+  }
+
+  /**
+   * The oldest frame that fits. If the words fit a SUBSCRIBE as well as a SEND, the SUBSCRIBE takes
+   * the blame: a SEND that was accepted must never be reported as refused.
+   */
+  #find(describes: (frame: OutgoingFrame) => boolean): string | undefined {
+    let oldest: string | undefined;
+    for (const { id, pending } of this.#inOrder) {
+      const final = this.#subscribes === 0 || pending.frame.command === 'SUBSCRIBE';
+      if ((!final && oldest !== undefined) || !describes(pending.frame)) continue;
+      if (final) return id;
+      oldest = id;
+    }
+    return oldest;
+  }
+
+  #count({ frame }: Pending, change: 1 | -1): void {
+    this.size += change;
+    if (frame.command === 'SUBSCRIBE') this.#subscribes += change;
+  }
+}

@@ -1,0 +1,172 @@
+import { assign, emit, enqueueActions, fromCallback, fromPromise, setup } from 'xstate';
+import type { Outcome } from '../../actors/messages.js';
+import { causedBy, type StompError } from '../../protocol/errors.js';
+import { backoffDelay } from '../../support/backoff.js';
+import type { Connection, ConnectionInfo } from './connection.js';
+import type { ReconnectOptions } from './options.js';
+
+/** What happens to a client's connection. */
+export type ConnectionEvent =
+  /** A new connection, after one was lost. */
+  | { type: 'connect'; info: ConnectionInfo }
+  | ({ type: 'disconnect' } & Outcome)
+  /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
+  | { type: 'reconnecting'; attempt: number; delay: number; error?: StompError };
+
+/** What the supervisor decides by, and the work that it sets off. It holds no credentials. */
+export interface ReconnectHooks {
+  readonly connectAttempts: number;
+  readonly reconnect: ReconnectOptions | undefined;
+  dial(signal: AbortSignal): Promise<Connection>;
+  credentialsRefused(): boolean;
+  attach(connection: Connection): void;
+  /** Finishes the work in hand. */
+  drain(): Promise<void>;
+  disconnect(timeout: number): Promise<void>;
+}
+
+interface Context {
+  readonly hooks: ReconnectHooks;
+  readonly everConnected: boolean;
+  /** Rounds that failed since the last CONNECTED. */
+  readonly failedRounds: number;
+  /** Attempts since a connection last proved stable. The delay grows with it. */
+  readonly attempt: number;
+  readonly delay: number;
+  readonly closeTimeout: number;
+  readonly error?: Error;
+}
+
+type ToReconnectMachine =
+  | { type: 'dialed'; connection: Connection }
+  | { type: 'roundFailed'; error: StompError }
+  | ({ type: 'lost' } & Outcome)
+  | { type: 'close'; timeout: number; error?: Error }
+  | { type: 'hurry' };
+
+const dial = fromCallback<{ type: never }, ReconnectHooks>(({ input, sendBack }) => {
+  const round = new AbortController();
+  input.dial(round.signal).then(
+    (connection) => (round.signal.aborted ? connection.close() : sendBack({ type: 'dialed', connection })),
+    (error) => sendBack({ type: 'roundFailed', error }),
+  );
+  return () => round.abort();
+});
+
+/** The life of a client: one connection after another, until it is closed or gives up. */
+export const supervisor = setup({
+  types: {} as {
+    input: ReconnectHooks;
+    context: Context;
+    events: ToReconnectMachine;
+    emitted: ConnectionEvent;
+  },
+  actors: {
+    dial,
+    drain: fromPromise<void, ReconnectHooks>(({ input }) => input.drain()),
+    disconnect: fromPromise<void, Context>(({ input }) => input.hooks.disconnect(input.closeTimeout)),
+  },
+  delays: {
+    backoff: ({ context }) => context.delay,
+    stableAfter: ({ context }) => context.hooks.reconnect?.stableAfter ?? 5000,
+    closeTimeout: ({ context }) => context.closeTimeout,
+  },
+  guards: {
+    mayReconnect: ({ context }) => context.hooks.reconnect !== undefined,
+    mayTryAgain: ({ context: { hooks, everConnected, failedRounds } }) => {
+      const limit = everConnected ? hooks.reconnect?.maxAttempts : hooks.connectAttempts;
+      return failedRounds + 1 < (limit ?? Number.POSITIVE_INFINITY) && !hooks.credentialsRefused();
+    },
+  },
+  actions: {
+    attach: enqueueActions(({ context, event, enqueue }) => {
+      if (event.type !== 'dialed') return;
+      enqueue.assign({ everConnected: true, failedRounds: 0, error: undefined });
+      enqueue(() => context.hooks.attach(event.connection));
+      enqueue.emit({ type: 'connect', info: event.connection.info });
+    }),
+    recordFailedRound: assign(({ context, event }) =>
+      event.type === 'roundFailed' ? { failedRounds: context.failedRounds + 1, error: event.error } : {},
+    ),
+    recordLoss: assign(({ event }) =>
+      event.type === 'lost'
+        ? { error: causedBy('CONNECTION_LOST', 'The connection was lost', event.error) }
+        : {},
+    ),
+    recordClose: assign(({ event }) =>
+      event.type === 'close' ? { closeTimeout: event.timeout, error: event.error } : {},
+    ),
+    stopWaiting: assign({ closeTimeout: 0 }),
+    lengthenBackoff: assign(({ context: { attempt, hooks } }) => ({
+      attempt: attempt + 1,
+      delay: backoffDelay(attempt + 1, hooks.reconnect),
+    })),
+    resetBackoff: assign({ attempt: 0 }),
+    announceLoss: emit(({ event }) => ({ ...(event as Outcome), type: 'disconnect' as const })),
+    announceRetry: emit(({ context: { attempt, delay, error } }) => ({
+      type: 'reconnecting' as const,
+      attempt,
+      delay,
+      error: error as StompError,
+    })),
+  },
+}).createMachine({
+  id: 'client',
+  context: ({ input }) => ({
+    hooks: input,
+    everConnected: false,
+    failedRounds: 0,
+    attempt: 0,
+    delay: 0,
+    closeTimeout: 0,
+  }),
+  initial: 'connecting',
+  states: {
+    connecting: {
+      invoke: { src: 'dial', input: ({ context }) => context.hooks },
+      on: {
+        dialed: { target: 'connected', actions: 'attach' },
+        roundFailed: [
+          { guard: 'mayTryAgain', target: 'waiting', actions: 'recordFailedRound' },
+          { target: 'closed', actions: 'recordFailedRound' },
+        ],
+        close: { target: 'closing', actions: 'recordClose' },
+      },
+    },
+    waiting: {
+      entry: ['lengthenBackoff', 'announceRetry'],
+      after: { backoff: 'connecting' },
+      on: { close: { target: 'closing', actions: 'recordClose' } },
+    },
+    connected: {
+      on: {
+        lost: [
+          { guard: 'mayReconnect', target: 'waiting', actions: ['recordLoss', 'announceLoss'] },
+          { target: 'closed', actions: ['recordLoss', 'announceLoss'] },
+        ],
+        close: { target: 'closing', actions: 'recordClose' },
+      },
+      initial: 'fresh',
+      states: {
+        fresh: { after: { stableAfter: 'stable' } },
+        stable: { entry: 'resetBackoff' },
+      },
+    },
+    closing: {
+      on: { lost: { actions: 'announceLoss' } },
+      initial: 'draining',
+      states: {
+        draining: {
+          invoke: { src: 'drain', input: ({ context }) => context.hooks, onDone: 'disconnecting' },
+          after: { closeTimeout: 'disconnecting' },
+          on: { hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
+        },
+        disconnecting: {
+          invoke: { src: 'disconnect', input: ({ context }) => context, onDone: '#client.closed' },
+          on: { hurry: { target: 'disconnecting', reenter: true, actions: 'stopWaiting' } },
+        },
+      },
+    },
+    closed: { type: 'final' },
+  },
+});

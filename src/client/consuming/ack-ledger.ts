@@ -1,0 +1,183 @@
+import { ackHeaders } from '../../protocol/ack-headers.js';
+import { StompError } from '../../protocol/errors.js';
+import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import { Chain, type Linked } from '../../support/chain.js';
+import type { Connection } from '../connecting/connection.js';
+
+type Verdict = 'ACK' | 'NACK';
+
+/** `reserved`: a transaction or a copy is about to settle it. A verdict waits for the messages before it. */
+type AckState = 'open' | 'held' | 'reserved' | Verdict;
+
+/** What acknowledging a message takes, which is not its body. It has no `ackState` once it needs no ACK. */
+export interface AckEntry extends Linked<AckEntry> {
+  readonly headers: FrameHeaders;
+  /** About the memory that the whole message takes up. */
+  readonly weight: number;
+  ackState: AckState | undefined;
+}
+
+/** The unsettled messages of one subscription on one connection, in the order of delivery. */
+export class AckLedger {
+  readonly connection: Connection;
+  /** The mode that the broker was given. */
+  readonly mode: AckMode;
+  /** Messages whose handler failed, and that stay with the broker. */
+  held = 0;
+  readonly #entries = new Chain<AckEntry>();
+  readonly #cumulativeCalls: boolean;
+  readonly #onSettled: (entry: AckEntry) => void;
+  #closed = false;
+
+  /** With `cumulativeCalls`, settling a message settles the open ones before it. */
+  constructor(
+    connection: Connection,
+    mode: AckMode,
+    cumulativeCalls: boolean,
+    onSettled: (entry: AckEntry) => void,
+  ) {
+    this.connection = connection;
+    this.mode = mode;
+    this.#cumulativeCalls = cumulativeCalls;
+    this.#onSettled = onSettled;
+  }
+
+  /** Whether an ACK can still reach the subscription that delivered these messages. */
+  get live(): boolean {
+    return !this.#closed && this.connection.open;
+  }
+
+  get unsettled(): AckEntry[] {
+    return [...this.#entries];
+  }
+
+  /** Whether only held messages keep the window from moving. */
+  get stuck(): boolean {
+    for (const { ackState } of this.#entries)
+      if (ackState === 'open' || ackState === 'reserved') return false;
+    return this.held > 0;
+  }
+
+  add(headers: FrameHeaders, weight: number): AckEntry {
+    const ackState = this.mode === 'auto' ? undefined : 'open';
+    const entry: AckEntry = { headers, weight, ackState, previous: undefined, next: undefined };
+    if (ackState) this.#entries.add(entry);
+    return entry;
+  }
+
+  isOpen({ ackState }: AckEntry): boolean {
+    return (ackState === 'open' || ackState === 'held') && this.live;
+  }
+
+  settle(entry: AckEntry, verdict: Verdict): boolean {
+    if (!this.isOpen(entry)) return false;
+    if (this.#cumulativeCalls) for (const earlier of this.#openBefore(entry)) this.#decide(earlier, verdict);
+    this.#decide(entry, verdict);
+    if (this.mode === 'client') this.#flush();
+    this.#onSettled(entry);
+    return true;
+  }
+
+  hold(entry: AckEntry): void {
+    if (this.isOpen(entry)) this.#mark(entry, 'held');
+  }
+
+  /** Keeps anyone else from settling the message until it is released or forgotten. */
+  reserve(entry: AckEntry): boolean {
+    const open = this.isOpen(entry);
+    if (open) this.#mark(entry, 'reserved');
+    return open;
+  }
+
+  release(entry: AckEntry): void {
+    if (entry.ackState === 'reserved') this.#mark(entry, 'open');
+  }
+
+  /** All that acknowledging the reserved messages would settle. Throws if that includes unfinished work. */
+  covered(reserved: ReadonlySet<AckEntry>): AckEntry[] {
+    if (this.mode !== 'client' && !this.#cumulativeCalls) return [...reserved];
+    const covered: AckEntry[] = [];
+    let left = reserved.size;
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (left === 0) break;
+      if (reserved.has(entry)) left--;
+      else if (ackState !== 'ACK' && !(ackState === 'open' && this.#cumulativeCalls)) {
+        throw new StompError(
+          'UNSUPPORTED',
+          'A cumulative ACK in a transaction would also settle unfinished messages',
+        );
+      }
+      covered.push(entry);
+    }
+    return covered;
+  }
+
+  /** Counts covered messages as settled, and returns the frames that acknowledge them. */
+  takeAcks(covered: readonly AckEntry[], headers?: OutgoingHeaders): OutgoingFrame[] {
+    for (const entry of covered) {
+      this.#mark(entry, undefined);
+      this.#onSettled(entry);
+    }
+    return (this.mode === 'client' ? covered.slice(-1) : covered).map((entry) =>
+      this.frame('ACK', entry, headers),
+    );
+  }
+
+  /** Sends the verdicts that waited for messages that a transaction has since acknowledged. */
+  resume(): void {
+    if (this.mode === 'client' && this.live) this.#flush();
+  }
+
+  frame(command: Verdict, entry: AckEntry, extra?: OutgoingHeaders): OutgoingFrame {
+    const headers = ackHeaders(entry, this.connection.info.version);
+    return { command, headers: extra ? { ...headers, ...extra } : headers };
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const entry of this.#entries) this.#mark(entry, undefined);
+  }
+
+  #mark(entry: AckEntry, ackState: AckState | undefined): void {
+    if (!entry.ackState) return;
+    if (entry.ackState === 'held') this.held--;
+    if (ackState === 'held') this.held++;
+    entry.ackState = ackState;
+    if (!ackState) this.#entries.remove(entry);
+  }
+
+  #decide(entry: AckEntry, verdict: Verdict): void {
+    if (this.mode === 'client') {
+      this.#mark(entry, verdict);
+    } else {
+      this.connection.write([this.frame(verdict, entry)]);
+      this.#mark(entry, undefined);
+    }
+  }
+
+  #openBefore(last: AckEntry): AckEntry[] {
+    const open: AckEntry[] = [];
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (entry === last) break;
+      if (ackState === 'open') open.push(entry);
+    }
+    return open;
+  }
+
+  /** A cumulative ACK may go only as far as the first message that has no verdict. */
+  #flush(): void {
+    const frames: OutgoingFrame[] = [];
+    let previous: AckState | undefined;
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (ackState !== 'ACK' && ackState !== 'NACK') break;
+      if (ackState === 'ACK' && previous === 'ACK') frames.pop();
+      frames.push(this.frame(ackState, entry));
+      previous = ackState;
+      this.#mark(entry, undefined);
+    }
+    if (frames.length > 0) this.connection.write(frames);
+  }
+}

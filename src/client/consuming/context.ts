@@ -1,0 +1,22 @@
+import type { FullClock } from '../../support/clock.js';
+import type { Log } from '../../support/log.js';
+import type { Publish } from '../publishing/publish.js';
+import type { Backlog } from './backlog.js';
+import type { Message } from './message.js';
+
+/** What the parts of one client share. */
+export interface ClientContext {
+  readonly clock: FullClock;
+  readonly log: Log;
+  readonly receiptTimeout: number;
+  readonly clientId: string | undefined;
+  readonly backlog: Backlog;
+  readonly publish: Publish;
+  /** Emits an `error` event. */
+  report(error: unknown, message?: Message): void;
+  /** Drains and closes the client because of `error`. */
+  shutDown(error: Error): void;
+}
+
+/** How long `close()` waits for work in hand, unless it is told otherwise. */
+export const CLOSE_TIMEOUT = 10_000;

@@ -1,0 +1,34 @@
+import type { Body, Frame } from '../../protocol/frame.js';
+import type { WaitOptions } from '../../support/wait.js';
+import type { PublishOptions } from '../publishing/publish.js';
+
+/** The options of {@link Message.requeue}. */
+export interface RequeueOptions extends WaitOptions {
+  /** How often a message may go back to its queue. Default 6. */
+  maxRedeliveries?: number;
+  /** Where it goes after that. Default `/queue/DLQ`. */
+  deadLetter?: string;
+}
+
+/** A received message. */
+export interface Message extends Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'> {
+  /** Where the broker says that it was sent. */
+  readonly destination: string;
+  /** Whether the broker says that it delivered this message before. */
+  readonly redelivered: boolean;
+  /** The body as UTF-8. */
+  text(): string;
+  /** The body as JSON. The type is your claim: nothing checks it. */
+  json<Value = unknown>(): Value;
+  /** Returns `false`, and writes nothing, if the message is already settled or its connection is gone. */
+  ack(): boolean;
+  /** Like `ack()`. What the broker then does is up to it; where it would lose the message, this throws `UNSUPPORTED`. */
+  nack(): boolean;
+  /** Publishes to the message's `reply-to`, with its `correlation-id`. */
+  reply(body: Body, options?: PublishOptions): Promise<void>;
+  /**
+   * Publishes a copy with `x-requeue-count` raised by one to the back of its queue, or past the limit
+   * to the dead-letter queue, and then acknowledges it. Resolves to `false` where `ack()` would return that.
+   */
+  requeue(options?: RequeueOptions): Promise<boolean>;
+}

@@ -1,0 +1,89 @@
+import type { Durable } from '../../brokers/dialect.js';
+import type { AckMode, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import { invalidOption } from '../../protocol/invalid-option.js';
+import { object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
+import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
+import type { Connection } from '../connecting/connection.js';
+
+/** The options of a subscription. `timeout` and `signal` bound only the wait for the broker to accept it. */
+export interface SubscribeOptions extends WaitOptions {
+  /** Default `client-individual`. With `client`, acknowledging a message acknowledges those before it. */
+  ack?: AckMode;
+  /** Unacknowledged messages that the broker may send ahead. Default 100, or 4 × `concurrency` if more. */
+  prefetch?: number;
+  /** A JMS selector, such as `region = 'north'`. */
+  selector?: string;
+  /** The name of a durable topic subscription, which collects messages while it is detached. */
+  durable?: string;
+  /** Any other SUBSCRIBE headers. */
+  headers?: OutgoingHeaders;
+}
+
+export const SUBSCRIBE_RULES: Rules<SubscribeOptions> = {
+  ...WAIT_RULES,
+  ack: oneOf('auto', 'client', 'client-individual'),
+  prefetch: whole(1, 65_535),
+  selector: word,
+  durable: word,
+  headers: object,
+};
+
+/** What a subscription asks of every connection. */
+export interface SubscriptionSpec extends SubscribeOptions {
+  readonly id: string;
+  readonly destination: string;
+  readonly clientId: string | undefined;
+  readonly concurrency?: number;
+  /** Features that its use depends on, beyond those that its options name. */
+  readonly needs?: 'acks' | 'nack';
+  /** Whether `ack()` also settles earlier messages. */
+  readonly cumulative: boolean;
+}
+
+/** The SUBSCRIBE frame for this connection, with the mode and the window that it sets. */
+export function subscribeFrame(
+  connection: Connection,
+  spec: SubscriptionSpec,
+): { frame: OutgoingFrame; mode: AckMode; prefetch: number | undefined } {
+  const { dialect } = connection;
+  const { id, destination, selector, durable, needs, concurrency = 1 } = spec;
+  const mode = wireMode(connection, spec.ack);
+  if (needs) connection.require(needs);
+  if (spec.prefetch) connection.require('prefetch');
+  if (selector) connection.require('selectors');
+  const windowed = mode !== 'auto' && dialect.subscriptions.prefetch;
+  const prefetch = windowed ? (spec.prefetch ?? Math.min(Math.max(100, 4 * concurrency), 65_535)) : undefined;
+
+  const headers = {
+    ...dialect.destinations.routing?.('SUBSCRIBE', destination),
+    ...(prefetch && dialect.subscriptions.prefetch?.(prefetch)),
+    ...(durable && durableHeaders(connection, { name: durable, destination, clientId: spec.clientId })),
+    ...spec.headers,
+    ...(selector && { selector }),
+    id,
+    destination,
+    ack: mode,
+    receipt: undefined,
+  };
+  return { frame: { command: 'SUBSCRIBE', headers }, mode, prefetch };
+}
+
+function wireMode(connection: Connection, wanted: AckMode | undefined): AckMode {
+  const { dialect, info } = connection;
+  if (wanted === 'auto' || (!wanted && !dialect.reliable)) return 'auto';
+  connection.require('acks');
+  // The ledger gives the user the mode that they asked for on top of either.
+  if (dialect.acks.scopeIsConnection) return 'client-individual';
+  return wanted === 'client' || info.version === '1.0' ? 'client' : 'client-individual';
+}
+
+export function durableHeaders(connection: Connection, durable: Durable): OutgoingHeaders | undefined {
+  connection.require('durableSubscriptions');
+  const rules = connection.dialect.subscriptions.durable;
+  if (rules?.needsClientId && !durable.clientId) {
+    throw invalidOption('clientId', 'of connect() is needed for durable subscriptions on this broker');
+  }
+  if (durable.destination.startsWith('/queue/'))
+    throw invalidOption('durable', 'is for topics: a queue is durable already');
+  return rules?.headers(durable);
+}

@@ -1,0 +1,56 @@
+import { StompError } from '../../protocol/errors.js';
+import type { OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import type { Connection } from '../connecting/connection.js';
+import type { AckEntry } from './ack-ledger.js';
+import type { Delivery, Origin } from './delivery.js';
+
+/** The ACKs of one transaction. They are kept back until the commit, so an abort leaves nothing to undo. */
+export class TransactionAcks {
+  readonly #connection: Connection;
+  readonly #reserved = new Map<Origin, Set<AckEntry>>();
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  /** Returns `false` if the message is settled. */
+  add({ origin, entry }: Delivery): boolean {
+    if (origin.ledger.connection !== this.#connection) {
+      throw new StompError('CONNECTION_LOST', 'The message came on another connection than the transaction');
+    }
+    checkLive(origin);
+    if (!origin.ledger.reserve(entry)) return false;
+    origin.work.enter();
+    this.#reserved.set(origin, (this.#reserved.get(origin) ?? new Set<AckEntry>()).add(entry));
+    return true;
+  }
+
+  /** Throws if a subscription has closed since its message was added. */
+  check(): void {
+    for (const origin of this.#reserved.keys()) checkLive(origin);
+  }
+
+  /** Counts the messages as settled, and returns the frames that acknowledge them. */
+  take(headers?: OutgoingHeaders): OutgoingFrame[] {
+    const covered = [...this.#reserved].map(
+      ([{ ledger }, entries]) => [ledger, ledger.covered(entries)] as const,
+    );
+    return covered.flatMap(([ledger, entries]) => ledger.takeAcks(entries, headers));
+  }
+
+  /** What was not taken can be settled again. */
+  release(): void {
+    for (const [{ ledger, work }, entries] of this.#reserved) {
+      for (const entry of entries) {
+        ledger.release(entry);
+        work.leave();
+      }
+      ledger.resume();
+    }
+    this.#reserved.clear();
+  }
+}
+
+function checkLive({ ledger }: Origin): void {
+  if (!ledger.live) throw new StompError('CLOSED', 'The subscription of the message is closed');
+}

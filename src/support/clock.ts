@@ -1,0 +1,58 @@
+import { platform } from './platform.js';
+
+/** Timers, in the shape of xstate's `SimulatedClock`. */
+export interface Clock {
+  setTimeout(callback: () => void, delay: number): unknown;
+  clearTimeout(timer: never): void;
+  /** Monotonic milliseconds. Default: `performance.now()`. */
+  now?(): number;
+}
+
+/** A clock as the library uses it. */
+export interface FullClock {
+  setTimeout(callback: () => void, delay: number): unknown;
+  clearTimeout(timer: unknown): void;
+  now(): number;
+}
+
+interface Timer {
+  native?: unknown;
+  cleared?: boolean;
+}
+
+/** Native timers fire at once for anything longer. */
+const LONGEST_DELAY = 2 ** 31 - 1;
+
+/**
+ * Real time. A timer that is due first lets pending reads run, which may clear it: an event loop
+ * that was blocked must not be mistaken for a silent broker.
+ */
+const systemClock: FullClock = {
+  setTimeout(callback, delay) {
+    const timer: Timer = {};
+    const fire = (): void => platform.later(() => timer.cleared || callback());
+    const arm = (left: number): void => {
+      timer.native =
+        left > LONGEST_DELAY
+          ? platform.timers.setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
+          : platform.timers.setTimeout(fire, Math.ceil(left));
+    };
+    arm(delay);
+    return timer;
+  },
+  clearTimeout(timer?: Timer) {
+    if (!timer) return;
+    timer.cleared = true;
+    platform.timers.clearTimeout(timer.native as never);
+  },
+  now: () => performance.now(),
+} as FullClock;
+
+export function fullClock(clock: Clock | undefined): FullClock {
+  if (!clock) return systemClock;
+  return {
+    setTimeout: (callback, delay) => clock.setTimeout(callback, delay),
+    clearTimeout: (timer) => timer === undefined || clock.clearTimeout(timer as never),
+    now: () => clock.now?.() ?? performance.now(),
+  };
+}

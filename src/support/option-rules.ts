@@ -1,0 +1,96 @@
+/** An option that is wrong. It never holds the value, which may be a credential. */
+export interface Problem {
+  readonly name: string;
+  readonly problem: string;
+}
+
+/** Says what was expected if the value is wrong. A rule for an object names the member at fault. */
+export type Rule = (value: unknown, name: string) => string | Problem | false;
+
+/** One rule for each option, so that the compiler notices an option without one. */
+export type Rules<Options> = { readonly [Name in keyof Options]-?: Rule };
+
+export function valueProblem(value: unknown, rule: Rule, name: string): Problem | false {
+  const expected = rule(value, name);
+  return typeof expected === 'string' ? { name, problem: `must be ${expected}` } : expected;
+}
+
+/** Unknown names are problems too, since a misspelt option would otherwise do nothing. */
+export function memberProblem(
+  options: object,
+  rules: Readonly<Record<string, Rule>>,
+  prefix: string,
+): Problem | false {
+  for (const name in options) {
+    const value = (options as Record<string, unknown>)[name];
+    if (value === undefined) continue;
+    if (!Object.hasOwn(rules, name)) return { name: prefix + name, problem: 'is unknown' };
+    const problem = valueProblem(value, rules[name] as Rule, prefix + name);
+    if (problem) return problem;
+  }
+  return false;
+}
+
+/** Like a spread, except that `undefined` leaves the default in place. */
+export function withDefaults<Defaults extends object, Given extends object>(
+  defaults: Defaults,
+  given: Given | undefined,
+): Defaults & Given {
+  const defined = Object.entries(given ?? {}).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(defined) } as Defaults & Given;
+}
+
+export const text: Rule = (value) => typeof value !== 'string' && 'a string';
+export const word: Rule = (value) => (typeof value !== 'string' || !value) && 'a string that is not empty';
+export const flag: Rule = (value) => typeof value !== 'boolean' && 'true or false';
+export const callback: Rule = (value) => typeof value !== 'function' && 'a function';
+export const object: Rule = (value) =>
+  (typeof value !== 'object' || !value || Symbol.iterator in value) && 'a plain object';
+
+export const atLeast =
+  (least: number): Rule =>
+  (value) =>
+    !(typeof value === 'number' && value >= least) && `a number, at least ${least}`;
+
+export const whole =
+  (least: number, most = Number.MAX_SAFE_INTEGER): Rule =>
+  (value) =>
+    !(Number.isInteger(value) && (value as number) >= least && (value as number) <= most) &&
+    `a whole number from ${least}${most < Number.MAX_SAFE_INTEGER ? ` to ${most}` : ''}`;
+
+export const oneOf =
+  (...choices: readonly unknown[]): Rule =>
+  (value) =>
+    !choices.includes(value) && `one of ${choices.map(String).join(', ')}`;
+
+export const either =
+  (first: Rule, second: Rule): Rule =>
+  (value, name) => {
+    const expected = first(value, name);
+    if (typeof expected !== 'string') return expected;
+    const alternative = second(value, name);
+    return typeof alternative === 'string' ? `${expected}, or ${alternative}` : alternative;
+  };
+
+export const listOf =
+  (rule: Rule, least = 0): Rule =>
+  (value, name) => {
+    if (!Array.isArray(value) || value.length < least) return least ? 'a list that is not empty' : 'a list';
+    for (const [index, item] of value.entries()) {
+      const problem = valueProblem(item, rule, `${name}[${index}]`);
+      if (problem) return problem;
+    }
+    return false;
+  };
+
+export const shape =
+  (rules: Readonly<Record<string, Rule>>): Rule =>
+  (value, name) =>
+    object(value, name) || memberProblem(value as object, rules, `${name}.`);
+
+export const having =
+  (method: string, expected: string): Rule =>
+  (value) =>
+    typeof (value as Record<string, unknown> | null)?.[method] !== 'function' && expected;
+
+export const signal = having('addEventListener', 'an AbortSignal');
