@@ -5,11 +5,11 @@ export type { ConnectionOptions, NetworkOptions } from './actors/options.js';
 export {
   type Network,
   type NetworkState,
-  type NetworkStats,
   networkInput,
   networkMachine,
   spawnNetwork,
 } from './actors/spawn-network.js';
+export type { NetworkStats } from './actors/stats.js';
 export type { BrokerName } from './brokers/dialect.js';
 export type { Features } from './brokers/dialects.js';
 export { type Client, connect } from './client/client.js';

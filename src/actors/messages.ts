@@ -3,7 +3,7 @@ import type { StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
 import type { Sealed } from '../support/sealed.js';
-import type { Link } from '../transport/transport.js';
+import type { Link, Peer } from '../transport/transport.js';
 
 /** Why a connection ended. */
 export type DisconnectReason = 'timeout' | 'closed' | 'parse_error';
@@ -41,6 +41,8 @@ export interface Sender {
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean;
   /** Resolves when all that was written before has left, or the connection is over. */
   drained(): Promise<void>;
+  /** @internal Like `drained()`, but tells whether all of it left before the connection ended. */
+  flushed(): Promise<boolean>;
   /** Sends a heart-beat now. */
   beat(): void;
   readonly bufferedBytes: number;
@@ -55,9 +57,16 @@ export interface Established {
   readonly dialect: Dialect;
 }
 
+/** The half of a link that writes. Receiver keeps the half that pauses and resumes. */
+export interface WriteHalf {
+  readonly write: Link['write'];
+  readonly framed: boolean;
+  readonly textOnly: boolean;
+}
+
 export type ToNetwork =
   | { type: 'close' }
-  | { type: 'opened'; link: Link }
+  | { type: 'opened'; writeHalf: WriteHalf; pausable: boolean; peer: Peer }
   | ({ type: 'connected' } & Established)
   | HeartbeatEvent
   | { type: 'pause' }
@@ -66,22 +75,44 @@ export type ToNetwork =
   /** `orderly`: the peer closed its side, with no sign of a fault. */
   | { type: 'ended'; error: StompError; orderly?: boolean };
 
-export type ToReceiver = { type: 'expectLife'; within: number } | { type: 'pause' } | { type: 'resume' };
+export type ToReceiver =
+  | { type: 'expectLife'; within: number }
+  | { type: 'pause' }
+  | { type: 'resume' }
+  /** Nothing refers to this chunk, so its memory is Receiver's again. */
+  | { type: 'chunkReturned'; chunk: Sealed<Uint8Array> };
 
 export type ToParser =
   | { type: 'opened'; sender: Sender; framed: boolean; pausable: boolean }
-  /** Sealed, because a server may echo CONNECT. */
-  | { type: 'chunk'; chunk: Sealed<Uint8Array>; giveBack: (() => void) | undefined }
+  /** Sealed, because a server may echo CONNECT. `returnTo` has a use for a chunk that Parser does not keep. */
+  | { type: 'chunk'; chunk: Sealed<Uint8Array>; returnTo: Mailbox<ToReceiver> | undefined }
   | { type: 'eof'; cause: unknown }
   | { type: 'finish'; outcome: Outcome };
 
 export type ToSender =
-  | { type: 'open'; link: Link }
+  | { type: 'open'; writeHalf: WriteHalf; pausable: boolean }
   | ({ type: 'connected' } & Established)
-  | { type: 'write' }
-  | { type: 'notifyDrained'; notify: () => void }
+  /** Sealed, because the first batch is CONNECT. Its memory is Sender's until it answers `written`. */
+  | { type: 'write'; batch: Sealed<Uint8Array[]>; bytes: number }
   | { type: 'beat' }
   | { type: 'disconnect' };
+
+/** From Sender to its handle, which makes every batch. */
+export type ToHandle =
+  | { type: 'connect'; framed: boolean; textOnly: boolean }
+  | ({ type: 'connected' } & Established)
+  | { type: 'written'; bytes: number }
+  | { type: 'beat' }
+  | { type: 'disconnect' }
+  | { type: 'stopped' };
+
+/** To whoever started the Network. `stats()` adds these up, so it reads no actor's state. */
+export type ToOwner =
+  | ({ type: 'connected'; peer: Peer } & Established)
+  | { type: 'read'; bytes: number }
+  | { type: 'parsed'; frames: number; heartbeats: number }
+  | { type: 'queued'; frames: number; heartbeats: number; bufferedBytes: number }
+  | { type: 'written'; bytes: number; bufferedBytes: number };
 
 /** The receipt that Network asks for in DISCONNECT. */
 export const DISCONNECT_RECEIPT = 'disconnect';

@@ -3,18 +3,15 @@ import { type ErrorCode, StompError } from '../protocol/errors.js';
 import { invalidOption } from '../protocol/invalid-option.js';
 import { Sealed } from '../support/sealed.js';
 import type { Peer } from '../transport/transport.js';
-import type { Established, HeartbeatEvent, Outcome, ToNetwork } from './messages.js';
-import { type ParserCounters, parser } from './parser.js';
-import { type ReceiverCounters, receiver } from './receiver.js';
-import { type SenderCounters, sender } from './sender.js';
+import type { HeartbeatEvent, Outcome, ToNetwork } from './messages.js';
+import { parser } from './parser.js';
+import { receiver } from './receiver.js';
+import { sender } from './sender.js';
 import type { Settings } from './settings.js';
 
 export interface NetworkContext {
   readonly settings: Sealed<Settings>;
-  /** Each is written by one actor alone, and read only to report. */
-  readonly counters: readonly [ReceiverCounters, ParserCounters, SenderCounters];
-  readonly peer?: Peer;
-  readonly established?: Established;
+  readonly peer: Peer;
   readonly outcome: Outcome;
 }
 
@@ -48,16 +45,16 @@ export const machine = setup({
     logState: ({ context }, state: string) => context.settings.open().log.connection?.({ state }, 'state'),
     sendConnect: enqueueActions(({ event, enqueue }) => {
       if (event.type !== 'opened') return;
-      enqueue.assign({ peer: event.link.peer });
-      enqueue.sendTo('sender', { type: 'open', link: event.link });
+      enqueue.assign({ peer: event.peer });
+      enqueue.sendTo('sender', { type: 'open', writeHalf: event.writeHalf, pausable: event.pausable });
     }),
     startHeartbeats: enqueueActions(({ context, event, enqueue }) => {
       if (event.type !== 'connected') return;
-      const { options, log } = context.settings.open();
+      const { heartbeatAllowance, owner, log } = context.settings.open();
       const { agreement, dialect } = event;
       const interval = agreement.heartbeat.receive;
-      const within = interval && interval + (options.heartbeatReceiveAllowance ?? 1.5 * interval);
-      enqueue.assign({ established: { agreement, dialect } });
+      const within = interval && interval + (heartbeatAllowance ?? 1.5 * interval);
+      enqueue(() => owner.send({ type: 'connected', agreement, dialect, peer: context.peer }));
       enqueue.sendTo('sender', event);
       enqueue.sendTo('receiver', { type: 'expectLife', within });
       enqueue(() => log.info?.({ broker: agreement.server, version: agreement.version }, 'connected'));
@@ -94,15 +91,10 @@ export const machine = setup({
   id: 'network',
   context: ({ input: settings, spawn }) => {
     if (!(settings instanceof Sealed)) throw invalidOption('input', 'must come from networkInput()');
-    const counters = [
-      { bytesReceived: 0 },
-      { framesReceived: 0, heartbeatsReceived: 0 },
-      { framesSent: 0, bytesSent: 0, heartbeatsSent: 0, bufferedBytes: 0 },
-    ] as const;
-    const parser = spawn('parser', { id: 'parser', input: { settings, counters: counters[1] } });
-    spawn('receiver', { id: 'receiver', input: { settings, parser, counters: counters[0] } });
-    spawn('sender', { id: 'sender', input: { settings, parser, counters: counters[2] } });
-    return { settings, counters, outcome: { reason: 'closed' } };
+    const parser = spawn('parser', { id: 'parser', input: { settings } });
+    spawn('receiver', { id: 'receiver', input: { settings, parser } });
+    spawn('sender', { id: 'sender', input: { settings, parser } });
+    return { settings, peer: {}, outcome: { reason: 'closed' } };
   },
   output: ({ context }) => context.outcome,
   initial: 'connecting',

@@ -12,14 +12,8 @@ import { ListenerQueue } from './listener-queue.js';
 import { DISCONNECT_RECEIPT, type Outcome, reportEnd, type ToNetwork, type ToParser } from './messages.js';
 import type { Settings } from './settings.js';
 
-export interface ParserCounters {
-  framesReceived: number;
-  heartbeatsReceived: number;
-}
-
 export interface ParserInput {
   settings: Sealed<Settings>;
-  counters: ParserCounters;
 }
 
 /** About what a decoded frame takes up beyond its bytes, so that tiny frames cannot fill the heap. */
@@ -30,13 +24,13 @@ const FATAL_WITHIN = 2000;
 
 /** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
 export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
-  const { counters } = input;
   const settings = input.settings.open();
-  const { options, timeouts, buffers, log, redact, observe } = settings;
+  const { limits, timeouts, buffers, log, redact, observe, owner } = settings;
   const tell: (message: ToNetwork) => void = sendBack;
   let link: Extract<ToParser, { type: 'opened' }> | undefined;
   let dialect: Dialect | undefined;
   let greeted = false;
+  /** A copy, since the frame itself goes to the listener. */
   let lastError: { frame: Frame; at: number } | undefined;
   let unbatchedBytes = 0;
   let paused = false;
@@ -44,7 +38,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
   let outcome: Outcome | undefined;
 
   const decoder = new FrameDecoder({
-    limits: options.limits,
+    limits,
     copy: false,
     rulesAfter(connected) {
       const version = namedVersion(connected);
@@ -58,7 +52,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       error: new StompError('TIMEOUT', `A half-received frame stalled for ${timeouts.frame} ms`),
     }),
   );
-  const listener = new ListenerQueue(options.listener, settings.report, () => {
+  const listener = new ListenerQueue(settings.listener, settings.report, () => {
     if (paused && !over && listener.bytes <= buffers.inbound / 2) setPaused(false);
   });
 
@@ -78,12 +72,14 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     reportEnd(tell, error, orderly);
   }
 
-  function parse(chunk: Uint8Array, giveBack: (() => void) | undefined): void {
+  function parse({ chunk: sealed, returnTo }: Extract<ToParser, { type: 'chunk' }>): void {
+    const chunk = sealed.open();
     const { frames, heartbeats, error } = decoder.decode(chunk);
     unbatchedBytes = frames.length > 0 || decoder.midFrame ? unbatchedBytes + chunk.length : 0;
-    if (giveBack && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer)) giveBack();
+    if (returnTo && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer))
+      returnTo.send({ type: 'chunkReturned', chunk: sealed });
     if (heartbeats > 0) {
-      counters.heartbeatsReceived += heartbeats;
+      owner.send({ type: 'parsed', frames: 0, heartbeats });
       tell({ type: 'heartbeat', direction: 'in' });
     }
     if (frames.length > 0) deliver(greeted ? frames : greet(frames));
@@ -108,12 +104,16 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
 
   function deliver(frames: Frame[]): void {
     if (frames.length === 0 || !link) return;
-    counters.framesReceived += frames.length;
+    owner.send({ type: 'parsed', frames: frames.length, heartbeats: 0 });
     let confirmed = false;
     for (const frame of frames) {
       observe?.(frame, 'in');
       if (frame.command === 'RECEIPT') confirmed ||= frame.headers['receipt-id'] === DISCONNECT_RECEIPT;
-      else lastError = frame.command === 'ERROR' ? { frame, at: settings.clock.now() } : undefined;
+      else
+        lastError =
+          frame.command === 'ERROR'
+            ? { frame: redactFrame(frame, redact), at: settings.clock.now() }
+            : undefined;
     }
     const overfull = listener.bytes > buffers.inbound;
     listener.push({
@@ -164,7 +164,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       );
     } else if (!over) {
       try {
-        parse(message.chunk.open(), message.giveBack);
+        parse(message);
       } catch (error) {
         fail(causedBy('PARSE_ERROR', 'Cannot read a chunk', error));
       }

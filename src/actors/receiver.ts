@@ -4,26 +4,23 @@ import { guarded } from '../support/guarded.js';
 import { Sealed } from '../support/sealed.js';
 import { Watchdog } from '../support/watchdog.js';
 import type { Link } from '../transport/transport.js';
-import type { Mailbox, ToNetwork, ToParser, ToReceiver } from './messages.js';
+import type { Mailbox, ToNetwork, ToParser, ToReceiver, WriteHalf } from './messages.js';
 import type { Settings } from './settings.js';
-
-export interface ReceiverCounters {
-  bytesReceived: number;
-}
 
 export interface ReceiverInput {
   settings: Sealed<Settings>;
   parser: Mailbox<ToParser>;
-  counters: ReceiverCounters;
 }
 
 /** Owns the socket: dials it, passes its chunks to Parser, pauses it and notices its silence. */
-export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receive, sendBack }) => {
-  const { parser, counters } = input;
-  const { transport, endpoint, clock, log } = input.settings.open();
+export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, receive, sendBack }) => {
+  const { parser } = input;
+  const { transport, endpoint, clock, log, owner } = input.settings.open();
   const tell: (message: ToNetwork) => void = sendBack;
   const hangUp = new AbortController();
-  let link: Link | undefined;
+  let readHalf: Pick<Link, 'pause' | 'resume'> | undefined;
+  /** The latest chunk whose memory the transport would like to use again. */
+  let loan: { chunk: Sealed<Uint8Array>; giveBack: () => void } | undefined;
   let over = false;
   let paused = false;
   let timeout = 0;
@@ -38,6 +35,22 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
     parser.send({ type: 'eof', cause });
   }
 
+  function opened(link: Link): void {
+    if (over || readHalf) return;
+    readHalf = { pause: link.pause?.bind(link), resume: link.resume?.bind(link) };
+    const writeHalf: WriteHalf = {
+      write: (pieces, done, progress) => link.write(pieces, done, progress),
+      framed: link.framed === true,
+      textOnly: link.textOnly === true,
+    };
+    tell({ type: 'opened', writeHalf, pausable: !!link.pause, peer: { ...link.peer } });
+  }
+
+  function giveBack(chunk: Sealed<Uint8Array>): void {
+    if (loan?.chunk === chunk) guarded(loan.giveBack)();
+    loan = undefined;
+  }
+
   // The dial waits for the machine to have started, since a transport may answer at once.
   queueMicrotask(
     guarded(() => {
@@ -45,19 +58,16 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
       return transport({
         url: endpoint.url,
         signal: hangUp.signal,
-        opened(opened) {
-          if (over || link) return;
-          link = opened;
-          tell({ type: 'opened', link });
-        },
-        received(chunk, more) {
+        opened,
+        received(bytes, more) {
           if (over) return;
-          counters.bytesReceived += chunk.length;
+          owner.send({ type: 'read', bytes: bytes.length });
           silence.touch();
-          log.io?.({ bytes: chunk.length }, 'read');
+          log.io?.({ bytes: bytes.length }, 'read');
+          const chunk = new Sealed(bytes);
           // As the listener of an emitter, this may get a second argument that means something else.
-          const giveBack = typeof more === 'function' ? guarded(more) : undefined;
-          parser.send({ type: 'chunk', chunk: new Sealed(chunk), giveBack });
+          loan = typeof more === 'function' ? { chunk, giveBack: more } : undefined;
+          parser.send({ type: 'chunk', chunk, returnTo: loan && self });
         },
         closed,
       });
@@ -66,13 +76,14 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, receiv
 
   receive(
     guarded((message) => {
+      if (message.type === 'chunkReturned') return giveBack(message.chunk);
       if (message.type === 'expectLife') timeout = message.within;
       else paused = message.type === 'pause';
       // Our own pause is not the broker's silence.
       silence.watch(paused ? 0 : timeout);
       if (message.type === 'expectLife') return;
       log.io?.({}, message.type);
-      link?.[message.type]?.();
+      readHalf?.[message.type]?.();
     }, closed),
   );
 

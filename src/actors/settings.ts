@@ -1,28 +1,40 @@
 import type { Dialect } from '../brokers/dialect.js';
 import { DIALECTS } from '../brokers/dialects.js';
-import { DEFAULT_LIMITS } from '../protocol/decoder.js';
+import { DEFAULT_LIMITS, type Limits } from '../protocol/decoder.js';
 import { type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import { connectFrame, type HandshakeOptions } from '../protocol/handshake.js';
 import { maskHeaders, type Redact, redactorFor } from '../protocol/redaction.js';
 import { type FullClock, fullClock } from '../support/clock.js';
-import { guarded } from '../support/guarded.js';
+import { guarded, ignore } from '../support/guarded.js';
 import { createLog, type Log } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
 import { builtIn } from '../transport/built-in.js';
 import { type Endpoint, invalidUrl, parseEndpoint } from '../transport/endpoint.js';
+import type { Route } from '../transport/route.js';
 import type { Transport } from '../transport/transport.js';
 import { logFrame } from './frame-log.js';
+import type { Listener, Mailbox, ToOwner } from './messages.js';
 import type { NetworkOptions } from './options.js';
 
 export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 };
 
-/** Checked options with their defaults filled in. They hold credentials, so they travel sealed. */
+/**
+ * Checked options with their defaults filled in. All four actors read them, so they are a copy that
+ * nothing changes. They hold credentials, so they travel sealed.
+ */
 export interface Settings {
-  readonly options: NetworkOptions;
+  readonly listener: Listener;
+  readonly owner: Mailbox<ToOwner>;
+  readonly inspect: NetworkOptions['inspect'];
+  readonly limits: Required<Limits>;
+  readonly heartbeatAllowance: number | undefined;
+  readonly crlf: boolean | undefined;
+  readonly splitBytes: number | undefined;
   readonly endpoint: Endpoint;
   readonly transport: Transport;
+  /** What CONNECT offers. */
   readonly handshake: HandshakeOptions;
   /** CONNECT as it is written, and as it may be shown. */
   readonly connect: { readonly prepared: PreparedFrame; readonly masked: OutgoingFrame };
@@ -40,9 +52,10 @@ export interface Settings {
 
 export function resolveSettings(options: NetworkOptions): Settings {
   const endpoint = parseEndpoint(options.url ?? (options.transport ? 'custom://transport' : ''));
-  const handshake = { ...options, ...credentialsIn(endpoint) };
+  const { versions = VERSIONS, heartbeat, onFrame } = options;
+  const limits = withDefaults(DEFAULT_LIMITS, options.limits);
   const dialect = options.broker && DIALECTS[options.broker];
-  const connect = connectFrame(handshake);
+  const connect = connectFrame({ ...options, ...credentialsIn(endpoint) });
   const redact = redactorFor({
     ...options.webSocket?.headers,
     ...connect.headers,
@@ -53,10 +66,16 @@ export function resolveSettings(options: NetworkOptions): Settings {
   const report = options.onError ? guarded(options.onError, logError) : logError;
 
   return {
-    options,
+    listener: options.listener,
+    owner: { send: ignore },
+    inspect: options.inspect,
+    limits,
+    heartbeatAllowance: options.heartbeatReceiveAllowance,
+    crlf: options.crlf,
+    splitBytes: options.webSocket?.splitBytes,
     endpoint,
-    transport: options.transport ?? builtInTransport(options, endpoint),
-    handshake,
+    transport: options.transport ?? builtInTransport(options, endpoint, limits),
+    handshake: { versions: [...versions], heartbeat: { ...heartbeat } },
     connect: {
       prepared: prepareConnect(connect, dialect),
       masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },
@@ -75,10 +94,10 @@ export function resolveSettings(options: NetworkOptions): Settings {
     redact,
     report,
     observe:
-      options.onFrame || log.command || log.header || log.body
+      onFrame || log.command || log.header || log.body
         ? guarded((frame, direction) => {
             logFrame(log, redact, frame, direction);
-            return options.onFrame?.(frame, direction);
+            return onFrame?.(frame, direction);
           }, report)
         : undefined,
   };
@@ -99,7 +118,11 @@ function prepareConnect(connect: OutgoingFrame, dialect: Dialect | undefined): P
   }
 }
 
-function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transport {
+function builtInTransport(
+  options: NetworkOptions,
+  endpoint: Endpoint,
+  limits: Settings['limits'],
+): Transport {
   const { tls, socket, webSocket = {}, versions = VERSIONS } = options;
   if (endpoint.kind === 'other' && !webSocket.factory) {
     throw invalidUrl('must begin with stomp://, stomps://, ws:// or wss://');
@@ -110,7 +133,7 @@ function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transpor
       'A browser has only ws:// and wss://, without tls, socket or headers',
     );
   }
-  const { bodyBytes, headerBytes } = withDefaults(DEFAULT_LIMITS, options.limits);
+  const { bodyBytes, headerBytes } = limits;
   const protocols =
     webSocket.protocols ??
     [...new Set(versions)]
@@ -119,6 +142,12 @@ function builtInTransport(options: NetworkOptions, endpoint: Endpoint): Transpor
       .reverse();
   // Two more bytes: the NUL, and the line end that brokers add.
   const maxFrameBytes = bodyBytes + headerBytes + 2;
-  return (dial) =>
-    builtIn.dial(dial, { endpoint, tls, socket, webSocket: { ...webSocket, protocols }, maxFrameBytes });
+  const route: Route = {
+    endpoint,
+    tls: tls && { ...tls },
+    socket: socket && { ...socket },
+    webSocket: { ...webSocket, headers: { ...webSocket.headers }, protocols: [...protocols] },
+    maxFrameBytes,
+  };
+  return (dial) => builtIn.dial(dial, route);
 }

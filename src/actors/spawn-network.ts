@@ -1,26 +1,16 @@
 import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xstate';
 import { checkOptions, checkValue } from '../protocol/invalid-option.js';
-import { guarded } from '../support/guarded.js';
+import { guarded, ignore } from '../support/guarded.js';
 import { Sealed } from '../support/sealed.js';
-import type { HeartbeatEvent, Outcome } from './messages.js';
-import { machine, type NetworkContext } from './network.js';
+import type { Peer } from '../transport/transport.js';
+import type { Established, HeartbeatEvent, Mailbox, Outcome, ToOwner } from './messages.js';
+import { machine } from './network.js';
 import { NETWORK_RULES, type NetworkOptions } from './options.js';
 import { resolveSettings, type Settings } from './settings.js';
+import { addToStats, emptyStats, type NetworkStats } from './stats.js';
 
 /** Where a connection is in its life. */
 export type NetworkState = 'connecting' | 'awaitingConnected' | 'heartbeating' | 'disconnected';
-
-/** What has passed over a connection. */
-export interface NetworkStats {
-  framesReceived: number;
-  framesSent: number;
-  bytesReceived: number;
-  bytesSent: number;
-  heartbeatsReceived: number;
-  heartbeatsSent: number;
-  /** Bytes that wait to be written. */
-  bufferedBytes: number;
-}
 
 /** The snapshot of the Network machine. Its `output` is how the connection ended. */
 export type NetworkSnapshot = Snapshot<Outcome> & {
@@ -60,7 +50,7 @@ export function networkInput(options: NetworkOptions): NetworkInput {
 
 /** Opens one connection and reports it to `options.listener`. Throws `INVALID_OPTION` at once. */
 export function spawnNetwork(options: NetworkOptions): Network {
-  return startNetwork(checkedSettings(options)).network;
+  return startNetwork(checkedSettings(options));
 }
 
 function checkedSettings(options: NetworkOptions): Settings {
@@ -69,25 +59,31 @@ function checkedSettings(options: NetworkOptions): Settings {
   return resolveSettings(options);
 }
 
-/** The client also reads the machine's context, which is not public. */
-export function startNetwork(settings: Settings): { network: Network; context(): NetworkContext } {
-  const { inspect } = settings.options;
+/** `onConnected` hears what was agreed, before the listener gets CONNECTED. */
+export function startNetwork(
+  settings: Settings,
+  onConnected: (established: Established & { peer: Peer }) => void = ignore,
+): Network {
+  const { inspect } = settings;
+  const stats = emptyStats();
+  const owner: Mailbox<ToOwner> = {
+    send: (message) => (message.type === 'connected' ? onConnected(message) : addToStats(stats, message)),
+  };
   const actor = createActor(machine, {
-    input: new Sealed(settings),
+    input: new Sealed({ ...settings, owner }),
     clock: settings.clock,
     inspect: inspect && guarded(inspect, settings.report),
   });
   const over = new Promise<void>((complete) => actor.subscribe({ complete, error: settings.report }));
   actor.start();
 
-  const context = (): NetworkContext => actor.getSnapshot().context;
   const network: Network = {
     actor: actor as unknown as Network['actor'],
     get state() {
       const { status, value } = actor.getSnapshot();
       return status !== 'active' ? 'disconnected' : typeof value === 'string' ? value : 'heartbeating';
     },
-    stats: () => Object.assign({}, ...context().counters),
+    stats: () => ({ ...stats }),
     async close({ signal } = {}) {
       const stop = (): void => void actor.stop();
       if (network.state !== 'disconnected') actor.send({ type: 'close' });
@@ -98,5 +94,5 @@ export function startNetwork(settings: Settings): { network: Network; context():
     },
     [Symbol.asyncDispose]: () => network.close(),
   };
-  return { network, context };
+  return network;
 }

@@ -1,7 +1,7 @@
 import { createActor } from 'xstate';
 import type { Outcome } from '../actors/messages.js';
 import { DEFAULT_BUFFERS } from '../actors/settings.js';
-import type { NetworkStats } from '../actors/spawn-network.js';
+import type { NetworkStats } from '../actors/stats.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { fullClock } from '../support/clock.js';
 import { guarded } from '../support/guarded.js';

@@ -1,8 +1,8 @@
 import type { Established, HeartbeatEvent, NetworkEvent, Outcome, Sender } from '../../actors/messages.js';
-import type { NetworkContext } from '../../actors/network.js';
 import type { ConnectionOptions } from '../../actors/options.js';
 import { resolveSettings, type Settings } from '../../actors/settings.js';
-import { type Network, type NetworkStats, startNetwork } from '../../actors/spawn-network.js';
+import { type Network, startNetwork } from '../../actors/spawn-network.js';
+import type { NetworkStats } from '../../actors/stats.js';
 import type { BrokerName, Dialect } from '../../brokers/dialect.js';
 import { type Features, featuresOf } from '../../brokers/dialects.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
@@ -52,7 +52,6 @@ export class Connection {
   open = true;
   readonly #settings: Settings;
   readonly #network: Network;
-  readonly #context: () => NetworkContext;
   readonly #ready = deferred();
   readonly #adoption = deferred();
   readonly #ended = deferred();
@@ -69,6 +68,7 @@ export class Connection {
   }
 
   private constructor(options: ConnectionOptions) {
+    let established: Established & { peer: Peer };
     const listener = (event: NetworkEvent): Promise<void> | undefined => {
       if (event.type === 'disconnect') this.#ended.resolve();
       if (this.info) return this.#hear(event);
@@ -76,8 +76,7 @@ export class Connection {
         return void this.#ready.reject(event.error ?? new StompError('CLOSED', 'Cancelled'));
       const [first, ...rest] = event.frames;
       if (first?.command !== 'CONNECTED') return undefined;
-      const { established, peer = {} } = context();
-      this.#establish(first, event.sender, established as Established, peer);
+      this.#establish(first, event.sender, established);
       this.#ready.resolve();
       return this.#adoption.promise.then(() => this.#hear({ ...event, frames: rest }));
     };
@@ -87,9 +86,10 @@ export class Connection {
       listener,
       onError: (error) => this.#owner?.report(error),
     });
-    const { network, context } = startNetwork(this.#settings);
+    const network = startNetwork(this.#settings, (message) => {
+      established = message;
+    });
     this.#network = network;
-    this.#context = context;
     network.actor.on('heartbeat', (event) => this.#owner?.heartbeat(event));
     network.actor.subscribe({
       complete: () => {
@@ -131,11 +131,8 @@ export class Connection {
   }
 
   /** Like `drained()`, but tells whether all that was written left before the connection ended. */
-  async flushed(): Promise<boolean> {
-    const [, , sent] = this.#context().counters;
-    const end = sent.bytesSent + sent.bufferedBytes;
-    await this.drained();
-    return sent.bytesSent >= end;
+  flushed(): Promise<boolean> {
+    return this.#sender.flushed();
   }
 
   /** Writes a frame that asks for a receipt. The id is for withdrawing it from `receipts`. */
@@ -185,7 +182,11 @@ export class Connection {
     await this.#ended.promise;
   }
 
-  #establish(connected: Frame, sender: Sender, { agreement, dialect }: Established, peer: Peer): void {
+  #establish(
+    connected: Frame,
+    sender: Sender,
+    { agreement, dialect, peer }: Established & { peer: Peer },
+  ): void {
     const { endpoint, clock, redact } = this.#settings;
     const features = featuresOf(dialect, agreement.version);
     this.#sender = sender;

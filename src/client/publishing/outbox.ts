@@ -1,4 +1,4 @@
-import { bufferFull } from '../../actors/sender.js';
+import { bufferFull } from '../../actors/sender-handle.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import type { OutgoingFrame } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';

@@ -1,0 +1,178 @@
+import { toStrictText } from '../protocol/bytes.js';
+import type { PreparedFrame } from '../protocol/encoder.js';
+import { StompError } from '../protocol/errors.js';
+import { isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
+import { LARGE } from '../protocol/gatherer.js';
+import { HeadCache } from '../protocol/head-cache.js';
+import { ignore } from '../support/guarded.js';
+import { platform } from '../support/platform.js';
+import { Queue } from '../support/queue.js';
+import { Sealed } from '../support/sealed.js';
+import {
+  DISCONNECT_RECEIPT,
+  type Established,
+  type Mailbox,
+  type Sender,
+  type ToHandle,
+  type ToSender,
+} from './messages.js';
+import type { Settings } from './settings.js';
+import { WriteBuffer } from './write-buffer.js';
+
+/** Past this many bytes, `write` asks its caller to wait. Fewer, larger writes cost less. */
+const HIGH_WATER = 768 * 1024;
+
+/** After this many frames it asks too, or a loop on a link that is never full would starve timers and reads. */
+const LONGEST_RUN = 2048;
+
+/**
+ * The caller's side of Sender. It checks and encodes on the caller's stack, so that the caller gets the
+ * error and keeps its memory. The buffer is its alone, and goes to Sender a batch at a time.
+ */
+export function senderHandle(
+  settings: Settings,
+  sender: Mailbox<ToSender>,
+): { api: Sender; mailbox: Mailbox<ToHandle> } {
+  const { connect, buffers, observe, owner } = settings;
+  const highWater = Math.min(HIGH_WATER, buffers.outbound);
+  const buffer = new WriteBuffer();
+  const waiters = new Queue<{ after: number; wake(flushed: boolean): void }>();
+  let heads: HeadCache;
+  let textOnly = false;
+  let run = 0;
+  let state: 'connecting' | 'open' | 'closing' | 'stopped' = 'connecting';
+  /** Whether a batch is about to go to Sender, or is with it. */
+  let batchUnderWay = false;
+
+  const api: Sender = {
+    write(frames, options) {
+      if (state !== 'open') return false;
+      if (!Array.isArray(frames)) throw new StompError('INVALID_FRAME', 'write() takes a list of frames');
+      const prepared = new Array<PreparedFrame>(frames.length);
+      let lend = false;
+      for (let index = 0; index < frames.length; index++) {
+        const ready = prepare(frames[index]);
+        prepared[index] = ready;
+        lend ||= ready.body.length >= LARGE && options?.copy === false;
+      }
+      add(prepared, lend);
+      if (observe) for (const frame of frames) observe(frame, 'out');
+      return !lend && run < LONGEST_RUN && buffer.bytes < highWater;
+    },
+    drained: () => api.flushed().then(ignore),
+    flushed: () =>
+      new Promise((wake) => {
+        if (state === 'stopped') return wake(buffer.bytes === 0);
+        waiters.push({ after: buffer.written + buffer.bytes, wake });
+        wakeWaiters();
+      }),
+    beat: () => void (state === 'open' && sender.send({ type: 'beat' })),
+    get bufferedBytes() {
+      return state === 'stopped' ? 0 : buffer.bytes;
+    },
+  };
+
+  function prepare(frame: OutgoingFrame): PreparedFrame {
+    const prepared = heads.prepare(frame);
+    if (frame.command !== 'SEND') {
+      if (isSessionCommand(frame.command)) return prepared;
+      throw new StompError('INVALID_FRAME', `A connected client cannot send ${frame.command}`);
+    }
+    // Only sends are refused: an ACK is small, and dropping it would cost a duplicate.
+    if (buffer.bytes >= buffers.outbound) throw bufferFull();
+    if (textOnly && typeof frame.body !== 'string' && toStrictText(prepared.body) === undefined) {
+      throw new StompError('UNSUPPORTED', 'This connection carries only text, and the body is not UTF-8');
+    }
+    return prepared;
+  }
+
+  function add(frames: readonly PreparedFrame[], lend = false): void {
+    for (const frame of frames) buffer.addFrame(frame, lend);
+    owner.send({ type: 'queued', frames: frames.length, heartbeats: 0, bufferedBytes: buffer.bytes });
+    if (run < LONGEST_RUN && run + frames.length >= LONGEST_RUN) platform.later(endRun);
+    run += frames.length;
+    scheduleBatch();
+  }
+
+  function endRun(): void {
+    run = 0;
+  }
+
+  function scheduleBatch(): void {
+    if (batchUnderWay || buffer.bytes === 0) return;
+    batchUnderWay = true;
+    platform.soon(sendBatch);
+  }
+
+  function sendBatch(): void {
+    if (state === 'stopped') return;
+    const { pieces, bytes } = buffer.nextWrite();
+    sender.send({ type: 'write', batch: new Sealed(pieces), bytes });
+  }
+
+  function wakeWaiters(): void {
+    const due: (() => void)[] = [];
+    for (let next = waiters.peek(); next; next = waiters.peek()) {
+      const flushed = next.after <= buffer.written;
+      if (!flushed && state !== 'stopped') break;
+      due.push(next.wake.bind(undefined, flushed));
+      waiters.shift();
+    }
+    // A socket with room finishes writes at once. Waking writers later lets timers and reads in.
+    if (due.length === 0) return;
+    platform.later(() => {
+      for (const wake of due) wake();
+    });
+  }
+
+  function establish({ agreement: { version }, dialect: { wire } }: Established): void {
+    heads = new HeadCache({ version, escapes: wire.readsEscapes?.(version), crlf: settings.crlf });
+    textOnly ||= buffer.framed && wire.webSocketTextOnly === true;
+    buffer.splitBytes = settings.splitBytes ?? wire.webSocketMessageBytes ?? 0;
+    state = 'open';
+  }
+
+  function receive(message: ToHandle): void {
+    switch (message.type) {
+      case 'written':
+        buffer.markWritten(message.bytes);
+        owner.send({ type: 'written', bytes: message.bytes, bufferedBytes: buffer.bytes });
+        batchUnderWay = false;
+        wakeWaiters();
+        scheduleBatch();
+        break;
+      case 'connect':
+        textOnly = message.textOnly;
+        buffer.framed = message.framed;
+        buffer.splitBytes = settings.splitBytes ?? 0;
+        observe?.(connect.masked, 'out');
+        add([connect.prepared]);
+        break;
+      case 'connected':
+        establish(message);
+        break;
+      case 'beat':
+        buffer.addHeartbeat();
+        owner.send({ type: 'queued', frames: 0, heartbeats: 1, bufferedBytes: buffer.bytes });
+        scheduleBatch();
+        break;
+      case 'disconnect':
+        api.write([{ command: 'DISCONNECT', headers: { receipt: DISCONNECT_RECEIPT } }]);
+        state = 'closing';
+        break;
+      case 'stopped':
+        state = 'stopped';
+        owner.send({ type: 'written', bytes: 0, bufferedBytes: 0 });
+        wakeWaiters();
+    }
+  }
+
+  return { api, mailbox: { send: receive } };
+}
+
+export function bufferFull(): StompError {
+  return new StompError(
+    'BUFFER_FULL',
+    'Too much is waiting to be sent (buffers.outbound): await some of it first',
+  );
+}

@@ -1,0 +1,45 @@
+import type { ToOwner } from './messages.js';
+
+/** What has passed over a connection. */
+export interface NetworkStats {
+  framesReceived: number;
+  framesSent: number;
+  bytesReceived: number;
+  bytesSent: number;
+  heartbeatsReceived: number;
+  heartbeatsSent: number;
+  /** Bytes that wait to be written. */
+  bufferedBytes: number;
+}
+
+export function emptyStats(): NetworkStats {
+  return {
+    framesReceived: 0,
+    framesSent: 0,
+    bytesReceived: 0,
+    bytesSent: 0,
+    heartbeatsReceived: 0,
+    heartbeatsSent: 0,
+    bufferedBytes: 0,
+  };
+}
+
+export function addToStats(stats: NetworkStats, message: ToOwner): void {
+  switch (message.type) {
+    case 'queued':
+      stats.framesSent += message.frames;
+      stats.heartbeatsSent += message.heartbeats;
+      stats.bufferedBytes = message.bufferedBytes;
+      break;
+    case 'written':
+      stats.bytesSent += message.bytes;
+      stats.bufferedBytes = message.bufferedBytes;
+      break;
+    case 'read':
+      stats.bytesReceived += message.bytes;
+      break;
+    case 'parsed':
+      stats.framesReceived += message.frames;
+      stats.heartbeatsReceived += message.heartbeats;
+  }
+}
