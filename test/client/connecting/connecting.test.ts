@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { connect } from 'stomp-actors';
 import { describe, expect, it } from 'vitest';
-import { parseFailoverUrl } from '../../src/client/connecting/failover-url.js';
-import { backoffDelay } from '../../src/support/backoff.js';
+import { parseFailoverUrl } from '../../../src/client/connecting/failover-url.js';
+import { backoffDelay } from '../../../src/support/backoff.js';
 import {
   code,
   collector,
@@ -12,9 +12,9 @@ import {
   settle,
   testBroker,
   testClient,
-} from '../support/helpers.js';
-import { freePort } from '../support/ports.js';
-import { puppet, simulatedClient, simulatedTime } from '../support/simulation.js';
+} from '../../support/helpers.js';
+import { freePort } from '../../support/ports.js';
+import { puppet, simulatedClient, simulatedTime } from '../../support/simulation.js';
 
 describe('connecting', () => {
   it('skips standbys that close or stay silent, and uses each server’s own credentials', async () => {
