@@ -19,8 +19,8 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
   const tell: (message: ToNetwork) => void = sendBack;
   const hangUp = new AbortController();
   let readHalf: Pick<Link, 'pause' | 'resume'> | undefined;
-  /** The latest chunk whose memory the transport would like to use again. */
-  let loan: { chunk: Sealed<Uint8Array>; giveBack: () => void } | undefined;
+  /** Chunks whose memory the transport would like to use again. */
+  const loans = new WeakMap<Sealed<Uint8Array>, () => void>();
   let over = false;
   let paused = false;
   let timeout = 0;
@@ -43,12 +43,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
       framed: link.framed === true,
       textOnly: link.textOnly === true,
     };
-    tell({ type: 'opened', writeHalf, pausable: !!link.pause, peer: { ...link.peer } });
-  }
-
-  function giveBack(chunk: Sealed<Uint8Array>): void {
-    if (loan?.chunk === chunk) guarded(loan.giveBack)();
-    loan = undefined;
+    tell({ type: 'opened', writeHalf, pausable: !!link.pause, peer: link.peer ?? {} });
   }
 
   // The dial waits for the machine to have started, since a transport may answer at once.
@@ -66,8 +61,9 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
           log.io?.({ bytes: bytes.length }, 'read');
           const chunk = new Sealed(bytes);
           // As the listener of an emitter, this may get a second argument that means something else.
-          loan = typeof more === 'function' ? { chunk, giveBack: more } : undefined;
-          parser.send({ type: 'chunk', chunk, returnTo: loan && self });
+          const lent = typeof more === 'function';
+          if (lent) loans.set(chunk, guarded(more));
+          parser.send({ type: 'chunk', chunk, returnTo: lent ? self : undefined });
         },
         closed,
       });
@@ -76,7 +72,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
 
   receive(
     guarded((message) => {
-      if (message.type === 'chunkReturned') return giveBack(message.chunk);
+      if (message.type === 'chunkReturned') return loans.get(message.chunk)?.();
       if (message.type === 'expectLife') timeout = message.within;
       else paused = message.type === 'pause';
       // Our own pause is not the broker's silence.

@@ -31,6 +31,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const { api, mailbox: handle } = senderHandle(settings, self);
   let link: WriteHalf;
   let beatInterval = 0;
+  let connected = false;
   let writing = false;
   let stopped = false;
 
@@ -52,7 +53,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     blocked.watch(timeouts.send);
     link.write(
       pieces,
-      () => stopped || wrote(bytes),
+      () => writing && !stopped && wrote(bytes),
       () => blocked.touch(),
     );
   }, fail);
@@ -67,13 +68,15 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     guarded((message) => {
       switch (message.type) {
         case 'write':
-          // Not within this message: a transport may answer at once, and Sender must be free to hear of it.
+          if (connected) return write(message.batch.open(), message.bytes);
+          // A transport may answer CONNECT at once, and Sender must be free to hear of that.
           return platform.soon(() => write(message.batch.open(), message.bytes));
         case 'open':
           link = message.writeHalf;
           input.parser.send({ type: 'opened', sender: api, framed: link.framed, pausable: message.pausable });
           return handle.send({ type: 'connect', framed: link.framed, textOnly: link.textOnly });
         case 'connected':
+          connected = true;
           beatInterval =
             message.agreement.heartbeat.send * BEAT_EARLY || (message.dialect.wire.idleBeatInterval ?? 0);
           idle.watch(beatInterval);

@@ -52,10 +52,12 @@ export interface Settings {
 
 export function resolveSettings(options: NetworkOptions): Settings {
   const endpoint = parseEndpoint(options.url ?? (options.transport ? 'custom://transport' : ''));
-  const { versions = VERSIONS, heartbeat, onFrame } = options;
+  const offer = { ...options, ...credentialsIn(endpoint) };
+  const { versions = VERSIONS, heartbeat } = offer;
+  const onFrame = options.onFrame?.bind(options);
   const limits = withDefaults(DEFAULT_LIMITS, options.limits);
   const dialect = options.broker && DIALECTS[options.broker];
-  const connect = connectFrame({ ...options, ...credentialsIn(endpoint) });
+  const connect = connectFrame(offer);
   const redact = redactorFor({
     ...options.webSocket?.headers,
     ...connect.headers,
@@ -75,7 +77,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
     splitBytes: options.webSocket?.splitBytes,
     endpoint,
     transport: options.transport ?? builtInTransport(options, endpoint, limits),
-    handshake: { versions: [...versions], heartbeat: { ...heartbeat } },
+    handshake: { versions: [...versions], heartbeat: { send: heartbeat?.send, receive: heartbeat?.receive } },
     connect: {
       prepared: prepareConnect(connect, dialect),
       masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },

@@ -36,8 +36,14 @@ export function withDefaults<Defaults extends object, Given extends object>(
   defaults: Defaults,
   given: Given | undefined,
 ): Defaults & Given {
-  const defined = Object.entries(given ?? {}).filter(([, value]) => value !== undefined);
-  return { ...defaults, ...Object.fromEntries(defined) } as Defaults & Given;
+  const merged = { ...defaults, ...given } as Record<string, unknown>;
+  for (const name of Object.keys(merged)) {
+    const value = given?.[name as keyof Given];
+    if (value !== undefined) merged[name] = value;
+    else if (name in defaults) merged[name] = defaults[name as keyof Defaults];
+    else delete merged[name];
+  }
+  return merged as Defaults & Given;
 }
 
 export const text: Rule = (value) => typeof value !== 'string' && 'a string';

@@ -93,3 +93,31 @@ it('is not affected by later changes to the options', async () => {
   expect([network.state, commands]).toEqual(['heartbeating', ['CONNECT', 'CONNECTED', 'SEND']]);
   expect(peer.writes[1]).not.toContain('\r');
 });
+
+it('writes within one tick, so a stop in that tick drops nothing', async () => {
+  const { peer, out, network } = await inspected();
+  await new Promise((stopped) =>
+    setImmediate(() => {
+      out.write([frames.send('d')]);
+      process.nextTick(() => stopped(network.actor.stop()));
+    }),
+  );
+  expect(peer.frames.at(-1).command).toBe('SEND');
+});
+
+it('keeps to options that are inherited', async () => {
+  const [heartbeat, limits] = [Object.create({ send: 0, receive: 0 }), Object.create({ bodyBytes: 1 })];
+  const { peer, advance, ended } = await inspected({ heartbeat, limits });
+  await advance(60_000);
+  peer.say('MESSAGE\n\nxx\0');
+  expect([peer.writes.length, (await ended()).error.code]).toEqual([1, 'LIMIT_EXCEEDED']);
+});
+
+it('counts a write once, however often the link calls done', async () => {
+  const peer = puppet();
+  const twice = (link) => ({ write: (pieces, done) => link.write(pieces, () => [done(), done()]) });
+  const transport = (dial) => peer.transport({ ...dial, opened: (link) => dial.opened(twice(link)) });
+  const { network, sender } = testNetwork({ transport });
+  await sender();
+  expect(network.stats()).toMatchObject({ bytesSent: peer.writes[0].length, bufferedBytes: 0 });
+});

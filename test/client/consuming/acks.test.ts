@@ -1,3 +1,5 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
 import { code, gate, settle } from '../../support/helpers.js';
 import { scriptedClient, watch } from '../../support/scripted-broker.js';
@@ -173,4 +175,14 @@ describe('held messages', () => {
     for (const body of 'abc') await broker.deliver(body);
     expect([await broker.heard(), await warnings()]).toMatchObject([[], [code('BUFFER_FULL')]]);
   });
+});
+
+it('keeps nothing of a message that needs no ack', async () => {
+  setFlagsFromString('--expose-gc');
+  const { broker, client } = await scriptedClient();
+  let headers;
+  await client.consume(QUEUE, (message) => (headers ??= new WeakRef(message.headers)), { ack: 'auto' });
+  for (const body of 'ab') await broker.deliver(body);
+  runInNewContext('gc')();
+  expect(headers.deref()).toBeUndefined();
 });
