@@ -16,7 +16,7 @@ export { type Client, connect } from './client/client.js';
 export type { ConnectionInfo } from './client/connecting/connection.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
 export type { ConsumeOptions, Handler } from './client/consuming/dispatcher.js';
-export type { Message, RequeueOptions } from './client/consuming/message.js';
+export type { Message, NackOptions, RequeueOptions } from './client/consuming/message.js';
 export type { SubscribeOptions } from './client/consuming/subscribe-frame.js';
 export type { Consumer, Subscription } from './client/consuming/subscription.js';
 export type { ClientEvent } from './client/events.js';

@@ -5,7 +5,9 @@ import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
 import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
 import { negotiate } from '../protocol/handshake.js';
+import type { OpenFrame } from '../protocol/head-reader.js';
 import { brokerError, redactFrame } from '../protocol/redaction.js';
+import { platform } from '../support/platform.js';
 import type { Sealed } from '../support/sealed.js';
 import { Watchdog } from '../support/watchdog.js';
 import { ListenerQueue } from './listener-queue.js';
@@ -82,7 +84,11 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       owner.send({ type: 'parsed', frames: 0, heartbeats });
       tell({ type: 'heartbeat', direction: 'in' });
     }
-    if (frames.length > 0) deliver(greeted ? frames : greet(frames));
+    if (frames.length > 0) {
+      const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
+      if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);
+      deliver(greeted ? frames : greet(frames));
+    }
     // The decoder quotes a little of what it cannot read, which could be an echo of CONNECT.
     if (error) fail(new StompError(error.code, redact(error.message)));
     watchForStall();
@@ -182,3 +188,8 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     );
   };
 });
+
+/** Transferring one body to a worker would otherwise empty every other body of its chunk. */
+function copyBodiesOut(frames: OpenFrame[], chunk: Uint8Array): void {
+  for (const frame of frames) if (frame.body.buffer === chunk.buffer) frame.body = frame.body.slice();
+}

@@ -1,6 +1,6 @@
-import type { Dialect } from './dialect.js';
-import { jmsMessages } from './jms.js';
-import { plain } from './plain.js';
+import type { Answer, Dialect, Source } from './dialect.js';
+import { jmsMessages, textOrUnknown } from './jms.js';
+import { plain, replyQueueAt } from './plain.js';
 
 /** ActiveMQ Classic. */
 export const activemq: Dialect = {
@@ -12,13 +12,37 @@ export const activemq: Dialect = {
     unescapesConnect: true,
     webSocketTextOnly: true,
   },
-  destinations: { isTopic: (destination) => /^\/(temp-)?topic\//.test(destination) },
-  messages: jmsMessages,
+  destinations: { fansOut: (source) => (isTopic(source) ? 'yes' : 'no') },
+  messages: {
+    ...jmsMessages,
+    typeOf: (message) => (message.headers['content-length'] === undefined ? textOrUnknown(message) : 'bytes'),
+  },
   subscriptions: {
+    redelivers,
     selectors: true,
     prefetch: (messages) => ({ 'activemq.prefetchSize': messages }),
     durable: { needsClientId: true, headers: ({ name }) => ({ 'activemq.subscriptionName': name }) },
   },
-  replies: { queue: (unique) => `/temp-queue/${unique}` },
-  errors: { namesReceipts: true },
+  // A NACK moves the message to ActiveMQ.DLQ, or drops it if it is not persistent.
+  acks: { nack: true, reject: {}, keepsRejected: ({ persistent }) => persistent === 'true' },
+  replies: { shared: (unique) => replyQueueAt(`/temp-queue/${unique}`) },
+  // What it cannot parse has no receipt to name, and ends the connection.
+  errors: { survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'), namesReceipts: true },
 };
+
+/** A list, or a name in JMS style, is judged by where the message says that it came from. */
+function destinationIn({ subscription: { destination }, message }: Source): string {
+  return /^\/[^,]*$/.test(destination) ? destination : (message.destination ?? destination);
+}
+
+function isTopic(source: Source): boolean {
+  return /^\/(remote-)?(temp-)?topic\//.test(destinationIn(source));
+}
+
+function redelivers(source: Source): Answer {
+  const { subscription } = source;
+  if (/^\/(remote-)?temp-/.test(destinationIn(source))) return 'no';
+  // It also reads the name of a durable subscription under an old misspelling.
+  const durable = subscription['activemq.subscriptionName'] ?? subscription['activemq.subcriptionName'];
+  return durable || !isTopic(source) ? 'yes' : 'no';
+}

@@ -1,5 +1,6 @@
-import type { Dialect } from './dialect.js';
-import { jmsMessages } from './jms.js';
+import type { Frame } from '../protocol/frame.js';
+import type { Answer, Dialect, Source } from './dialect.js';
+import { jmsMessages, textOrUnknown } from './jms.js';
 import { plain } from './plain.js';
 
 /** Artemis counts its window in bytes, so a message is taken to be this large. */
@@ -7,6 +8,13 @@ const MESSAGE_BYTES = 4096;
 
 /** A window of 0 delivers one message at a time. */
 const prefetchBytes = (messages: number): number => (messages === 1 ? 0 : messages * MESSAGE_BYTES);
+
+/** A stock broker never deletes an address, so all clients share this one, each with a selector. */
+const REPLIES = 'stomp-actors-replies';
+
+const DURABLE_HEADERS = ['durable-subscription-name', 'durable-subscriber-name', 'activemq.subscriptionName'];
+
+const routingType = (kind: string | undefined): string => (kind === 'queue' ? 'ANYCAST' : 'MULTICAST');
 
 /** ActiveMQ Artemis. */
 export const artemis: Dialect = {
@@ -22,19 +30,17 @@ export const artemis: Dialect = {
     webSocketMessageBytes: 65_536,
   },
   destinations: {
-    ...plain.destinations,
+    fansOut,
     // The stock acceptor gives the prefixes no meaning, and would treat a queue as a topic.
     routing(command, destination) {
       const kind = /^\/(queue|topic)\//.exec(destination)?.[1];
       if (!kind) return undefined;
-      return {
-        [command === 'SEND' ? 'destination-type' : 'subscription-type']:
-          kind === 'queue' ? 'ANYCAST' : 'MULTICAST',
-      };
+      return { [command === 'SEND' ? 'destination-type' : 'subscription-type']: routingType(kind) };
     },
   },
-  messages: jmsMessages,
+  messages: { ...jmsMessages, typeOf },
   subscriptions: {
+    redelivers,
     selectors: true,
     prefetch: (messages) => ({ 'consumer-window-size': prefetchBytes(messages) }),
     prefetchBytes,
@@ -42,11 +48,51 @@ export const artemis: Dialect = {
   },
   // It takes a NACK as an ACK, and the message is gone.
   acks: { nack: false },
-  replies: { queue: (unique) => `/topic/${unique}` },
+  replies: {
+    // JMS clients need the scheme in `reply-to`. A STOMP responder may take it as part of the address.
+    shared: (_unique, idPrefix) => ({
+      replyTo: `topic://${REPLIES}`,
+      subscriptions: [REPLIES, `topic://${REPLIES}`].map((destination) => ({
+        destination,
+        'subscription-type': 'MULTICAST',
+        selector: `JMSCorrelationID LIKE '${idPrefix}%'`,
+      })),
+    }),
+    single: (unique) => ({
+      replyTo: `topic://${unique}`,
+      subscriptions: [{ destination: unique, 'subscription-type': 'MULTICAST' }],
+    }),
+    route(replyTo) {
+      const [, kind, destination] = /^(?:temp-)?(queue|topic):\/\/(.+)/s.exec(replyTo) ?? [];
+      return destination ? { destination, headers: { 'destination-type': routingType(kind) } } : undefined;
+    },
+    senderId: '__HDR_MESSAGE_ID',
+  },
   errors: {
     // Only a refused SUBSCRIBE goes without its receipt, and frames are handled in order.
     matchRefused: (text) =>
       /subscri|selector|permission/i.test(text) ? ({ command }) => command === 'SUBSCRIBE' : undefined,
+    survives: () => 'unknown',
     namesReceipts: true,
   },
 };
+
+/** A bare name may be either kind of address. Only a routing type tells which. */
+function fansOut({ subscription, message }: Source): Answer {
+  // `address::queue` names one queue.
+  if (subscription.destination.includes('::')) return 'no';
+  const type = subscription['subscription-type'] ?? message['destination-type'];
+  return type === undefined ? 'unknown' : type === 'MULTICAST' ? 'yes' : 'no';
+}
+
+function redelivers(source: Source): Answer {
+  const topic = fansOut(source);
+  if (topic === 'no' || DURABLE_HEADERS.some((name) => source.subscription[name])) return 'yes';
+  return topic === 'yes' ? 'no' : 'unknown';
+}
+
+/** Every body has a length from 1.1 on, but that of a text message is written as the last header. */
+function typeOf(message: Frame): 'text' | 'bytes' | 'unknown' {
+  const position = Object.keys(message.headers).reverse().indexOf('content-length');
+  return position > 0 || message.headers['content-length'] === '0' ? 'bytes' : textOrUnknown(message);
+}

@@ -1,4 +1,4 @@
-import type { Frame, OutgoingFrame, OutgoingHeaders, Version } from '../protocol/frame.js';
+import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders, Version } from '../protocol/frame.js';
 
 /** The dialects. `plain` is the specification and nothing more. */
 export type BrokerName = 'rabbitmq' | 'activemq' | 'artemis' | 'spring' | 'embedded' | 'plain';
@@ -8,6 +8,17 @@ export interface Durable {
   readonly name: string;
   readonly destination: string;
   readonly clientId: string | undefined;
+}
+
+/** Callers treat `unknown` as whichever answer cannot lose a message. */
+export type Answer = 'yes' | 'no' | 'unknown';
+
+/** All that is known of where a message came from. */
+export interface Source {
+  /** The headers of SUBSCRIBE. */
+  readonly subscription: OutgoingHeaders & { readonly destination: string };
+  /** The headers of the message; none if the question is about the whole subscription. */
+  readonly message: FrameHeaders;
 }
 
 /** How frames and heart-beats travel. */
@@ -29,8 +40,8 @@ export interface WireRules {
 export interface DestinationRules {
   /** Headers that tell a queue from a topic. */
   routing?(command: 'SEND' | 'SUBSCRIBE', destination: string): OutgoingHeaders | undefined;
-  /** Whether each subscriber gets its own copy, and nothing is kept for an absent one. */
-  isTopic(destination: string): boolean;
+  /** Whether a copy that is sent back to the source reaches every subscriber. */
+  fansOut(source: Source): Answer;
 }
 
 /** What a message can carry. */
@@ -42,12 +53,28 @@ export interface MessageRules {
   readonly jmsTypes?: boolean;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
-  /** Headers that it adds on delivery, and that a copy of a message must not carry. */
+  /** Headers that describe one delivery, and that a copy of a message must not carry. */
   readonly deliveryHeaders?: RegExp;
+  /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
+  readonly instructions?: readonly string[];
+  /** Those of either kind that a copy keeps if it goes back to the same queue. */
+  readonly keptOnRequeue?: readonly string[];
+  /** The JMS type of a received message. `unknown` may be a map or an object, whose content STOMP does not show. */
+  typeOf?(message: Frame): 'text' | 'bytes' | 'unknown';
 }
 
 /** What a SUBSCRIBE can ask for. */
 export interface SubscriptionRules {
+  /** Whether an unacknowledged message comes again after its connection has ended. */
+  redelivers(source: Source): Answer;
+  readonly streams?: {
+    /** Where the message is in its stream, if it is from one. */
+    offsetOf(source: Source): number | undefined;
+    /** The SUBSCRIBE headers that start at an offset. */
+    from(offset: number): OutgoingHeaders;
+    /** Those that start at the time of a SUBSCRIBE, if that one asked only for new messages of a stream. */
+    since(subscription: OutgoingHeaders, time: number): OutgoingHeaders | undefined;
+  };
   readonly selectors?: boolean;
   prefetch?(messages: number): OutgoingHeaders;
   /** The size of the prefetch window, where it is counted in bytes. */
@@ -65,16 +92,42 @@ export interface AckRules {
   readonly nack: boolean;
   /** `client` mode acknowledges across subscriptions, so it must not be used on the wire. */
   readonly scopeIsConnection?: boolean;
+  /** The NACK headers that make it deliver the message again. */
+  readonly requeue?: OutgoingHeaders;
+  /** The NACK headers that leave the message to its own dead-lettering. */
+  readonly reject?: OutgoingHeaders;
+  /** Whether it is sure to keep this message, in its own dead-letter queue, if that is rejected. */
+  keepsRejected?(message: FrameHeaders): boolean;
   /** Unacknowledged messages stay with the connection after UNSUBSCRIBE, unless they are NACKed. */
   readonly keepsUnacknowledged?: boolean;
+  /** For an ERROR that stands in for a message: that message's headers, as far as a NACK needs them. */
+  undelivered?(
+    text: string,
+    previous: FrameHeaders | undefined,
+    session: string | undefined,
+  ): FrameHeaders | undefined;
+}
+
+/** Somewhere to receive replies. */
+export interface ReplyQueue {
+  /** The `reply-to` header of a request. */
+  readonly replyTo: string;
+  /** The headers of each SUBSCRIBE that it needs. With none, the broker subscribes by itself, with `replyTo` as the id. */
+  readonly subscriptions: readonly (OutgoingHeaders & { readonly destination: string })[];
 }
 
 /** How replies find their way back. */
 export interface ReplyRules {
-  /** A destination that only this connection reads. */
-  queue?(unique: string): string;
-  /** It subscribes to the reply queue by itself, with the destination as the id. */
-  readonly subscribesByItself?: boolean;
+  /** A temporary queue for all requests of a connection, whose correlation ids begin with `idPrefix`. */
+  shared?(unique: string, idPrefix: string): ReplyQueue;
+  /** A temporary queue for one request. Default: the same kind. */
+  single?(unique: string): ReplyQueue;
+  /** A destination that the user chose, if a plain SUBSCRIBE to it will not do. */
+  named?(destination: string): ReplyQueue | undefined;
+  /** Where to send a reply, if not to `reply-to` as it stands. */
+  route?(replyTo: string): { destination: string; headers: OutgoingHeaders } | undefined;
+  /** The header with the id that the sender knows a message by, where that is not `message-id`. */
+  readonly senderId?: string;
 }
 
 /** How to read its ERROR frames. */
@@ -83,6 +136,15 @@ export interface ErrorRules {
   matchRefused?(text: string): ((frame: OutgoingFrame) => boolean) | undefined;
   /** The text of an ERROR that is no fault: it follows from a race that the client expects. */
   readonly expected?: RegExp;
+  /** Whether the connection goes on after this ERROR. */
+  survives(error: Frame): Answer;
+  /** It may refuse a frame by closing without an ERROR. */
+  readonly silentClose?: {
+    /** What such a frame is likely to be. */
+    readonly causes: string;
+    /** Whether a SEND is over one of its stock limits. */
+    likely?(bodyBytes: number, headers: OutgoingHeaders | undefined): boolean;
+  };
   /** An ERROR that refuses a frame always names its receipt. */
   readonly namesReceipts?: boolean;
   /** The text of an ERROR that refuses the credentials. */

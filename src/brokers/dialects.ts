@@ -15,6 +15,8 @@ export interface Features {
   confirms: boolean;
   acks: boolean;
   nack: boolean;
+  /** `nack({ requeue: false })`: the broker's own dead-lettering. */
+  reject: boolean;
   transactions: boolean;
   transactionalAcks: boolean;
   prefetch: boolean;
@@ -35,12 +37,13 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
     confirms: dialect.reliable,
     acks: dialect.reliable,
     nack: dialect.acks.nack && version !== '1.0',
+    reject: !!dialect.acks.reject && version !== '1.0',
     transactions: !!dialect.transactions,
     transactionalAcks: !!dialect.transactions && dialect.transactions !== 'sendsOnly',
     prefetch: !!dialect.subscriptions.prefetch,
     selectors: !!dialect.subscriptions.selectors,
     durableSubscriptions: !!dialect.subscriptions.durable,
-    replyQueues: !!dialect.replies.queue,
+    replyQueues: !!dialect.replies.shared,
     ttl: !!dialect.messages.ttl,
     priority: !!dialect.messages.priority,
     delay: !!dialect.messages.delay,

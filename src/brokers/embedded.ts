@@ -1,5 +1,5 @@
 import type { Dialect } from './dialect.js';
-import { plain } from './plain.js';
+import { plain, replyQueueAt } from './plain.js';
 
 /** The broker of `stomp-actors/testing`. */
 export const embedded: Dialect = {
@@ -9,12 +9,18 @@ export const embedded: Dialect = {
   messages: {
     ttl: (expiration) => ({ expiration }),
     delay: (delay) => ({ delay }),
-    deliveryHeaders: /^(expiration|delay)$/,
+    keptOnRequeue: ['expiration'],
+    instructions: ['expiration'],
   },
   subscriptions: {
+    redelivers: (source) =>
+      source.subscription['durable-subscription-name'] || plain.destinations.fansOut(source) === 'no'
+        ? 'yes'
+        : 'no',
     prefetch: (messages) => ({ 'prefetch-count': messages }),
     durable: { needsClientId: true, headers: ({ name }) => ({ 'durable-subscription-name': name }) },
   },
-  replies: { queue: (unique) => `/topic/${unique}` },
-  errors: { namesReceipts: true },
+  acks: { nack: true, requeue: { requeue: true }, reject: { requeue: false } },
+  replies: { shared: (unique) => replyQueueAt(`/topic/${unique}`) },
+  errors: { survives: () => 'no', namesReceipts: true },
 };

@@ -1,4 +1,4 @@
-import type { Dialect } from './dialect.js';
+import type { Dialect, ReplyQueue } from './dialect.js';
 
 /** The specification, for a server that is not recognised. The other dialects build on it. */
 export const plain: Dialect = {
@@ -7,10 +7,22 @@ export const plain: Dialect = {
   reliable: true,
   transactions: 'atomic',
   wire: {},
-  destinations: { isTopic: (destination) => destination.startsWith('/topic/') },
+  destinations: {
+    fansOut: ({ subscription }) => (subscription.destination.startsWith('/topic/') ? 'yes' : 'no'),
+  },
   messages: {},
-  subscriptions: {},
+  // The specification gives names no meaning, and says only that a server may deliver again.
+  subscriptions: { redelivers: () => 'unknown' },
   acks: { nack: true },
   replies: {},
-  errors: { loginRefused: /passcode|password|login|credential|authenticat|unauthori[sz]ed|forbidden|token/i },
+  errors: {
+    survives: () => 'unknown',
+    silentClose: { causes: 'a frame that is too large' },
+    loginRefused: /passcode|password|login|credential|authenticat|unauthori[sz]ed|forbidden|token/i,
+  },
 };
+
+/** A reply queue that one SUBSCRIBE reads. */
+export function replyQueueAt(destination: string): ReplyQueue {
+  return { replyTo: destination, subscriptions: [{ destination }] };
+}

@@ -1,35 +1,125 @@
-import type { OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
-import type { Dialect, Durable } from './dialect.js';
-import { plain } from './plain.js';
+import { StompError } from '../protocol/errors.js';
+import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
+import type { Answer, Dialect, Durable, Source } from './dialect.js';
+import { rabbitmqErrors } from './rabbitmq-errors.js';
+
+/** Headers that declare a queue. On a copy they would be applied to the queue that it goes to. */
+const QUEUE_ARGUMENTS =
+  'durable auto-delete exclusive x-queue-name x-queue-type x-expires x-message-ttl x-overflow x-max-age x-max-length x-max-length-bytes x-max-priority x-dead-letter-exchange x-dead-letter-routing-key x-stream-max-segment-size-bytes x-stream-filter-size-bytes';
+
+const OFFSET = 'x-stream-offset';
 
 /** RabbitMQ. */
 export const rabbitmq: Dialect = {
-  ...plain,
   name: 'rabbitmq',
-  recognises: ({ headers }) => /^RabbitMQ\//.test(headers.server ?? ''),
+  // `stomp.hide_server_info` leaves `server` out, but its session ids have a shape of their own.
+  recognises: ({ headers: { server, session = '' } }) =>
+    server ? server.startsWith('RabbitMQ/') : /^session-[\w-]{22}$/.test(session),
+  reliable: true,
   transactions: 'replayed',
   wire: { writesEscapes: () => '1.2', readsEscapes: () => '1.2', unescapesConnect: true },
-  destinations: { isTopic: (destination) => /^\/(topic|exchange)\//.test(destination) },
+  destinations: {
+    fansOut: (source) =>
+      bindsQueue(source.subscription.destination) || offsetOf(source) !== undefined ? 'yes' : 'no',
+  },
   messages: {
     priority: true,
     ttl: (expiration) => ({ expiration }),
-    // Queue arguments travel as headers, and would be applied to the queue that the copy goes to.
-    deliveryHeaders:
-      /^(expiration|user-id|durable|auto-delete|exclusive|x-(delivery-count|acquired-count|stream-.*|queue-.*|max-.*|dead-letter-.*|message-ttl|expires|overflow))$/,
+    deliveryHeaders: /^x-(delivery-count|acquired-count|stream-offset)$/,
+    keptOnRequeue: ['expiration'],
+    instructions: ['expiration', 'user-id', ...QUEUE_ARGUMENTS.split(' ')],
   },
   subscriptions: {
+    redelivers,
+    streams: {
+      offsetOf,
+      from: (offset) => ({ [OFFSET]: `offset=${offset}` }),
+      since: (subscription, time) =>
+        asksForStream(subscription) && /^(next|last)$/.test(`${subscription[OFFSET] ?? 'next'}`)
+          ? { [OFFSET]: `timestamp=${Math.floor(time / 1000)}` }
+          : undefined,
+    },
     prefetch: (messages) => ({ 'prefetch-count': messages }),
     durable: { needsClientId: false, headers: durableHeaders, deletion },
   },
-  acks: { nack: true, scopeIsConnection: true, keepsUnacknowledged: true },
-  replies: { queue: (unique) => `/temp-queue/${unique}`, subscribesByItself: true },
-  errors: { matchRefused, expected: /^Subscription not found/, loginRefused: /Access refused for user/ },
+  acks: {
+    nack: true,
+    requeue: { requeue: true },
+    reject: { requeue: false },
+    scopeIsConnection: true,
+    keepsUnacknowledged: true,
+    undelivered,
+  },
+  replies: {
+    shared: (unique) => ({ replyTo: `/temp-queue/${unique}`, subscriptions: [] }),
+    // A `/temp-queue/` cannot be given up before the connection ends. A bare `reply-to` declares nothing.
+    single: (unique) => ({
+      replyTo: unique,
+      subscriptions: [{ destination: `/queue/${unique}`, durable: false, 'x-queue-type': 'classic' }],
+    }),
+    named: (replyTo) => (replyTo.startsWith('/temp-queue/') ? { replyTo, subscriptions: [] } : undefined),
+    senderId: 'amqp-message-id',
+  },
+  errors: rabbitmqErrors,
 };
 
-/** Only a subscriber can delete the queue. */
+/** Whether a subscription gets a queue of its own, bound to an exchange. */
+function bindsQueue(destination: string): boolean {
+  return /^\/(topic|exchange)\//.test(destination);
+}
+
+/** It does if the queue outlives the connection, and the next SUBSCRIBE finds it again. */
+function redelivers({ subscription }: Source): Answer {
+  const { destination } = subscription;
+  if (destination.startsWith('/amq/queue/')) return 'yes';
+  const flag = (name: string): boolean | undefined =>
+    subscription[name] === undefined ? undefined : /^[tT]rue$/.test(`${subscription[name]}`);
+  const bound = bindsQueue(destination);
+  const durable = flag('durable') ?? flag('persistent') ?? !bound;
+  const exclusive = flag('exclusive') ?? (!durable || destination.startsWith('/exchange/'));
+  const replicated = /^(quorum|stream)$/.test(`${subscription['x-queue-type']}`);
+  if (exclusive && !replicated) return 'no';
+  if (bound && !durable && !subscription['x-queue-name']) return 'no';
+  // Another consumer may keep an auto-delete queue alive.
+  return (flag('auto-delete') ?? (bound || !durable)) ? 'unknown' : 'yes';
+}
+
+function asksForStream(subscription: OutgoingHeaders): boolean {
+  return subscription['x-queue-type'] === 'stream' || subscription[OFFSET] !== undefined;
+}
+
+/** Only `/amq/queue/` reads a stream without saying so. Elsewhere the header was merely passed on. */
+function offsetOf({ subscription, message }: Source): number | undefined {
+  const offset = message[OFFSET];
+  const possible = asksForStream(subscription) || subscription.destination.startsWith('/amq/queue/');
+  return possible && offset ? Number(offset) : undefined;
+}
+
+/** A delivery that meets UNSUBSCRIBE becomes an ERROR, but still takes the connection's next delivery tag. */
+function undelivered(
+  text: string,
+  previous: FrameHeaders | undefined,
+  session: string | undefined,
+): FrameHeaders | undefined {
+  const subscription = /no current subscription with tag 'T_([^']*)'/.exec(text)?.[1];
+  if (subscription === undefined) return undefined;
+  const tag = Number(previous?.['message-id']?.split('@@').at(-1) ?? 0) + 1;
+  const id = `T_${subscription}@@${session}@@${tag}`;
+  return { subscription, 'message-id': id, ack: id };
+}
+
+function durableHeaders({ name, clientId }: Durable): OutgoingHeaders {
+  const queue = clientId ? `${clientId}.${name}` : name;
+  return { durable: true, 'auto-delete': false, exclusive: false, 'x-queue-name': queue };
+}
+
+/** Only a subscriber of `/topic/` can delete the queue. It is found by its name, whatever it is bound to. */
 function deletion(id: string, durable: Durable): OutgoingFrame[] {
+  if (!bindsQueue(durable.destination)) {
+    throw new StompError('UNSUPPORTED', 'Only a subscription to /topic/ or /exchange/ can be deleted');
+  }
   const headers = { id, ...durableHeaders(durable) };
-  const { destination } = durable;
+  const destination = durable.destination.replace(/^\/exchange\/.*/s, '/topic/stomp-actors.deleting');
   return [
     {
       command: 'SUBSCRIBE',
@@ -37,44 +127,4 @@ function deletion(id: string, durable: Durable): OutgoingFrame[] {
     },
     { command: 'UNSUBSCRIBE', headers },
   ];
-}
-
-function durableHeaders({ name, clientId }: Durable): OutgoingHeaders {
-  return { durable: true, 'auto-delete': false, 'x-queue-name': clientId ? `${clientId}.${name}` : name };
-}
-
-/** RabbitMQ never names the receipt of a frame that it refuses, but it quotes the part at fault. */
-function matchRefused(text: string): (frame: OutgoingFrame) => boolean {
-  return ({ command, headers = {}, body }) => {
-    const destination = `${headers.destination}`;
-    const [, kind, path = ''] = /^\/(amq\/queue|[^/]*)(.*)/s.exec(destination) ?? [];
-    const name = headers['x-queue-name'] ?? decodeSlashes(path.split('/')[1] ?? '');
-    const says = (part: string): boolean => text.includes(part);
-    return (
-      says(`'${destination}' is not a valid destination`) ||
-      says(`'${path}' is not a valid ${kind?.replace('/', '')} destination`) ||
-      (kind === 'exchange'
-        ? says(`exchange '${name}'`)
-        : says(`queue '${name}'`) || says(`name '${name}'`)) ||
-      (kind === 'topic' && says(`topic '${name}'`)) ||
-      (says(`is not allowed on '${command}'`) &&
-        Object.keys(headers).some((key) => says(`'${key}' is not`))) ||
-      says(`user_id property set to '${headers['user-id']}'`) ||
-      says(`invalid expiration '${headers.expiration}'`) ||
-      says(`identifier: "${headers.transaction}"`) ||
-      says(`message size ${body?.length} `) ||
-      (says('Processing error') && crashesPlugin(headers))
-    );
-  };
-}
-
-function decodeSlashes(name: string): string {
-  return name.replaceAll('%2F', '/');
-}
-
-function crashesPlugin({ priority = 0, timestamp = 0, 'reply-to': replyTo }: OutgoingHeaders): boolean {
-  return (
-    !/^\d+,\d+$/.test(`${priority},${timestamp}`) ||
-    /^\/(?!(temp-queue|reply-queue|queue|topic|exchange|amq\/queue)\/)/.test(`${replyTo}`)
-  );
 }

@@ -11,11 +11,14 @@ export const spring: Dialect = {
     // Tomcat's buffer for a binary message.
     webSocketMessageBytes: 8192,
   },
-  destinations: { isTopic: () => true },
+  destinations: { fansOut: () => 'yes' },
   messages: { binaryContentType: 'application/octet-stream' },
-  subscriptions: {},
+  subscriptions: { redelivers: () => 'no' },
   acks: { nack: false },
   replies: {},
-  // All that a client hears when an interceptor throws.
-  errors: { loginRefused: /clientInboundChannel/ },
+  errors: {
+    survives: () => 'no',
+    // All that a client hears when an interceptor throws.
+    loginRefused: /clientInboundChannel/,
+  },
 };

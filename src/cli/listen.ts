@@ -49,7 +49,7 @@ export const listen: Command = {
 export function render(message: Message, flags: Flags): Uint8Array | string {
   const body = Buffer.from(flags.gunzip ? gunzipped(message.body) : message.body);
   if (!flags.json) return body;
-  const headers = Object.keys(message.headers).map((name) => {
+  const headers = Object.getOwnPropertyNames(message.headers).map((name) => {
     const values = headerValues(message, name);
     return [name, values.length > 1 ? values : values[0]];
   });

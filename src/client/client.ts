@@ -16,7 +16,7 @@ import { SEND_RULES, type SendOptions } from './publishing/outbox.js';
 import type { PublishOptions } from './publishing/publish.js';
 import type { RequestOptions } from './requests.js';
 import { type ClientState, type ClientStats, Runtime } from './runtime.js';
-import { begin, type Transaction } from './transaction.js';
+import { begin, type OpenTransaction, type Transaction } from './transaction.js';
 
 /** A client that outlives its connections. Disposing of it closes it. */
 export interface Client extends AsyncDisposable {
@@ -91,6 +91,11 @@ const NO_OPTIONS = {};
 function clientOf(runtime: Runtime): Client {
   const { context, events, outbox, subscriptions, requests } = runtime;
 
+  async function beginTransaction(options: WaitOptions = {}): Promise<OpenTransaction> {
+    const limits = limitsOf(options, context.receiptTimeout);
+    return begin(context, await runtime.connection(limits), limits);
+  }
+
   const client: Client = {
     get state() {
       return runtime.state;
@@ -106,7 +111,12 @@ function clientOf(runtime: Runtime): Client {
       checkValue(handler, callback, 'handler');
       checkOptions(options, CONSUME_RULES);
       const { ack, onFailure } = options;
-      const needs = onFailure === 'nack' ? 'nack' : onFailure === 'hold' ? 'acks' : undefined;
+      const needs =
+        onFailure === 'hold'
+          ? 'acks'
+          : onFailure === 'nack' || onFailure === 'reject'
+            ? onFailure
+            : undefined;
       if (needs && ack === 'auto')
         throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
       runtime.refuseIfClosing();
@@ -138,10 +148,10 @@ function clientOf(runtime: Runtime): Client {
     async transaction(work, options) {
       checkValue(work, callback, 'work');
       return runtime.work.during(async () => {
-        const transaction = await client.begin(options);
+        const transaction = await beginTransaction(options);
         try {
           const result = await work(transaction);
-          await transaction.commit(options);
+          await transaction.finish(options);
           return result;
         } finally {
           await transaction.abort(options);
@@ -149,10 +159,7 @@ function clientOf(runtime: Runtime): Client {
       });
     },
 
-    async begin(options = {}) {
-      const limits = limitsOf(options, context.receiptTimeout);
-      return begin(context, await runtime.connection(limits), limits);
-    },
+    begin: beginTransaction,
 
     async send(frame, options = {}) {
       checkOptions(options, SEND_RULES);

@@ -135,7 +135,8 @@ export class Runtime {
 
   /** The current connection, or the next. */
   async connection(limits: WaitOptions): Promise<Connection> {
-    if (this.#restored && this.#connection?.open) return this.#connection;
+    if (limits.signal?.aborted) throw limits.signal.reason;
+    if (this.#restored && this.#connection?.usable) return this.#connection;
     if (!this.#connection) this.refuseIfClosing();
     const wait = new Wait<Connection>(this.context.clock, limits, (aborted) => {
       this.#awaitingConnection.delete(wait);
@@ -166,22 +167,28 @@ export class Runtime {
         return context.backlog.gate(connection);
       },
       mustRead: () => context.backlog.reconsider(),
+      usableAgain: () => this.#restored && this.#offer(connection),
       cancelled: (id, error) => subscriptions.cancel(id, error),
       heartbeat: (event) => events.emit(event),
       report: events.report,
-      ended: (outcome) => this.#detach(outcome),
+      ended: (outcome) => this.#detach(outcome, connection.endedByUs),
     });
     // Sends wait for the answers, because a refused SUBSCRIBE may take the connection with it.
     subscriptions.restore(connection).then(() => {
       if (!connection.open) return;
       this.#restored = true;
-      this.outbox.attach(connection);
-      for (const wait of this.#awaitingConnection) wait.resolve(connection);
-      this.#awaitingConnection.clear();
+      if (connection.usable) this.#offer(connection);
     });
   }
 
-  #detach(outcome: Outcome): void {
+  /** Lets all that waits for a connection go on. */
+  #offer(connection: Connection): void {
+    this.outbox.attach(connection);
+    for (const wait of this.#awaitingConnection) wait.resolve(connection);
+    this.#awaitingConnection.clear();
+  }
+
+  #detach(outcome: Outcome, endedByUs: boolean): void {
     this.#pastTraffic = this.#traffic();
     this.#connection = undefined;
     this.#restored = false;
@@ -189,7 +196,7 @@ export class Runtime {
     this.outbox.detach();
     this.requests.detach(outcome.error);
     if (this.#final) this.#expectNoReconnect(this.#final);
-    if (this.state !== 'closed') this.#actor.send({ type: 'lost', ...outcome });
+    if (this.state !== 'closed') this.#actor.send({ type: 'lost', outcome, endedByUs });
   }
 
   #traffic(): NetworkStats {
@@ -216,6 +223,7 @@ export class Runtime {
     await this.work.idle();
     this.outbox.seal(closed);
     await this.outbox.busy.idle();
+    await this.subscriptions.close({ timeout: Number.POSITIVE_INFINITY });
     await this.#connection?.receipts.settled();
     await this.#connection?.drained();
   }
@@ -224,7 +232,7 @@ export class Runtime {
     const closed = this.#final as StompError;
     this.outbox.seal(closed);
     this.requests.fail(closed);
-    this.subscriptions.finish(undefined);
+    await this.subscriptions.close({ signal: AbortSignal.abort() });
     await this.#connection?.close({ timeout: timeout });
   }
 

@@ -31,7 +31,7 @@ export async function begin(
   context: ClientContext,
   connection: Connection,
   limits: WaitOptions,
-): Promise<Transaction> {
+): Promise<OpenTransaction> {
   connection.require('transactions');
   const ids = idsOf.get(connection) ?? { free: [], issued: 0 };
   idsOf.set(connection, ids);
@@ -46,7 +46,7 @@ export async function begin(
   return new OpenTransaction(context, connection, id, () => ids.free.push(id));
 }
 
-class OpenTransaction implements Transaction {
+export class OpenTransaction implements Transaction {
   readonly #context: ClientContext;
   readonly #connection: Connection;
   readonly #headers: { transaction: string };
@@ -56,13 +56,17 @@ class OpenTransaction implements Transaction {
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
+  /** An ERROR from before it began, which cannot be about its sends. */
+  readonly #earlierDoubt: StompError | undefined;
   #open = true;
+  #committed: Promise<void> | undefined;
 
   constructor(context: ClientContext, connection: Connection, id: string, freeId: () => void) {
     this.#context = context;
     this.#connection = connection;
     this.#headers = { transaction: id };
     this.#freeId = freeId;
+    this.#earlierDoubt = connection.receipts.lastDoubt;
     this.#acks = new TransactionAcks(connection);
   }
 
@@ -100,12 +104,24 @@ class OpenTransaction implements Transaction {
     const limits = limitsOf(options, this.#context.receiptTimeout);
     if (!this.#open) throw alreadyOver();
     this.#open = false;
+    this.#committed = this.#commit(limits);
+    return this.#committed;
+  }
+
+  /** Commits, unless the user already has: then it has that commit's outcome. */
+  finish(options?: WaitOptions): Promise<void> {
+    return this.#committed ?? this.commit(options);
+  }
+
+  async #commit(limits: WaitOptions): Promise<void> {
     this.#context.log.api?.(this.#headers, 'commit');
     const replayed = this.#connection.dialect.transactions === 'replayed';
     let acks: OutgoingFrame[] = [];
     try {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
+      const { lastDoubt } = this.#connection.receipts;
+      if (this.#sends.length > 0 && lastDoubt !== this.#earlierDoubt) throw lastDoubt;
       if (limits.signal?.aborted) throw limits.signal.reason;
       if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {
@@ -161,9 +177,7 @@ class OpenTransaction implements Transaction {
   /** Where sends are confirmed only after COMMIT, this at least lets their refusals arrive before it. */
   async #roundTrip(limits: WaitOptions): Promise<void> {
     if (this.#sends.length === 0) return;
-    const headers = { transaction: `${this.#headers.transaction}-check` };
-    this.#connection.write([{ command: 'BEGIN', headers }]);
-    await this.#connection.request({ command: 'ABORT', headers }, limits).catch((error) => {
+    await this.#connection.roundTrip(limits).catch((error) => {
       throw this.#failure?.error ?? error;
     });
   }

@@ -45,6 +45,8 @@ export type OutgoingHeaders = Readonly<
   Record<string, string | number | boolean | readonly (string | number | boolean)[] | undefined>
 >;
 
+export type WritableHeaders = Record<string, OutgoingHeaders[string]>;
+
 /** A body to send. A string goes as UTF-8. */
 export type Body = string | Uint8Array;
 

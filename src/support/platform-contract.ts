@@ -18,6 +18,8 @@ export interface Platform {
   soon(callback: () => void): void;
   /** Runs once pending I/O has had its turn. */
   later(callback: () => void): void;
+  /** Keeps `postMessage` from taking memory that several owners share. Returns whether it could. */
+  preventTransfer(memory: ArrayBufferLike): boolean;
   /** The debug categories that the environment asks for. */
   debugCategories(): string | undefined;
   debugLogger(): Logger;

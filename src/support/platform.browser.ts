@@ -14,6 +14,7 @@ export const platform: Platform = {
     };
     port2.postMessage(0);
   },
+  preventTransfer: () => false,
   debugCategories: () => undefined,
   debugLogger: () => console,
 };

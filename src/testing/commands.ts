@@ -29,6 +29,7 @@ interface Subscription extends Subscriber {
   readonly topic: string | undefined;
 }
 
+const DEAD_LETTERS = '/queue/DLQ';
 const NOT_FORWARDED = new Set(['receipt', 'transaction', 'delay']);
 
 function required({ command, headers }: Frame, name: string): string {
@@ -203,7 +204,10 @@ export class Commands {
       const ids = all.slice(0, all.indexOf(id) + 1);
       const messages = ids.flatMap((each) => unsettled.get(each) ?? []);
       for (const each of ids) unsettled.delete(each);
-      queue.giveBack(frame.command === 'NACK' ? messages : []);
+      const nacked = frame.command === 'NACK' ? messages : [];
+      const rejected = frame.headers.requeue === 'false';
+      if (rejected) for (const message of nacked) this.#store.destinations.route(DEAD_LETTERS, message);
+      queue.giveBack(rejected ? [] : nacked);
     };
   }
 }

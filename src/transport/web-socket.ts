@@ -48,7 +48,8 @@ export async function dialWebSocket(
         if (socket.readyState !== OPEN) return;
         for (const piece of pieces) {
           const text = options.binary && !textOnly ? undefined : toStrictText(piece);
-          socket.send((text ?? piece) as never);
+          // A socket that is not ours may read the bytes long after `send`, and the piece is reused.
+          socket.send((text ?? piece.slice()) as never);
         }
         waitForRoom(0, done, progress);
       },

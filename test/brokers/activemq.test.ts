@@ -1,21 +1,39 @@
-import { afterAll, beforeAll } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { behaviourSuite } from '../support/behaviour-suite.js';
-import { startActiveMq, startActiveMqWithWebSocket } from './servers/activemq.js';
-import { jmsTypesTest, networkSuite, restartTest } from './suites.js';
+import { collector, testClient, unique } from '../support/helpers.js';
+import { jmsSuite } from './jms-suite.js';
+import { startActiveMq, startActiveMq6, startActiveMqWithWebSocket } from './servers/activemq.js';
+import { GUEST, networkSuite, restartTest, useServer } from './suites.js';
 
-let debian;
-let maven;
-beforeAll(async () => {
-  debian = await startActiveMq();
-  maven = await startActiveMqWithWebSocket();
+describe.each([
+  ['Classic 5', startActiveMq],
+  ['Classic 6', startActiveMq6],
+])('%s', (name, start) => {
+  const server = useServer(start);
+  networkSuite(server);
+  jmsSuite({ title: name, server, protocol: 'openwire' });
+  behaviourSuite({ title: `${name} over TCP`, broker: 'activemq', url: () => server().url });
+
+  it('drops a NACKed message that is not persistent', async () => {
+    const [queue, client] = [unique(), await testClient({ url: server().url, ...GUEST })];
+    const [input, letters] = [await client.subscribe(queue), collector()];
+    await client.consume('/queue/ActiveMQ.DLQ', (message) => letters.push(message.text()));
+    for (const persistent of [false, true]) {
+      await client.publish(queue, `persistent: ${persistent}`, { persistent });
+      (await input.receive()).nack();
+    }
+    expect(await letters.find((body) => body.startsWith('persistent'))).toBe('persistent: true');
+  });
+
+  restartTest(server);
 });
-afterAll(() => Promise.all([debian?.stop(), maven?.stop()]));
 
-networkSuite(() => debian);
-behaviourSuite({ title: 'over TCP', broker: 'activemq', url: () => debian.url });
-behaviourSuite({ title: 'over WebSocket', broker: 'activemq', url: () => maven.wsUrl, binary: false });
-jmsTypesTest(
-  () => debian,
-  (queue) => queue.replace('/queue/', ''),
-);
-restartTest(() => debian);
+describe('Classic 6 with WebSocket', () => {
+  const server = useServer(startActiveMqWithWebSocket);
+  behaviourSuite({
+    title: 'Classic over WebSocket',
+    broker: 'activemq',
+    url: () => server().wsUrl,
+    binary: false,
+  });
+});

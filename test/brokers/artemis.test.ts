@@ -1,53 +1,114 @@
 import { frames } from 'stomp-actors/protocol';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { behaviourSuite } from '../support/behaviour-suite.js';
-import { collector, testClient, unique } from '../support/helpers.js';
+import { code, collector, gate, nextEvent, range, testClient, unique } from '../support/helpers.js';
+import { startProxy } from '../support/proxy.js';
+import { jmsSuite } from './jms-suite.js';
 import { startArtemis } from './servers/artemis.js';
-import { GUEST, jmsTypesTest, restartTest } from './suites.js';
+import { GUEST, restartTest, useServer } from './suites.js';
 
-let artemis;
-beforeAll(async () => {
-  artemis = await startArtemis();
-});
-afterAll(() => artemis?.stop());
+const PREFIXES = 'anycastPrefix=/queue/;multicastPrefix=/topic/;';
 
-behaviourSuite({ title: 'over TCP', broker: 'artemis', url: () => artemis.url });
-behaviourSuite({ title: 'over WebSocket', broker: 'artemis', url: () => artemis.wsUrl });
-// The stock acceptor keeps the prefix as part of the address.
-jmsTypesTest(
-  () => artemis,
-  (queue) => queue,
-);
-restartTest(() => artemis);
+describe.each([
+  ['Artemis 2.40', false, ['core', 'openwire']],
+  ['the newest Artemis', true, ['core']],
+])('%s', (name, newest, protocols) => {
+  describe('with stock settings', () => {
+    const server = useServer(() => startArtemis({ newest }));
+    const open = (options) => testClient({ url: server().url, ...GUEST, ...options });
+    async function throughProxy() {
+      const proxy = await startProxy(server().url);
+      onTestFinished(proxy.close);
+      const client = await open({ url: proxy.url, reconnect: { maxDelay: 10 } });
+      return { client, cut: () => Promise.all([nextEvent(client, 'connect'), proxy.drop()]) };
+    }
 
-it('routes a name without a prefix as a topic', async () => {
-  const address = unique('');
-  const client = await testClient({ url: artemis.url, ...GUEST });
-  await client.publish(address, 'unheard');
-  const subscription = await client.subscribe(address);
-  await client.publish(address, 'heard');
-  expect((await subscription.receive()).text()).toBe('heard');
-});
+    behaviourSuite({ title: `${name} over TCP`, broker: 'artemis', url: () => server().url });
+    behaviourSuite({ title: `${name} over WebSocket`, broker: 'artemis', url: () => server().wsUrl });
+    for (const protocol of protocols) jmsSuite({ title: name, server, protocol, keepsPrefix: true });
 
-it('would lose a message to a NACK, or to an ACK in a transaction that aborts', async () => {
-  const queue = unique();
-  const client = await testClient({ url: artemis.url, ...GUEST });
-  const subscription = await client.subscribe(queue);
-  for (const body of ['nacked', 'acked', 'left']) await client.publish(queue, body);
-  await client.send(frames.nack(await subscription.receive(), '1.2'));
-  await client.send(frames.begin('t'));
-  await client.send(frames.ack(await subscription.receive(), '1.2', { transaction: 't' }));
-  await client.send(frames.abort('t'));
-  await subscription.close();
-  expect((await (await client.subscribe(queue)).receive()).text()).toBe('left');
-});
+    it('routes a name without a prefix as a topic', async () => {
+      const address = unique('');
+      const client = await testClient({ url: server().url, ...GUEST });
+      await client.publish(address, 'unheard');
+      const subscription = await client.subscribe(address);
+      await client.publish(address, 'heard');
+      expect((await subscription.receive()).text()).toBe('heard');
+    });
 
-it('outlives the 60 s that Artemis allows a connection without heart-beats', {
-  timeout: 120_000,
-}, async () => {
-  const client = await testClient({ url: artemis.url, ...GUEST, versions: ['1.0'], reconnect: false });
-  const events = collector();
-  for (const type of ['heartbeat', 'disconnect']) client.on(type, events.push);
-  await events.until((all) => all.length === 4 || client.state !== 'connected');
-  expect(client.state).toBe('connected');
+    it('would lose a message to a NACK, or to an ACK in a transaction that aborts', async () => {
+      const queue = unique();
+      const client = await testClient({ url: server().url, ...GUEST });
+      const subscription = await client.subscribe(queue);
+      for (const body of ['nacked', 'acked', 'left']) await client.publish(queue, body);
+      await client.send(frames.nack(await subscription.receive(), '1.2'));
+      await client.send(frames.begin('t'));
+      await client.send(frames.ack(await subscription.receive(), '1.2', { transaction: 't' }));
+      await client.send(frames.abort('t'));
+      await subscription.close();
+      expect((await (await client.subscribe(queue)).receive()).text()).toBe('left');
+    });
+
+    it('handles all that came from a bare name before the link was cut', async () => {
+      const [address, { client, cut }, seen, release] = [
+        unique(''),
+        await throughProxy(),
+        collector(),
+        gate(),
+      ];
+      await client.consume(address, (message) => release.opened.then(() => seen.push(message.json())));
+      const witness = await client.subscribe(address);
+      for (const n of range(20)) await client.publish(address, `${n}`);
+      for (const _ of range(20)) await witness.receive();
+      await client.publish(unique(), 'a round trip');
+      await cut();
+      release.open();
+      expect(await seen.count(20)).toEqual(range(20));
+    });
+
+    it('requeues from a bare name without a copy for other subscribers', async () => {
+      const [address, client] = [unique(''), await open()];
+      const [mine, other] = [await client.subscribe(address), await client.subscribe(address)];
+      await client.publish(address, 'first');
+      await (await mine.receive()).requeue();
+      await client.publish(address, 'second');
+      expect((await mine.receive()).headers['x-requeue-count']).toBe('1');
+      expect([(await other.receive()).text(), (await other.receive()).text()]).toEqual(['first', 'second']);
+    });
+
+    it('gets a reply from a responder that sends to reply-to as it stands', async () => {
+      const [queue, client] = [unique(), await open()];
+      await client.consume(queue, ({ headers }) =>
+        client.publish(headers['reply-to'], 'pong', {
+          headers: { 'correlation-id': headers['correlation-id'] },
+        }),
+      );
+      expect((await (await open()).request(queue, 'ping', { timeout: 5000 })).text()).toBe('pong');
+    });
+
+    it('keeps a publish that follows a refusal for the next connection', async () => {
+      const client = await open();
+      await expect(client.publish(unique(), 'x', { headers: { priority: 'high' } })).rejects.toMatchObject(
+        code('BROKER_ERROR'),
+      );
+      await client.publish(unique(), 'next');
+      expect(client.stats().reconnects).toBe(1);
+    });
+
+    it('moves an unread message to DLQ after ten cut links', async () => {
+      const [queue, { client, cut }, letters] = [unique(), await throughProxy(), collector()];
+      await (await open()).consume('DLQ', (message) => letters.push(message.text()));
+      await client.publish(queue, queue);
+      const subscription = await client.subscribe(queue);
+      for (const _ of range(10)) await subscription.receive().then(cut);
+      expect(await letters.find((body) => body === queue)).toBe(queue);
+    });
+
+    restartTest(server);
+  });
+
+  describe('with anycastPrefix and multicastPrefix', () => {
+    const server = useServer(() => startArtemis({ newest, acceptor: PREFIXES }));
+    for (const protocol of protocols) jmsSuite({ title: name, server, protocol });
+  });
 });

@@ -1,12 +1,19 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { frames as build } from 'stomp-actors/protocol';
-import { describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { collector, nextEvent, range, testClient, testNetwork, text, unique } from '../support/helpers.js';
-import { JMS_CLASS_PATH } from './servers/activemq.js';
 
 export const GUEST = { login: 'guest', passcode: 'guest' };
+
+/** Runs a server for the tests of the enclosing suite, and returns the function that gives it. */
+export function useServer(start) {
+  let server;
+  beforeAll(async () => {
+    server = await start();
+  });
+  afterAll(() => server?.stop());
+  return () => server;
+}
 
 /** The actor API on each version. */
 export function networkSuite(server) {
@@ -73,19 +80,5 @@ export function restartTest(server, signal = 'SIGKILL') {
     await Promise.all([server().start(), back, worker, ...offline]);
     await results.until((all) => new Set(all).size === 100);
     expect([...new Set(results.items)].toSorted((a, b) => a - b)).toEqual(range(100));
-  });
-}
-
-export function jmsTypesTest(server, jmsName) {
-  it('gives a JMS consumer a text message for a string and a bytes message for bytes', async () => {
-    const queue = unique();
-    const client = await testClient({ url: server().url, ...GUEST });
-    await client.publish(queue, 'é');
-    await client.publish(queue, Uint8Array.of(0, 255));
-    await client.publish(queue, 'a', { messageType: 'bytes' });
-    await client.publish(queue, Buffer.from('b'), { messageType: 'text' });
-    const args = ['-cp', JMS_CLASS_PATH, 'PrintTypes', server().jmsUrl, jmsName(queue), '4'];
-    const { stdout } = await promisify(execFile)('java', args);
-    expect(stdout.match(/^(text|bytes) .*/gm)).toEqual(['text c3a9', 'bytes 00ff', 'bytes 61', 'text 62']);
   });
 }

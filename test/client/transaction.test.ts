@@ -343,3 +343,41 @@ describe('a transaction on RabbitMQ', () => {
     expect(broker.last('ACK').headers.transaction).toBeUndefined();
   });
 });
+
+describe('transaction()', () => {
+  it.each(['awaits', 'does not await'])(
+    'resolves, and commits once, if its work %s a commit',
+    async (how) => {
+      const { broker, client } = await scriptedClient();
+      const result = await client.transaction(async (tx) => {
+        const committed = tx.commit();
+        if (how === 'awaits') await committed;
+        return 42;
+      });
+      expect([result, await broker.heard()]).toEqual([42, ['BEGIN', 'COMMIT']]);
+    },
+  );
+
+  it('writes nothing if its signal has aborted, and nor does any other call', async () => {
+    const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
+    await client.subscribe('/topic/a', { durable: 'mine' });
+    const options = { signal: AbortSignal.abort(new Error('stopped')) };
+    const outcomes = watch(
+      client.transaction(() => {}, options),
+      client.deleteDurable('/topic/a', 'mine', options),
+      client.request(QUEUE, 'x', options),
+      client.publish(QUEUE, 'x', options),
+    );
+    expect([await outcomes(), await broker.heard()]).toEqual([Array(4).fill('stopped'), []]);
+  });
+
+  it('aborts after an ERROR that might refuse one of its sends', async () => {
+    const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
+    broker.refuse('SEND bad', 'Processing error');
+    const work = (tx) => Promise.all([tx.publish(QUEUE, 'good'), tx.publish(QUEUE, 'bad')]);
+    expect([await watch(client.transaction(work))(), broker.frames('COMMIT')]).toEqual([
+      ['BROKER_ERROR'],
+      [],
+    ]);
+  });
+});

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { connect } from 'stomp-actors';
 
-const { role, servers, input, output, headers, careless } = JSON.parse(process.argv[2]);
+const { role, servers, input, output, headers, careless, deadLetters } = JSON.parse(process.argv[2]);
 const digest = (text) => createHash('sha1').update(text).digest('hex');
 const sealed = (text) => Buffer.from(`${text}|${digest(text)}`);
 
@@ -42,6 +42,11 @@ if (role === 'worker') {
     output,
     ({ body }) => void process.send({ seen: Number(unsealed(body).split(' ')[1]) }),
     { prefetch: 400, headers },
+  );
+} else if (deadLetters) {
+  await client.consume(
+    deadLetters,
+    ({ body }) => void process.send({ deadLettered: Number(/\d+/.exec(unsealed(body))) }),
   );
 }
 

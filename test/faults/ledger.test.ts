@@ -1,6 +1,6 @@
 import { startBroker } from 'stomp-actors/testing';
 import { expect, it, onTestFinished } from 'vitest';
-import { startActiveMq } from '../brokers/servers/activemq.js';
+import { startActiveMq6 } from '../brokers/servers/activemq.js';
 import { startArtemis } from '../brokers/servers/artemis.js';
 import { startRabbit, startRabbitCluster } from '../brokers/servers/rabbitmq.js';
 import { startProxy } from '../support/proxy.js';
@@ -8,6 +8,7 @@ import { startLedger } from './ledger.js';
 import { randomFrom, SEED, SHORT } from './seed.js';
 
 const [ROUNDS, BATCH] = SHORT ? [20, 250] : [200, 500];
+const QUORUM = { 'x-queue-type': 'quorum' };
 const SOUND = { lost: 0, corrupt: 0, rejected: [], exitCodes: [0] };
 
 const set = (modes) => (link) => Object.assign(link, modes);
@@ -23,28 +24,28 @@ const QUICK_FAULTS = [
 const SILENCES = [set({ up: 'silent' }), set({ down: 'silent' }), set({ up: 'silent', down: 'silent' })];
 
 it.each([
-  ['RabbitMQ', startRabbit],
-  ['ActiveMQ', startActiveMq],
-  ['Artemis', startArtemis],
-])(`loses no confirmed message on %s (SEED=${SEED})`, async (name, start) => {
+  // A quorum queue has no dead-letter exchange by default: what passes its delivery limit is lost.
+  ['RabbitMQ', startRabbit, { headers: QUORUM }],
+  ['ActiveMQ', startActiveMq6, { deadLetters: '/queue/ActiveMQ.DLQ' }],
+  ['Artemis', () => startArtemis({ newest: true }), { deadLetters: 'DLQ' }],
+])(`loses no confirmed message on %s (SEED=${SEED})`, async (name, start, queues) => {
   const random = randomFrom(SEED);
   const broker = await start();
   onTestFinished(() => broker.stop());
   const proxy = await startProxy(broker.url);
   onTestFinished(proxy.close);
-  const ledger = await startLedger({ servers: [proxy.url] });
-  // RabbitMQ writes a new queue's declaration to disk lazily, and a SIGKILL could take the queue with it.
-  await broker.control?.('eval', 'mnesia:sync_log().');
+  const ledger = await startLedger({ servers: [proxy.url], ...queues });
 
   for (let round = 0; round < ROUNDS; round++) {
     ledger.produce(BATCH);
-    const flowing = () => ledger.books.seen.size > (round - 1) * BATCH && proxy.links.size > 0;
+    const flowing = () => ledger.arrived() > (round - 1) * BATCH && proxy.links.size > 0;
     if (!(await ledger.until(flowing))) break;
     const links = [...proxy.links];
     const fault =
       round % 10 === 5 ? SILENCES[Math.floor(round / 10) % 3] : QUICK_FAULTS[random(QUICK_FAULTS.length)];
     fault(links[random(links.length)]);
     if (round % 50 === 8) await ledger.killWorker();
+    if (round % 5 === 1) await ledger.redeployWorker();
     if (round % 100 === 12) await broker.restart('SIGKILL');
   }
 
@@ -66,7 +67,7 @@ it('fails workers over in a RabbitMQ cluster when their node is killed', async (
   const cluster = await startRabbitCluster(3);
   onTestFinished(() => cluster.stop());
   const servers = cluster.nodes.map(({ url }) => url);
-  const ledger = await startLedger({ servers, workers: 3, headers: { 'x-queue-type': 'quorum' } });
+  const ledger = await startLedger({ servers, workers: 3, headers: QUORUM });
   const queues = await cluster.nodes[1].control('list_queues', 'type', 'members');
   expect(queues.match(/^quorum\s+\[node\d@localhost(, ?node\d@localhost){2}\]$/gm)).toHaveLength(2);
 
@@ -75,6 +76,7 @@ it('fails workers over in a RabbitMQ cluster when their node is killed', async (
   await ledger.until(() => ledger.books.seen.size >= count / 8);
   ledger.produce(count / 2);
   await cluster.nodes[0].kill();
+  for (let worker = 0; worker < 3; worker++) await ledger.redeployWorker();
   const { errors, ...result } = await ledger.close();
   console.log('Cluster', JSON.stringify(result), [...new Set(errors)].slice(0, 3));
   expect(result).toMatchObject({ ...SOUND, confirmed: count });

@@ -7,11 +7,12 @@ import { gate, unique } from '../support/helpers.js';
 const STALL = 45_000;
 
 /** A producer, workers and a consumer as processes, and the books of what they report. */
-export async function startLedger({ servers, workers = 1, headers, careless, stall = STALL }) {
+export async function startLedger({ servers, workers = 1, headers, careless, deadLetters, stall = STALL }) {
   const queues = { input: unique(), output: unique() };
   const books = {
     confirmed: new Set(),
     seen: new Set(),
+    deadLettered: new Set(),
     duplicates: 0,
     corrupt: 0,
     reconnects: 0,
@@ -20,11 +21,15 @@ export async function startLedger({ servers, workers = 1, headers, careless, sta
   };
   let news = gate();
   let sent = 0;
+  const exitCodes = [];
+  /** Messages that have reached the consumer or the broker's dead-letter queue. */
+  const arrived = () =>
+    books.seen.size + [...books.deadLettered].filter((number) => !books.seen.has(number)).length;
 
   function spawn(role) {
     const child = fork(
       new URL('actor.js', import.meta.url),
-      [JSON.stringify({ role, servers, headers, careless, ...queues })],
+      [JSON.stringify({ role, servers, headers, careless, deadLetters, ...queues })],
       { execArgv: [] },
     );
     const ready = gate();
@@ -34,6 +39,7 @@ export async function startLedger({ servers, workers = 1, headers, careless, sta
       if (report.confirmed !== undefined) books.confirmed.add(report.confirmed);
       if (books.seen.has(report.seen)) books.duplicates++;
       else if (report.seen !== undefined) books.seen.add(report.seen);
+      if (report.deadLettered !== undefined) books.deadLettered.add(report.deadLettered);
       if (report.rejected) books.rejected.push(report.rejected);
       if (report.error) books.errors.push(report.error);
       books.corrupt += report.corrupt ?? 0;
@@ -63,6 +69,7 @@ export async function startLedger({ servers, workers = 1, headers, careless, sta
   return {
     books,
     until,
+    arrived,
     produce(count) {
       producer.child.send({ from: sent, to: sent + count });
       sent += count;
@@ -73,23 +80,31 @@ export async function startLedger({ servers, workers = 1, headers, careless, sta
       await exited;
       crew.push(spawn('worker'));
     },
+    /** Closes a worker cleanly and starts another, as a deployment does. */
+    async redeployWorker() {
+      const { child, ready, exited } = crew.shift();
+      await ready;
+      child.send({ stop: true });
+      exitCodes.push((await exited)[0]);
+      crew.push(spawn('worker'));
+    },
     /** Waits for the last message, stops every process, and balances the books. */
     async close() {
-      await until(() => books.seen.size === sent && books.confirmed.size + books.rejected.length === sent);
-      const exitCodes = [];
+      await until(() => arrived() === sent && books.confirmed.size + books.rejected.length === sent);
       for (const { child, ready, exited } of [producer, ...crew, consumer]) {
         await ready;
         child.send({ stop: true });
         exitCodes.push((await exited)[0]);
       }
-      const { confirmed, seen, rejected, ...counts } = books;
-      const lost = [...confirmed].filter((number) => !seen.has(number)).length;
+      const { confirmed, seen, deadLettered, rejected, ...counts } = books;
+      const lost = [...confirmed].filter((number) => !seen.has(number) && !deadLettered.has(number)).length;
       return {
         ...counts,
         sent,
         confirmed: confirmed.size,
         rejected,
         lost,
+        deadLettered: arrived() - seen.size,
         exitCodes: [...new Set(exitCodes)],
       };
     },

@@ -19,16 +19,34 @@ export const FEATURES = {
   rabbitmq: {
     ...COMMON,
     nack: true,
+    reject: true,
     transactionalAcks: true,
     selectors: false,
     priority: true,
     delay: false,
   },
-  activemq: { ...COMMON, nack: true, transactionalAcks: true, selectors: true, priority: true, delay: true },
-  artemis: { ...COMMON, nack: false, transactionalAcks: false, selectors: true, priority: true, delay: true },
+  activemq: {
+    ...COMMON,
+    nack: true,
+    reject: true,
+    transactionalAcks: true,
+    selectors: true,
+    priority: true,
+    delay: true,
+  },
+  artemis: {
+    ...COMMON,
+    nack: false,
+    reject: false,
+    transactionalAcks: false,
+    selectors: true,
+    priority: true,
+    delay: true,
+  },
   embedded: {
     ...COMMON,
     nack: true,
+    reject: true,
     transactionalAcks: true,
     selectors: false,
     priority: false,
@@ -61,6 +79,7 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
   describe(title, () => {
     it('recognises the broker and its features', async () => {
       const { info } = await open();
+      console.log(`${title}: ${info.server}`);
       expect(info).toMatchObject({ broker, version: '1.2', features: has, peer: { address: '127.0.0.1' } });
     });
 
@@ -214,6 +233,96 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       expect((await seen.count(2)).map((message) => message.text())).toEqual([queue, queue]);
     });
 
+    it('leaves a failure to the dead-lettering of the broker', async () => {
+      const queue = unique();
+      const client = await open();
+      const dead = { activemq: '/queue/ActiveMQ.DLQ', embedded: '/queue/DLQ' }[broker] ?? unique();
+      const headers =
+        broker === 'rabbitmq'
+          ? { 'x-dead-letter-exchange': '', 'x-dead-letter-routing-key': dead.slice(7) }
+          : {};
+      const consumer = client.consume(queue, () => JSON.parse('{'), { onFailure: 'reject', headers });
+      if (!has.reject) return unsupported(consumer);
+      const [letters] = [collector(), await consumer];
+      await client.consume(dead, (message) => letters.push(message.text()));
+      await client.publish(queue, queue);
+      expect(await letters.find((body) => body === queue)).toBe(queue);
+    });
+
+    it('passes headers on from a topic to a queue, and lets options win', async () => {
+      const [topic, queue] = [unique('/topic/'), unique()];
+      const client = await open();
+      const news = await client.subscribe(topic);
+      await client.publish(topic, 'news', { persistent: false, headers: { mine: 'kept' } });
+      const { body, headers } = await news.receive();
+      await client.publish(queue, body, { headers, persistent: true });
+      const copy = await (await client.subscribe(queue)).receive({ timeout: 5000 });
+      expect([copy.text(), copy.headers.mine, copy.headers.persistent, copy.ack()]).toEqual([
+        'news',
+        'kept',
+        'true',
+        true,
+      ]);
+    });
+
+    it('loses nothing to more clean closes than any broker allows deliveries', async () => {
+      const queue = unique();
+      await fill(await open(), queue, range(30));
+      for (const _ of range(22)) {
+        const client = await open();
+        (await (await client.subscribe(queue)).receive()).ack();
+        await client.close();
+      }
+      expect(await contents(queue)).toHaveLength(8);
+    });
+
+    it('strands nothing when one client subscribes and closes again and again', async () => {
+      const queue = unique();
+      const client = await open();
+      await fill(client, queue, range(200));
+      for (const _ of range(20)) {
+        const subscription = await client.subscribe(queue);
+        (await subscription.receive()).ack();
+        await subscription.close();
+      }
+      expect([(await contents(queue)).length, client.errors.items]).toEqual([180, []]);
+    });
+
+    it('takes no more from an auto queue while its last handler finishes', async () => {
+      const queue = unique();
+      const [client, started, release] = [await open(), gate(), gate()];
+      const consumer = await client.consume(queue, () => started.open() ?? release.opened, { ack: 'auto' });
+      await client.publish(queue, 'first');
+      await started.opened;
+      const closed = consumer.close();
+      await client.publish(unique(), 'a round trip');
+      await fill(client, queue, ['a', 'b']);
+      release.open();
+      await closed;
+      // A broker may deliver `first` again, if it had not yet noted its own acknowledgement.
+      expect((await contents(queue)).slice(-2)).toEqual(['a', 'b']);
+    });
+
+    it('answers a request on a reply queue of its own, whatever id the reply has', async () => {
+      const queue = unique();
+      const client = await open();
+      await client.consume(queue, (message) =>
+        message.reply(message.body, { headers: { 'correlation-id': 'other' } }),
+      );
+      const replies = await Promise.all(
+        range(5).map((n) => client.request(queue, `${n}`, { ownReplyQueue: true })),
+      );
+      expect([replies.map((reply) => reply.json()), client.errors.items]).toEqual([range(5), []]);
+    });
+
+    it('gives back a string that is labelled with another charset', async () => {
+      const queue = unique();
+      const client = await open();
+      const contentType = 'text/plain;charset=ISO-8859-1';
+      for (const body of ['café €', Buffer.from('café')]) await client.publish(queue, body, { contentType });
+      expect(await contents(queue)).toEqual(['café €', 'café']);
+    });
+
     it('drains and closes on a failure when told to', async () => {
       const queue = unique();
       const client = await open();
@@ -272,6 +381,18 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
         'prompt',
         'late',
       ]);
+    });
+
+    it('delays a delayed message again, with its headers passed on', async () => {
+      const queue = unique();
+      const client = await open();
+      const subscription = await client.subscribe(queue);
+      const first = client.publish(queue, 'first', { delay: 1 });
+      if (!has.delay) return unsupported(first);
+      const { headers } = await subscription.receive();
+      await client.publish(queue, 'late', { headers, delay: 60_000 });
+      await client.publish(queue, 'prompt', { headers });
+      expect((await subscription.receive()).text()).toBe('prompt');
     });
 
     it('passes a priority on', async () => {

@@ -27,6 +27,7 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
   const { clock, advance } = simulatedTime();
   const far = puppet({ greeting: '' });
   const rules = [];
+  const links = new WeakMap();
   let transactional = [];
   let stalledWrites;
   let taken = 0;
@@ -49,6 +50,7 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
 
   function hear(frame) {
     const { command, headers } = frame;
+    links.set(frame, far.dials.at(-1));
     const rule = rules.find((candidate) => candidate.fits(frame));
     if (rule) return rule.act(frame);
     if (command === 'CONNECT') return greet();
@@ -110,6 +112,8 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
     refuse: (pattern, words = 'Refused') => on(pattern, (frame) => refusal(frame, words)),
     /** Sends CONNECTED, for a CONNECT that was withheld. */
     greet: step(greet),
+    /** Sends the receipt of a frame, unless its link has ended. This suits a rule. */
+    answer: (frame) => links.get(frame) === far.dials.at(-1) && receipt(frame),
     /** Sends the receipt of the latest frame that fits. */
     confirm: step((pattern) => receipt(last(pattern))),
     /** Sends an ERROR, and leaves the link up. */
@@ -136,12 +140,17 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
         for (const write of writes.splice(0)) write();
       });
     },
-    /** The summaries of the frames since the last call, without CONNECT and SUBSCRIBE. */
+    /** The summaries of the frames since the last call, without CONNECT, SUBSCRIBE and the client's round trips. */
     async heard() {
       await settle();
       const fresh = far.frames.slice(taken);
       taken = far.frames.length;
-      return fresh.filter(({ command }) => !/^(CONNECT|SUBSCRIBE)$/.test(command)).map(summary);
+      return fresh
+        .filter(
+          ({ command, headers }) =>
+            !/^(CONNECT|SUBSCRIBE)$/.test(command) && headers.transaction !== 'round-trip',
+        )
+        .map(summary);
     },
   };
 }

@@ -3,12 +3,13 @@ import type { ConnectionOptions } from '../../actors/options.js';
 import { resolveSettings, type Settings } from '../../actors/settings.js';
 import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
-import type { BrokerName, Dialect } from '../../brokers/dialect.js';
+import type { Answer, BrokerName, Dialect } from '../../brokers/dialect.js';
 import { type Features, featuresOf } from '../../brokers/dialects.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
-import { createHeaders, type Frame, type OutgoingFrame } from '../../protocol/frame.js';
+import { createHeaders, type Frame, type FrameHeaders, type OutgoingFrame } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
-import { brokerError, type Redact } from '../../protocol/redaction.js';
+import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
+import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
 import type { Peer } from '../../transport/transport.js';
@@ -34,6 +35,8 @@ interface Owner {
   batchDone(): Promise<void> | undefined;
   /** Something now waits for the broker, or nothing more will come. */
   mustRead(): void;
+  /** The connection has survived an ERROR. */
+  usableAgain(): void;
   cancelled(subscription: string, error: StompError): void;
   heartbeat(event: HeartbeatEvent): void;
   report(error: unknown): void;
@@ -43,6 +46,9 @@ interface Owner {
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
 
+/** How long a broker gets to close after an ERROR, before it is written to again. */
+const CLOSES_WITHIN = 1000;
+
 /** One Network that has reached CONNECTED, with the receipts that it owes. */
 export class Connection {
   info!: ConnectionInfo;
@@ -50,6 +56,14 @@ export class Connection {
   receipts!: Receipts;
   /** False once it is closing or has ended, even while its last frames are being read. */
   open = true;
+  /** The client is closing and its work is done, so DISCONNECT will do for a plain UNSUBSCRIBE. */
+  disconnectFollows = false;
+  /** It ended over a frame that we sent on trial, so the server is sound and there is no need to back off. */
+  endedByUs = false;
+  /** If it has ended without an ERROR, and the broker may refuse a frame like that: the likely causes. */
+  silentClose: string | undefined;
+  /** Takers, by subscription id, for the messages of subscriptions that are ending. */
+  readonly lateMessages = new Map<string | undefined, (headers: FrameHeaders) => void>();
   readonly #settings: Settings;
   readonly #network: Network;
   readonly #ready = deferred();
@@ -58,6 +72,8 @@ export class Connection {
   #sender!: Sender;
   #owner: Owner | undefined;
   #abandonedFor: StompError | undefined;
+  #lastMessage: FrameHeaders | undefined;
+  #mayBeClosing = false;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
@@ -101,6 +117,11 @@ export class Connection {
 
   get redact(): Redact {
     return this.#settings.redact;
+  }
+
+  /** Whether to write something new to it: not while an ERROR may be about to end it. */
+  get usable(): boolean {
+    return this.open && !this.#mayBeClosing;
   }
 
   adopt(owner: Owner): void {
@@ -167,6 +188,14 @@ export class Connection {
     return wait.promise;
   }
 
+  /** Resolves when the broker has dealt with all that was written. STOMP has no ping, so this aborts an empty transaction. */
+  async roundTrip(limits: WaitOptions = { timeout: this.#settings.timeouts.send }): Promise<void> {
+    const headers = { transaction: 'round-trip' };
+    if (limits.signal?.aborted) throw limits.signal.reason;
+    this.write([{ command: 'BEGIN', headers }]);
+    await this.request({ command: 'ABORT', headers }, limits);
+  }
+
   /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
   async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
     this.#abandonedFor ??= error;
@@ -201,6 +230,7 @@ export class Connection {
     if (event.type === 'disconnect') {
       const error = this.#abandonedFor ?? event.error;
       this.open = false;
+      if (error?.code === 'CONNECTION_LOST') this.silentClose = this.#silentCloseCauses();
       this.receipts.close(error);
       return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
     }
@@ -209,15 +239,47 @@ export class Connection {
     for (const frame of event.frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
     for (const frame of event.frames) {
-      if (frame.command === 'MESSAGE') owner.message(frame, frame.body.length + overhead);
-      else if (frame.command === 'RECEIPT')
+      if (frame.command === 'MESSAGE') {
+        if (!this.#takeLate(frame.headers)) owner.message(frame, frame.body.length + overhead);
+      } else if (frame.command === 'RECEIPT')
         this.receipts.withdraw(frame.headers['receipt-id'] ?? '')?.confirmed();
       else if (frame.command === 'ERROR') this.#explain(frame, owner);
     }
     return owner.batchDone();
   }
 
+  #takeLate(headers: FrameHeaders): boolean {
+    this.#lastMessage = headers;
+    const take = this.lateMessages.size > 0 ? this.lateMessages.get(headers.subscription) : undefined;
+    take?.(headers);
+    return !!take;
+  }
+
+  #silentCloseCauses(): string | undefined {
+    const overWebSocket = /^(ws|http)/.test(this.info.url);
+    return (
+      this.dialect.errors.silentClose?.causes ??
+      (overWebSocket ? 'a WebSocket message that is too large' : undefined)
+    );
+  }
+
+  /** A frame that is written to a closing connection has an unknown outcome, so new ones wait to see. */
+  async #awaitVerdict(survives: Answer): Promise<void> {
+    if (survives === 'yes' || !this.usable) return;
+    this.#mayBeClosing = true;
+    const limits = { timeout: CLOSES_WITHIN };
+    await (survives === 'no'
+      ? within(this.#settings.clock, limits, this.#ended.promise)
+      : this.roundTrip(limits)
+    ).catch(ignore);
+    this.#mayBeClosing = false;
+    if (this.open) this.#owner?.usableAgain();
+  }
+
   #explain(frame: Frame, owner: Owner): void {
+    const { acks, errors } = this.dialect;
+    const undelivered = acks.undelivered?.(brokerText(frame), this.#lastMessage, this.info.session);
+    if (undelivered) this.#takeLate(undelivered);
     const { subscription, 'receipt-id': receipt } = frame.headers;
     if (subscription !== undefined && receipt === undefined) {
       owner.cancelled(
@@ -227,6 +289,7 @@ export class Connection {
       return;
     }
     const stray = this.receipts.refuse(frame);
+    this.#awaitVerdict(errors.survives(frame));
     if (stray) owner.report(stray);
   }
 }

@@ -26,6 +26,8 @@ const GRACE = 1000;
 export class Receipts {
   /** Whether the latest ERROR could not be tied to any frame. */
   unexplained = false;
+  /** The latest ERROR that may have refused any of the frames before it. */
+  lastDoubt: StompError | undefined;
   size = 0;
   readonly #inOrder = new Chain<Entry>();
   /** Not a Map, for the reason that {@link Chain} gives. */
@@ -88,7 +90,10 @@ export class Receipts {
 
     this.unexplained = !culprit && named === undefined;
     this.#lastRefusal = describes && culprit?.frame.command === 'SEND' ? { error, describes } : undefined;
-    if (this.unexplained && !this.#dialect.errors.namesReceipts) this.expireUnanswered(error);
+    if (this.unexplained && !this.#dialect.errors.namesReceipts) {
+      this.lastDoubt = error;
+      this.expireUnanswered(error);
+    }
     culprit?.refused(error);
     return culprit ? undefined : error;
   }

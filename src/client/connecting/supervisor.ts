@@ -40,7 +40,7 @@ interface Context {
 type ToReconnectMachine =
   | { type: 'dialed'; connection: Connection }
   | { type: 'roundFailed'; error: StompError }
-  | ({ type: 'lost' } & Outcome)
+  | { type: 'lost'; outcome: Outcome; endedByUs: boolean }
   | { type: 'close'; timeout: number; error?: Error }
   | { type: 'hurry' };
 
@@ -88,9 +88,12 @@ export const supervisor = setup({
     recordFailedRound: assign(({ context, event }) =>
       event.type === 'roundFailed' ? { failedRounds: context.failedRounds + 1, error: event.error } : {},
     ),
-    recordLoss: assign(({ event }) =>
+    recordLoss: assign(({ context, event }) =>
       event.type === 'lost'
-        ? { error: causedBy('CONNECTION_LOST', 'The connection was lost', event.error) }
+        ? {
+            error: causedBy('CONNECTION_LOST', 'The connection was lost', event.outcome.error),
+            attempt: event.endedByUs ? 0 : context.attempt,
+          }
         : {},
     ),
     recordClose: assign(({ event }) =>
@@ -102,7 +105,10 @@ export const supervisor = setup({
       delay: backoffDelay(attempt + 1, hooks.reconnect),
     })),
     resetBackoff: assign({ attempt: 0 }),
-    announceLoss: emit(({ event }) => ({ ...(event as Outcome), type: 'disconnect' as const })),
+    announceLoss: emit(({ event }) => ({
+      ...(event as { outcome: Outcome }).outcome,
+      type: 'disconnect' as const,
+    })),
     announceRetry: emit(({ context: { attempt, delay, error } }) => ({
       type: 'reconnecting' as const,
       attempt,

@@ -4,7 +4,10 @@ import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../.
 import { Chain, type Linked } from '../../support/chain.js';
 import type { Connection } from '../connecting/connection.js';
 
-type Verdict = 'ACK' | 'NACK';
+/** `requeue` and `reject` are NACKs that say what is to follow. */
+export type Verdict = 'ACK' | 'NACK' | 'requeue' | 'reject';
+
+const VERDICTS: readonly unknown[] = ['ACK', 'NACK', 'requeue', 'reject'];
 
 /** `reserved`: a transaction or a copy is about to settle it. A verdict waits for the messages before it. */
 type AckState = 'open' | 'held' | 'reserved' | Verdict;
@@ -15,6 +18,8 @@ export interface AckEntry extends Linked<AckEntry> {
   /** About the memory that the whole message takes up. */
   readonly weight: number;
   ackState: AckState | undefined;
+  /** Its failure closes the client. It is not given back, so that the broker counts that delivery against it. */
+  fatal: boolean;
 }
 
 /** The unsettled messages of one subscription on one connection, in the order of delivery. */
@@ -47,6 +52,10 @@ export class AckLedger {
     return !this.#closed && this.connection.open;
   }
 
+  get oldest(): AckEntry | undefined {
+    return this.#entries.first;
+  }
+
   get unsettled(): AckEntry[] {
     return [...this.#entries];
   }
@@ -60,7 +69,7 @@ export class AckLedger {
 
   add(headers: FrameHeaders, weight: number): AckEntry {
     const ackState = this.mode === 'auto' ? undefined : 'open';
-    const entry: AckEntry = { headers, weight, ackState, previous: undefined, next: undefined };
+    const entry: AckEntry = { headers, weight, ackState, fatal: false, previous: undefined, next: undefined };
     if (ackState) this.#entries.add(entry);
     return entry;
   }
@@ -69,9 +78,11 @@ export class AckLedger {
     return (ackState === 'open' || ackState === 'held') && this.live;
   }
 
-  settle(entry: AckEntry, verdict: Verdict): boolean {
+  /** `alone` leaves the earlier messages open, even where calls are cumulative. */
+  settle(entry: AckEntry, verdict: Verdict, alone = false): boolean {
     if (!this.isOpen(entry)) return false;
-    if (this.#cumulativeCalls) for (const earlier of this.#openBefore(entry)) this.#decide(earlier, verdict);
+    if (this.#cumulativeCalls && !alone)
+      for (const earlier of this.#openBefore(entry)) this.#decide(earlier, verdict);
     this.#decide(entry, verdict);
     if (this.mode === 'client') this.#flush();
     this.#onSettled(entry);
@@ -129,9 +140,14 @@ export class AckLedger {
     if (this.mode === 'client' && this.live) this.#flush();
   }
 
-  frame(command: Verdict, entry: AckEntry, extra?: OutgoingHeaders): OutgoingFrame {
-    const headers = ackHeaders(entry, this.connection.info.version);
-    return { command, headers: extra ? { ...headers, ...extra } : headers };
+  frame(verdict: Verdict, message: Pick<AckEntry, 'headers'>, extra?: OutgoingHeaders): OutgoingFrame {
+    const { info, dialect } = this.connection;
+    const headers = ackHeaders(message, info.version);
+    if (verdict === 'ACK') return { command: 'ACK', headers: extra ? { ...headers, ...extra } : headers };
+    return {
+      command: 'NACK',
+      headers: { ...headers, ...(verdict !== 'NACK' && dialect.acks[verdict]), ...extra },
+    };
   }
 
   close(): void {
@@ -172,9 +188,9 @@ export class AckLedger {
     let previous: AckState | undefined;
     for (const entry of this.#entries) {
       const { ackState } = entry;
-      if (ackState !== 'ACK' && ackState !== 'NACK') break;
+      if (!VERDICTS.includes(ackState)) break;
       if (ackState === 'ACK' && previous === 'ACK') frames.pop();
-      frames.push(this.frame(ackState, entry));
+      frames.push(this.frame(ackState as Verdict, entry));
       previous = ackState;
       this.#mark(entry, undefined);
     }

@@ -18,7 +18,7 @@ import { Wait } from '../../support/wait.js';
 import type { AckEntry, AckLedger } from './ack-ledger.js';
 import type { ClientContext } from './context.js';
 import { deadLetter } from './dead-letter.js';
-import type { Delivery } from './delivery.js';
+import { type Delivery, isOurs, redelivers, wasTransferred } from './delivery.js';
 import type { Inbox, Reader } from './inbox.js';
 import type { Message } from './message.js';
 import { ReceivedMessage } from './received-message.js';
@@ -37,9 +37,10 @@ export interface ConsumeOptions extends SubscribeOptions {
   backoff?: BackoffOptions;
   /**
    * What becomes of a message after its last failure, which is also an `error` event. The default,
-   * `hold`, leaves it unacknowledged so that the broker keeps it. `disconnect` drains and closes the client.
+   * `hold`, leaves it unacknowledged so that the broker keeps it. `reject` leaves it to the broker's own
+   * dead-lettering. `disconnect` drains and closes the client.
    */
-  onFailure?: 'hold' | 'nack' | 'disconnect' | { deadLetter: string };
+  onFailure?: 'hold' | 'nack' | 'reject' | 'disconnect' | { deadLetter: string };
 }
 
 const deadLetterPolicy: Rule = (value, name) => {
@@ -53,7 +54,7 @@ export const CONSUME_RULES: Rules<ConsumeOptions> = {
   concurrency: whole(1),
   retries: whole(0),
   backoff: shape(BACKOFF_RULES),
-  onFailure: either(oneOf('hold', 'nack', 'disconnect'), deadLetterPolicy),
+  onFailure: either(oneOf('hold', 'nack', 'reject', 'disconnect'), deadLetterPolicy),
 };
 
 /** Runs a handler over the messages of an inbox, and settles each by the outcome. */
@@ -146,14 +147,13 @@ export class Dispatcher implements Reader {
 
   async #recover(delivery: Delivery, message: Message, firstError: unknown): Promise<void> {
     const { retries = 0, backoff } = this.#options;
-    const { ledger, redelivers } = delivery.origin;
-    const stillOurs = (): boolean =>
-      ledger.mode === 'auto' || ledger.isOpen(delivery.entry) || (!redelivers && !ledger.live);
+    const stillOurs = (): boolean => isOurs(delivery) && !wasTransferred(delivery);
     let error = firstError;
     for (let attempt = 1; attempt <= retries && stillOurs(); attempt++) {
       await this.#pause(backoffDelay(attempt, backoff));
       // It has not had all its tries, so it is left for the broker to deliver again.
-      if (!stillOurs() || (this.#inbox.ended && redelivers)) return this.#context.report(error, message);
+      if (!stillOurs() || (this.#inbox.ended && redelivers(delivery.origin, message.headers) === 'yes'))
+        return this.#context.report(error, message);
       if (this.#inbox.ended) break;
       try {
         await this.#handler(message);
@@ -176,10 +176,15 @@ export class Dispatcher implements Reader {
     const { report, shutDown } = this.#context;
     const { origin, entry } = delivery;
     report(error, message);
-    if (onFailure === 'disconnect') shutDown(toError(error));
-    else if (onFailure === 'nack') message.nack();
-    else if (typeof onFailure === 'object') {
-      await deadLetter(delivery, onFailure.deadLetter, error).catch((failure) => report(failure, message));
+    try {
+      entry.fatal = onFailure === 'disconnect';
+      if (onFailure === 'disconnect') shutDown(toError(error));
+      else if (onFailure === 'nack') message.nack();
+      else if (onFailure === 'reject') message.nack({ requeue: false });
+      else if (typeof onFailure === 'object')
+        await deadLetter(delivery, message, onFailure.deadLetter, error);
+    } catch (failure) {
+      report(failure, message);
     }
     origin.ledger.hold(entry);
     this.settled(entry, origin.ledger);

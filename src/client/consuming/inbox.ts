@@ -1,16 +1,17 @@
-import { StompError } from '../../protocol/errors.js';
-import type { Frame } from '../../protocol/frame.js';
+import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import { LARGE } from '../../protocol/gatherer.js';
 import { limitsOf } from '../../protocol/invalid-option.js';
 import { ignore } from '../../support/guarded.js';
 import { PendingWork } from '../../support/pending-work.js';
+import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
 import { deferred, type WaitOptions, within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import { type AckEntry, AckLedger } from './ack-ledger.js';
 import { CLOSE_TIMEOUT, type ClientContext } from './context.js';
-import { type Delivery, deliveryOf, type Origin } from './delivery.js';
+import { comesAgain, type Delivery, deliveryOf, type Origin, streamOffset } from './delivery.js';
 import { type SubscriptionSpec, subscribeFrame } from './subscribe-frame.js';
+import { mustGiveBack, unsubscribe } from './unsubscribe.js';
 
 /** Whoever takes the messages of an inbox. */
 export interface Reader {
@@ -38,7 +39,13 @@ export class Inbox {
   readonly #context: ClientContext;
   readonly #unread = new Queue<Delivery>();
   #origin: Origin | undefined;
+  #lastMessage: FrameHeaders | undefined;
+  /** The SUBSCRIBE headers that resume a stream. */
+  #position: OutgoingHeaders | undefined;
   #closing: Promise<void> | undefined;
+  #unsubscribed = Promise.resolve();
+  /** Aborts when the time to close is up. */
+  readonly #hurry = new AbortController();
 
   constructor(context: ClientContext, spec: SubscriptionSpec) {
     this.#context = context;
@@ -51,19 +58,27 @@ export class Inbox {
 
   /** Writes SUBSCRIBE at once, and resolves on its receipt. */
   async attach(connection: Connection): Promise<void> {
-    const { destination, durable, cumulative } = this.spec;
-    const { frame, mode, prefetch } = subscribeFrame(connection, this.spec);
-    const accepted = connection.request(frame, { timeout: this.#context.receiptTimeout });
-    this.prefetch = prefetch;
-    const ledger: AckLedger = new AckLedger(connection, mode, cumulative, (entry) =>
+    const { streams } = connection.dialect.subscriptions;
+    const { headers, mode, prefetch } = subscribeFrame(connection, this.spec, streams && this.#position);
+    const accepted = connection.request(
+      { command: 'SUBSCRIBE', headers },
+      { timeout: this.#context.receiptTimeout },
+    );
+    const ledger: AckLedger = new AckLedger(connection, mode, this.spec.cumulative, (entry) =>
       this.reader.settled(entry, ledger),
     );
+    this.prefetch = prefetch;
+    this.#position ??= streams?.since(headers, Date.now());
+    this.#lastMessage = undefined;
     this.#origin = {
-      destination,
+      subscription: headers,
       ledger,
-      redelivers: mode !== 'auto' && (!!durable || !connection.dialect.destinations.isTopic(destination)),
       work: this.work,
       publish: this.#context.publish,
+      putBack: (delivery) => {
+        this.#enqueue(delivery);
+        platform.later(() => this.reader.wake());
+      },
     };
     return accepted;
   }
@@ -71,11 +86,12 @@ export class Inbox {
   /** The broker has forgotten the subscription. What it will deliver again is dropped here. */
   detach(): void {
     const origin = this.#origin;
+    if (!origin) return;
     this.#origin = undefined;
-    origin?.ledger.close();
-    if (!origin?.redelivers) return;
+    this.#position = resumePosition(origin, this.#lastMessage) ?? this.#position;
+    origin.ledger.close();
     for (const delivery of this.#unread.clear()) {
-      if (delivery.origin === origin) this.#count(delivery, -1);
+      if (comesAgain(delivery)) this.#count(delivery, -1);
       else this.#unread.push(delivery);
     }
   }
@@ -84,25 +100,23 @@ export class Inbox {
     const origin = this.#origin;
     if (!origin) return;
     const copy = this.#unread.length > DEEP && frame.body.length < LARGE;
-    const delivery = deliveryOf(copy ? { ...frame, body: frame.body.slice() } : frame, origin, weight);
-    if (this.ended) return;
-    this.#unread.push(delivery);
-    this.#count(delivery, 1);
+    this.#lastMessage = frame.headers;
+    this.#enqueue(deliveryOf(copy ? { ...frame, body: frame.body.slice() } : frame, origin, weight));
   }
 
   take(): Delivery | undefined {
     for (let delivery = this.#unread.shift(); delivery; delivery = this.#unread.shift()) {
       this.#count(delivery, -1);
-      const { redelivers, ledger } = delivery.origin;
-      if (!redelivers || ledger.live) return delivery;
+      if (!comesAgain(delivery)) return delivery;
     }
     return undefined;
   }
 
-  /** Stops dispatch. */
+  /** Stops dispatch. With `auto`, whatever the broker sent from now on would be lost, so it is told at once. */
   stop(): void {
     this.ended ??= {};
     for (const delivery of this.#unread.clear()) this.#count(delivery, -1);
+    if (this.#origin?.ledger.mode === 'auto') this.#unsubscribe();
     this.reader.wake();
   }
 
@@ -117,44 +131,41 @@ export class Inbox {
   /** Lets the work in hand finish and be acknowledged, then unsubscribes. */
   async close(options: WaitOptions = {}): Promise<void> {
     const limits = limitsOf(options, CLOSE_TIMEOUT);
-    this.#closing ??= this.#drain(limits);
+    this.#closing ??= this.#drain();
+    await within(this.#context.clock, limits, this.#closing).catch(() => this.#hurry.abort());
     return this.#closing;
   }
 
-  async #drain(limits: WaitOptions & { timeout: number }): Promise<void> {
+  async #drain(): Promise<void> {
     const { clock, log } = this.#context;
-    const started = clock.now();
+    const unlessHurried = (work: Promise<unknown>): Promise<unknown> =>
+      within(clock, { signal: this.#hurry.signal }, work).catch(ignore);
     log.api?.({ destination: this.spec.destination }, 'unsubscribe');
     this.stop();
-    const quiet = this.work.idle().then(() => this.#origin?.ledger.connection.receipts.settled());
-    await within(clock, limits, quiet).catch(ignore);
-    const left = { ...limits, timeout: Math.max(0, limits.timeout - (clock.now() - started)) };
-    await this.#unsubscribe(left).catch((error) => {
-      if (error instanceof StompError && error.code === 'BROKER_ERROR') this.#context.report(error);
-    });
+    await unlessHurried(this.work.idle().then(() => this.#origin?.ledger.connection.receipts.settled()));
+    // This lets in the messages that the last acks set off.
+    if (this.#origin && mustGiveBack(this.#origin, this.#lastMessage) && !this.#hurry.signal.aborted)
+      await unlessHurried(this.#origin.ledger.connection.roundTrip());
+    await unlessHurried(this.#unsubscribe());
     this.finish();
   }
 
-  async #unsubscribe(limits: WaitOptions): Promise<void> {
-    const ledger = this.#origin?.ledger;
-    if (!ledger?.live) return;
-    const { connection } = ledger;
-    const { id } = this.spec;
-    const { clock, receiptTimeout: timeout } = this.#context;
-    const unsubscribe = { command: 'UNSUBSCRIBE', headers: { id } } as const;
-    if (!connection.dialect.acks.keepsUnacknowledged || ledger.mode === 'auto') {
-      this.detach();
-      return within(clock, limits, connection.request(unsubscribe, { timeout }));
-    }
-
-    // A NACK before UNSUBSCRIBE brings the message straight back, and one after it is refused.
-    // In a transaction it is checked before and takes effect after. Waiting for BEGIN lets in the
-    // messages that the last acks set off.
-    const headers = { transaction: `release-${id}` };
-    await within(clock, limits, connection.request({ command: 'BEGIN', headers }, { timeout })).catch(ignore);
-    connection.write([...ledger.unsettled.map((entry) => ledger.frame('NACK', entry, headers)), unsubscribe]);
+  #unsubscribe(): Promise<void> {
+    const origin = this.#origin;
+    if (!origin?.ledger.live) return this.#unsubscribed;
+    const limits = { timeout: this.#context.receiptTimeout };
+    const answered = unsubscribe(origin, this.#lastMessage, limits);
     this.detach();
-    return within(clock, limits, connection.request({ command: 'COMMIT', headers }, { timeout }));
+    this.#unsubscribed = answered.catch((error) => {
+      if (error?.code === 'BROKER_ERROR') this.#context.report(error);
+    });
+    return this.#unsubscribed;
+  }
+
+  #enqueue(delivery: Delivery): void {
+    if (this.ended) return;
+    this.#unread.push(delivery);
+    this.#count(delivery, 1);
   }
 
   #count(delivery: Delivery, sign: 1 | -1): void {
@@ -162,4 +173,13 @@ export class Inbox {
     const windowed = ledger.mode !== 'auto' && ledger.connection.info.features.prefetch;
     this.#context.backlog.change(sign * delivery.entry.weight, windowed);
   }
+}
+
+/** A stream is resumed at its first unfinished message, or else after the last one. */
+function resumePosition(origin: Origin, lastMessage: FrameHeaders | undefined): OutgoingHeaders | undefined {
+  const { oldest, connection } = origin.ledger;
+  const offset = streamOffset(origin, oldest?.headers ?? lastMessage ?? {});
+  return offset === undefined
+    ? undefined
+    : connection.dialect.subscriptions.streams?.from(oldest ? offset : offset + 1);
 }

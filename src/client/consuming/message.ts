@@ -10,21 +10,27 @@ export interface RequeueOptions extends WaitOptions {
   deadLetter?: string;
 }
 
+/** The options of {@link Message.nack}. */
+export interface NackOptions {
+  /** `true`: deliver it again. `false`: leave it to the broker's own dead-lettering. Default: the broker decides. */
+  requeue?: boolean;
+}
+
 /** A received message. */
 export interface Message extends Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'> {
   /** Where the broker says that it was sent. */
   readonly destination: string;
   /** Whether the broker says that it delivered this message before. */
   readonly redelivered: boolean;
-  /** The body as UTF-8. */
+  /** The body as text, in the charset of its `content-type`, or else UTF-8. */
   text(): string;
   /** The body as JSON. The type is your claim: nothing checks it. */
   json<Value = unknown>(): Value;
   /** Returns `false`, and writes nothing, if the message is already settled or its connection is gone. */
   ack(): boolean;
   /** Like `ack()`. What the broker then does is up to it; where it would lose the message, this throws `UNSUPPORTED`. */
-  nack(): boolean;
-  /** Publishes to the message's `reply-to`, with its `correlation-id`. */
+  nack(options?: NackOptions): boolean;
+  /** Publishes to the message's `reply-to`, with its `correlation-id`, or its id if it has none. */
   reply(body: Body, options?: PublishOptions): Promise<void>;
   /**
    * Publishes a copy with `x-requeue-count` raised by one to the back of its queue, or past the limit

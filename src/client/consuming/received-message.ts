@@ -1,13 +1,13 @@
-import { toText } from '../../protocol/bytes.js';
+import { bodyText } from '../../protocol/charset.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Body, Frame, FrameHeaders } from '../../protocol/frame.js';
-import { checkOptions } from '../../protocol/invalid-option.js';
-import { type Rules, whole, word } from '../../support/option-rules.js';
+import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
+import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
 import type { PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
-import { type Delivery, destinationOf } from './delivery.js';
-import type { Message, RequeueOptions } from './message.js';
+import { type Delivery, destinationOf, streamOffset } from './delivery.js';
+import type { Message, NackOptions, RequeueOptions } from './message.js';
 import type { TransactionAcks } from './transaction-acks.js';
 
 const REQUEUE_RULES: Rules<RequeueOptions> = { ...WAIT_RULES, maxRedeliveries: whole(0), deadLetter: word };
@@ -36,7 +36,7 @@ export class ReceivedMessage implements Message {
   }
 
   text(): string {
-    return toText(this.body);
+    return bodyText(this.body, this.headers['content-type']);
   }
 
   json<Value>(): Value {
@@ -48,10 +48,22 @@ export class ReceivedMessage implements Message {
     return origin.ledger.settle(entry, 'ACK');
   }
 
-  nack(): boolean {
+  nack(options?: NackOptions): boolean {
+    // As a callback, such as of `catch`, it is given a value that is no options.
+    const requeue = options?.requeue;
+    if (requeue !== undefined) checkValue(requeue, flag, 'requeue');
     const { origin, entry } = this.#delivery;
-    origin.ledger.connection.require('nack');
-    return origin.ledger.settle(entry, 'NACK');
+    const { connection } = origin.ledger;
+    connection.require(requeue === false ? 'reject' : 'nack');
+    if (streamOffset(origin, this.headers) !== undefined)
+      throw new StompError('UNSUPPORTED', 'A stream takes no NACK');
+    if (requeue && !connection.dialect.acks.requeue) {
+      throw new StompError(
+        'UNSUPPORTED',
+        `A NACK does not requeue on ${connection.info.broker}: use requeue()`,
+      );
+    }
+    return origin.ledger.settle(entry, requeue === undefined ? 'NACK' : requeue ? 'requeue' : 'reject');
   }
 
   /** Leaves the ACK to a transaction's commit. */
@@ -60,14 +72,25 @@ export class ReceivedMessage implements Message {
   }
 
   async reply(body: Body, options: PublishOptions = {}): Promise<void> {
-    const { 'reply-to': destination, 'correlation-id': correlation } = this.headers;
-    if (!destination)
-      throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
-    return this.#delivery.origin.publish(destination, body, options, { 'correlation-id': correlation });
+    const { headers } = this;
+    const { ledger, publish } = this.#delivery.origin;
+    const { route, senderId = 'message-id' } = ledger.connection.dialect.replies;
+    const replyTo = headers['reply-to'];
+    if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
+    const routed = route?.(replyTo);
+    const id =
+      options?.headers?.['correlation-id'] ??
+      headers['correlation-id'] ??
+      headers[senderId] ??
+      headers['message-id'];
+    return publish(routed?.destination ?? replyTo, body, options, {
+      ...routed?.headers,
+      'correlation-id': id,
+    });
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {
     checkOptions(options, REQUEUE_RULES);
-    return requeue(this.#delivery, options);
+    return requeue(this.#delivery, this, options);
   }
 }

@@ -1,5 +1,5 @@
-import type { Durable } from '../../brokers/dialect.js';
-import type { AckMode, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import type { Durable, Source } from '../../brokers/dialect.js';
+import type { AckMode, OutgoingHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
@@ -35,16 +35,17 @@ export interface SubscriptionSpec extends SubscribeOptions {
   readonly clientId: string | undefined;
   readonly concurrency?: number;
   /** Features that its use depends on, beyond those that its options name. */
-  readonly needs?: 'acks' | 'nack';
+  readonly needs?: 'acks' | 'nack' | 'reject';
   /** Whether `ack()` also settles earlier messages. */
   readonly cumulative: boolean;
 }
 
-/** The SUBSCRIBE frame for this connection, with the mode and the window that it sets. */
+/** The SUBSCRIBE headers for this connection, with the mode and the window that they set. `position` resumes a stream. */
 export function subscribeFrame(
   connection: Connection,
   spec: SubscriptionSpec,
-): { frame: OutgoingFrame; mode: AckMode; prefetch: number | undefined } {
+  position: OutgoingHeaders | undefined,
+): { headers: Source['subscription']; mode: AckMode; prefetch: number | undefined } {
   const { dialect } = connection;
   const { id, destination, selector, durable, needs, concurrency = 1 } = spec;
   const mode = wireMode(connection, spec.ack);
@@ -59,13 +60,14 @@ export function subscribeFrame(
     ...(prefetch && dialect.subscriptions.prefetch?.(prefetch)),
     ...(durable && durableHeaders(connection, { name: durable, destination, clientId: spec.clientId })),
     ...spec.headers,
+    ...position,
     ...(selector && { selector }),
     id,
     destination,
     ack: mode,
     receipt: undefined,
   };
-  return { frame: { command: 'SUBSCRIBE', headers }, mode, prefetch };
+  return { headers, mode, prefetch };
 }
 
 function wireMode(connection: Connection, wanted: AckMode | undefined): AckMode {

@@ -105,6 +105,12 @@ export class SubscriptionRegistry {
     await Promise.all(inboxes.map((inbox) => inbox.work.idle()));
   }
 
+  /** Closes each subscription, as its own `close()` would, ahead of DISCONNECT. */
+  async close(limits: WaitOptions): Promise<void> {
+    if (this.#connection) this.#connection.disconnectFollows = true;
+    await Promise.all([...this.#registered.values()].map(({ inbox }) => inbox.close(limits)));
+  }
+
   finish(error: Error | undefined): void {
     for (const { inbox } of this.#registered.values()) inbox.finish(error);
   }
@@ -117,13 +123,13 @@ export class SubscriptionRegistry {
   ): Promise<void> {
     const durable = { name, destination, clientId: this.#context.clientId };
     const headers = durableHeaders(connection, durable);
-    for (const { inbox } of this.#registered.values()) {
-      if (inbox.spec.durable === name) await inbox.close(limits);
-    }
     const id = `${++this.#lastId}`;
     const frames = connection.dialect.subscriptions.durable?.deletion?.(id, durable) ?? [
       { command: 'UNSUBSCRIBE', headers: { ...headers, id } },
     ];
+    for (const { inbox } of this.#registered.values()) {
+      if (inbox.spec.durable === name) await inbox.close(limits);
+    }
     await Promise.all(frames.map((frame) => connection.request(frame, limits)));
   }
 

@@ -92,11 +92,9 @@ export function subscriptionOf(inbox: Inbox, clock: FullClock): Subscription {
       let current: AckEntry | undefined;
       const handOver = (delivery: Delivery | undefined): IteratorResult<Message> => {
         if (!delivery) return { done: true, value: undefined };
-        if (delivery.origin.ledger.mode !== 'auto') {
-          current = delivery.entry;
-          inProgress.add(current);
-          inbox.work.enter();
-        }
+        current = delivery.entry;
+        if (!inProgress.has(current)) inbox.work.enter();
+        inProgress.add(current);
         return { done: false, value: new ReceivedMessage(delivery) };
       };
       return {

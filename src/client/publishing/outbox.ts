@@ -4,6 +4,7 @@ import type { OutgoingFrame } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
+import { ignore } from '../../support/guarded.js';
 import { flag, type Rules } from '../../support/option-rules.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
@@ -34,14 +35,20 @@ interface Entry extends Linked<Entry> {
   inFlight: boolean;
   removed: boolean;
   receipt?: string;
-  /** Connections that ended with an unexplained ERROR while it was in flight. */
+  /** Connections that ended, perhaps because of it, while it was in flight. */
   failedConnections: number;
+  /** Whether the last of those ended without an ERROR. */
+  closedSilently: boolean;
+  /** Those that ended without an ERROR while nothing else was in flight. */
+  silentClosesAlone: number;
 }
 
 /** Stands for an entry's headers and bookkeeping, so that empty messages are bounded too. */
 const ENTRY_OVERHEAD = 256;
 /** After this many failed connections an entry is sent alone, to learn whether it is what ends connections. */
 const SUSPECT = 2;
+/** A cut link looks like a silent refusal, so one is not enough. */
+const SILENT_CLOSES = 2;
 const WRITTEN = Promise.resolve();
 const LEND = { copy: false };
 
@@ -58,6 +65,8 @@ export class Outbox {
   #connection: Connection | undefined;
   #suspect: Entry | undefined;
   #pumping = false;
+  /** Whether the connection has answered a round trip, and so is not about to fail by itself. */
+  #proven = false;
   #refusal: StompError | undefined;
   #final: StompError | undefined;
 
@@ -71,7 +80,7 @@ export class Outbox {
     if (this.#refusal) throw this.#refusal;
     if (options.resend && options.confirm === false) throw invalidOption('resend', 'needs confirms');
     const connection =
-      this.#waiting.size === 0 && !this.#suspect && this.#connection?.open ? this.#connection : undefined;
+      this.#waiting.size === 0 && !this.#suspect && this.#connection?.usable ? this.#connection : undefined;
 
     // With nothing to cut the wait short, the body can be lent and no entry is needed.
     if (
@@ -82,7 +91,8 @@ export class Outbox {
     ) {
       return connection.write([makeFrame(connection, options)], LEND) ? WRITTEN : leftProcess(connection);
     }
-    return this.#admit(makeFrame, size, options, connection);
+    const direct = connection && !overLimit(connection, size, options);
+    return this.#admit(makeFrame, size, options, direct ? connection : undefined);
   }
 
   /** Writes to `connection` if there is one, and otherwise queues. */
@@ -107,19 +117,26 @@ export class Outbox {
       removed: false,
       receipt: undefined,
       failedConnections: 0,
+      closedSilently: false,
+      silentClosesAlone: 0,
       previous: undefined,
       next: undefined,
     };
     this.bytes += entry.bytes;
     this.busy.enter();
-    if (connection) this.#write(entry, connection);
-    else this.#waiting.add(entry);
+    if (connection) {
+      this.#write(entry, connection);
+    } else {
+      this.#waiting.add(entry);
+      this.#pump();
+    }
     return wait.promise;
   }
 
+  /** Call when a connection can take frames: at first, and again after an ERROR that it has survived. */
   attach(connection: Connection): void {
+    if (connection !== this.#connection) this.#pumping = this.#proven = false;
     this.#connection = connection;
-    this.#pumping = false;
     this.#pump();
   }
 
@@ -153,15 +170,28 @@ export class Outbox {
     if (!connection || this.#pumping) return;
     this.#pumping = true;
     for (const entry of this.#waiting) {
-      const alone = entry.failedConnections >= SUSPECT;
-      if (!connection.open || this.#suspect || (alone && this.#inFlight.first)) break;
+      const alone = entry.failedConnections >= SUSPECT || overLimit(connection, entry.bytes, entry.options);
+      if (!connection.usable || this.#suspect || (alone && this.#inFlight.first)) break;
+      if (alone && entry.closedSilently && !this.#proven) {
+        this.#pumpAfter(connection.roundTrip().catch(ignore), true);
+        return;
+      }
       this.#waiting.delete(entry);
       if (alone) this.#suspect = entry;
       if (this.#write(entry, connection)) continue;
-      connection.drained().then(() => connection === this.#connection && this.attach(connection));
+      this.#pumpAfter(connection.drained(), this.#proven);
       return;
     }
     this.#pumping = false;
+  }
+
+  async #pumpAfter(wait: Promise<void>, proven: boolean): Promise<void> {
+    const connection = this.#connection;
+    await wait;
+    if (connection !== this.#connection) return;
+    this.#proven = proven;
+    this.#pumping = false;
+    this.#pump();
   }
 
   /** Returns whether the connection has room for more. */
@@ -184,18 +214,27 @@ export class Outbox {
       frame,
       confirmed: () => this.#succeed(entry),
       refused: (error) => this.#fail(entry, error),
-      unanswered: (cause, lost) => {
-        entry.receipt = undefined;
-        const suspected = lost && connection.receipts.unexplained;
-        if (suspected) entry.failedConnections++;
-        if (!lost || !entry.options.resend || (suspected && entry === this.#suspect))
-          this.#fail(entry, unconfirmed(cause));
-      },
+      unanswered: (cause, lost) => this.#unanswered(entry, connection, cause, lost),
     });
     entry.receipt = id;
     entry.inFlight = true;
     this.#inFlight.add(entry);
     return room;
+  }
+
+  /** Leaves the entry in flight, to be sent again, unless it must fail. */
+  #unanswered(entry: Entry, connection: Connection, cause: StompError, lost: boolean): void {
+    entry.receipt = undefined;
+    const silentClose = lost ? connection.silentClose : undefined;
+    const suspected = lost && (!!silentClose || connection.receipts.unexplained);
+    const alone = suspected && entry === this.#suspect;
+    if (suspected) entry.failedConnections++;
+    if (alone) connection.endedByUs = true;
+    entry.closedSilently = !!silentClose;
+    const guilty = alone && (!silentClose || ++entry.silentClosesAlone >= SILENT_CLOSES);
+    if (lost && entry.options.resend && !guilty) return;
+    const hint = `the broker may have closed without an ERROR over ${silentClose}`;
+    this.#fail(entry, unconfirmed(silentClose ? causedBy('CONNECTION_LOST', hint, cause) : cause));
   }
 
   #writeUnconfirmed(entry: Entry, frame: OutgoingFrame, connection: Connection): boolean {
@@ -247,6 +286,11 @@ export class Outbox {
 function wantsReceipt(connection: Connection, { confirm, resend }: SendOptions): boolean {
   if (confirm || resend) connection.require('confirms');
   return confirm ?? connection.dialect.reliable;
+}
+
+/** A frame that is likely to end the connection goes alone from the start, so that it takes no other with it. */
+function overLimit({ dialect }: Connection, size: number, { headers }: Options): boolean {
+  return dialect.errors.silentClose?.likely?.(size, headers) === true;
 }
 
 async function leftProcess(connection: Connection): Promise<void> {

@@ -1,10 +1,13 @@
+import type { Dialect } from '../../brokers/dialect.js';
 import { indexOfNul, toStrictText } from '../../protocol/bytes.js';
+import { contentTypeFor } from '../../protocol/charset.js';
 import { bodyBytes } from '../../protocol/encoder.js';
 import { StompError } from '../../protocol/errors.js';
-import type { Body, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import type { Body, OutgoingFrame, OutgoingHeaders, WritableHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { flag, object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
+import { wereReceived, withoutDeliveryHeaders } from './passed-on.js';
 
 /** What describes a message, beside its body. */
 export interface MessageOptions {
@@ -33,8 +36,6 @@ export const MESSAGE_RULES: Rules<MessageOptions> = {
   messageType: oneOf('text', 'bytes'),
 };
 
-type WritableHeaders = Record<string, OutgoingHeaders[string]>;
-
 /** The SEND frame for a message, in the dialect of this connection. */
 export function sendFrame(
   connection: Connection,
@@ -55,8 +56,11 @@ export function sendFrame(
     headers['content-type'] = dialect.messages.binaryContentType;
   }
 
-  const all = options.headers ? withUserHeaders(headers, options.headers) : headers;
-  if (contentType) all['content-type'] = contentType;
+  const all = options.headers ? withUserHeaders(headers, options.headers, dialect) : headers;
+  if (persistent !== undefined) all.persistent = headers.persistent;
+  const type = contentType ?? all['content-type'];
+  if (typeof type === 'string')
+    all['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
   if (priority !== undefined) {
     connection.require('priority');
     all.priority = priority;
@@ -78,15 +82,15 @@ export function sendFrame(
   };
 }
 
-function withUserHeaders(defaults: WritableHeaders, given: OutgoingHeaders): WritableHeaders {
-  const headers = { ...defaults, ...given };
+function withUserHeaders(
+  defaults: WritableHeaders,
+  given: OutgoingHeaders,
+  dialect: Dialect,
+): WritableHeaders {
+  const headers = { ...defaults, ...(wereReceived(given) ? withoutDeliveryHeaders(given, dialect) : given) };
   headers.destination = defaults.destination;
   if (headers.receipt !== undefined) headers.receipt = undefined;
   if (headers.transaction !== undefined) headers.transaction = undefined;
-  // These are a received message's headers, passed on. Artemis would make its next consumer ack the old id.
-  if (headers['message-id'] !== undefined && headers.subscription !== undefined) {
-    headers['message-id'] = headers.subscription = headers.ack = headers.redelivered = undefined;
-  }
   return headers;
 }
 

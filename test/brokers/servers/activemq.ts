@@ -2,7 +2,6 @@ import { freePorts } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
 const DEBIAN_HOME = '/usr/share/activemq';
-export const JMS_CLASS_PATH = `${cache}/jms/lib/*:${cache}/jms/classes`;
 
 async function start(launch, schemes) {
   const ports = await freePorts(...schemes);
@@ -34,8 +33,12 @@ export function startActiveMq() {
   );
 }
 
-/** Debian's build has no WebSocket connector, so this one comes from Maven. */
-export function startActiveMqWithWebSocket() {
-  requireInstalled('ActiveMQ Classic with WebSocket', `${cache}/jms/classes/ClassicBroker.class`);
-  return start(['-cp', JMS_CLASS_PATH, 'ClassicBroker'], ['stomp', 'ws']);
+function startFromMaven(folder, schemes) {
+  requireInstalled('ActiveMQ Classic from Maven', `${cache}/classic/classes/ClassicBroker.class`);
+  return start(['-cp', `${cache}/${folder}/lib/*:${cache}/classic/classes`, 'ClassicBroker'], schemes);
 }
+
+export const startActiveMq6 = () => startFromMaven('classic', ['stomp', 'tcp']);
+
+/** Neither of the others has a WebSocket connector. */
+export const startActiveMqWithWebSocket = () => startFromMaven('classic-websocket', ['stomp', 'ws']);

@@ -4,8 +4,11 @@ import { promisify } from 'node:util';
 import { freePorts } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
-/** An instance as `artemis create` makes it: only the addresses of its acceptors change. */
-export async function startArtemis() {
+/**
+ * An instance as `artemis create` makes it, on other ports. `acceptor` adds settings to its STOMP acceptor.
+ * The `newest` version comes without that tool, and without OpenWire, so it runs on the same files.
+ */
+export async function startArtemis({ newest = false, acceptor = '' } = {}) {
   const home = `${cache}/artemis`;
   requireInstalled('ActiveMQ Artemis', `${home}/bin/artemis`);
   const ports = await freePorts('stomp', 'core');
@@ -17,14 +20,22 @@ export async function startArtemis() {
   const settings = `${instance}/etc/broker.xml`;
   writeFileSync(
     settings,
-    readFileSync(settings, 'utf8').replace('127.0.0.1:61613', `127.0.0.1:${ports.stomp}`),
+    readFileSync(settings, 'utf8').replace('127.0.0.1:61613?', `127.0.0.1:${ports.stomp}?${acceptor}`),
   );
 
-  const broker = serverProcess({
-    name: 'Artemis',
+  const script = {
     command: `${instance}/bin/artemis`,
     args: ['run'],
     env: { JAVA_ARGS: QUICK_JVM.join(' ') },
+  };
+  const classPath = `${cache}/artemis-embedded/lib/*:${cache}/artemis-embedded/classes`;
+  const embedded = {
+    command: 'java',
+    args: [...QUICK_JVM, `-Dartemis.instance=${instance}`, '-cp', classPath, 'ArtemisBroker'],
+  };
+  const broker = serverProcess({
+    name: 'Artemis',
+    ...(newest ? embedded : script),
     directory,
     ports: Object.values(ports),
   });

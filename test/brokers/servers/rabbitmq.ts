@@ -1,11 +1,17 @@
 import { execFile } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { freePort, freePorts } from '../../support/ports.js';
-import { requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
+import { cache, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
-const BIN = '/usr/lib/rabbitmq/bin';
+const unpacked = (suite) => `${cache}/rabbitmq-${suite}/bin`;
+/** The folder of each version's programs. `test/brokers/install` says so if the newest is missing. */
+const VERSIONS = {
+  '3.10': '/usr/lib/rabbitmq/bin',
+  '4.0': unpacked('trixie'),
+  newest: unpacked(existsSync(unpacked('forky')) ? 'forky' : 'trixie'),
+};
 // Idle Erlang schedulers spin by default, which starves the tests on a small machine.
 const ERLANG_FLAGS = '+sbwt none +sbwtdcpu none +sbwtdio none -setcookie stomp-test';
 
@@ -23,7 +29,7 @@ async function startNameServer() {
   return { ...epmd, port };
 }
 
-async function startNode({ name, epmd, certificates, settings = [] }) {
+async function startNode({ bin, name, epmd, certificates, settings }) {
   const ports = await freePorts('stomp', 'tls', 'ws', 'erlang');
   const directory = scratchDirectory('rabbitmq');
   const save = (file, text) => {
@@ -64,7 +70,7 @@ async function startNode({ name, epmd, certificates, settings = [] }) {
   };
   const node = serverProcess({
     name: 'RabbitMQ',
-    command: `${BIN}/rabbitmq-server`,
+    command: `${bin}/rabbitmq-server`,
     env,
     directory,
     ports: [ports.stomp, ports.ws],
@@ -76,14 +82,15 @@ async function startNode({ name, epmd, certificates, settings = [] }) {
     tlsUrl: `stomps://localhost:${ports.tls}`,
     wsUrl: `ws://127.0.0.1:${ports.ws}/ws`,
     async control(...args) {
-      return (await promisify(execFile)(`${BIN}/rabbitmqctl`, args, { env: { ...process.env, ...env } }))
+      return (await promisify(execFile)(`${bin}/rabbitmqctl`, args, { env: { ...process.env, ...env } }))
         .stdout;
     },
   };
 }
 
-export async function startRabbitCluster(size, { certificates } = {}) {
-  requireInstalled('RabbitMQ (Debian package rabbitmq-server)', `${BIN}/rabbitmq-server`);
+export async function startRabbitCluster(size, { version = 'newest', certificates, settings = [] } = {}) {
+  const bin = VERSIONS[version];
+  requireInstalled(`RabbitMQ (${version})`, `${bin}/rabbitmq-server`);
   const epmd = await startNameServer();
   const joinFirst = [
     'cluster_formation.peer_discovery_backend = classic_config',
@@ -92,7 +99,13 @@ export async function startRabbitCluster(size, { certificates } = {}) {
   const nodes = [];
   for (let index = 0; index < size; index++) {
     nodes.push(
-      await startNode({ name: `node${index}`, epmd, certificates, settings: index ? joinFirst : [] }),
+      await startNode({
+        bin,
+        name: `node${index}`,
+        epmd,
+        certificates,
+        settings: [...settings, ...(index ? joinFirst : [])],
+      }),
     );
   }
   return {

@@ -91,12 +91,7 @@ describe('a dead letter', () => {
     ['bytes', 'activemq', 'a', { 'content-length': 1 }],
     ['text', 'artemis', 'a', { 'content-length': 1, 'content-type': 'text/plain' }],
     ['text', 'artemis', 'a', { 'content-length': 1, 'content-type': 'application/json' }],
-    [
-      'bytes',
-      'artemis',
-      'a',
-      { 'content-length': 1, 'content-type': 'application/octet-stream;was=text/plain' },
-    ],
+    ['text', 'artemis', 'a', { 'content-length': 1 }],
     ['bytes', 'artemis', 'a\0', { 'content-length': 2, 'content-type': 'text/plain' }],
   ])('stays %s on %s with the body %j and the headers %j', async (type, as, body, headers) => {
     const { broker } = await failing({ as });
@@ -105,7 +100,8 @@ describe('a dead letter', () => {
   });
 
   describe.each([
-    ['a queue', {}, 0],
+    ['a queue', { as: 'activemq' }, 0],
+    ['a queue on an unknown server', {}, 1],
     ['a topic', { destination: '/topic/a' }, 1],
     ['a queue with ack "auto"', { ack: 'auto' }, 1],
   ])('from %s', (_, options, copies) => {

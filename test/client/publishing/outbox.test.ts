@@ -269,7 +269,7 @@ describe('resending', () => {
   });
 
   it('goes on through any number of cut links, until the timeout', async () => {
-    const { broker, client, advance } = await scriptedClient();
+    const { broker, client, advance } = await scriptedClient({ as: 'activemq' });
     broker.withhold('SEND');
     const outcome = watch(client.publish(QUEUE, 'a', { ...RESEND, timeout: 550 }));
     for (let cuts = 0; cuts < 5; cuts++) await broker.restart();
@@ -361,5 +361,66 @@ describe('resending', () => {
     await advance(100);
     expect(short(await broker.heard())).toEqual(['SEND a', 'SEND b', 'SEND c']);
     expect(await outcomes()).toEqual(['resolved', 'resolved', 'resolved']);
+  });
+});
+
+describe('a publish right after an ERROR', () => {
+  it.each([
+    ['plain', 'Denied'],
+    ['artemis', 'Denied'],
+    ['rabbitmq', 'access_refused'],
+  ])('waits for the next connection if %s then closes', async (as, words) => {
+    const { broker, client } = await scriptedClient({ as });
+    const answer = broker.withhold(({ command }) => command !== 'CONNECT');
+    await broker.error(words);
+    const outcomes = watch(
+      client.publish(QUEUE, 'a'),
+      client.publish(QUEUE, 'b', UNCONFIRMED),
+      client.begin(),
+    );
+    await settle();
+    answer();
+    expect(broker.frames('SEND')).toEqual([]);
+    await broker.restart();
+    expect(await outcomes()).toEqual(['resolved', 'resolved', 'resolved']);
+  });
+
+  it('goes as soon as the broker shows that it still listens', async () => {
+    const { broker, client } = await scriptedClient();
+    await broker.error('Denied');
+    expect(await watch(client.publish(QUEUE, 'a'))()).toEqual(['resolved']);
+  });
+});
+
+describe('a frame that makes the broker close without an ERROR', () => {
+  it.each([
+    ['rabbitmq', 'bad', {}, 3],
+    ['plain', 'bad', {}, 3],
+    ['rabbitmq', `bad${'b'.repeat(2 ** 22)}`, {}, 1],
+    ['rabbitmq', 'bad', Object.fromEntries(Array.from({ length: 101 }, (_, n) => [`h${n}`, n])), 1],
+  ])('is found on %s, and fails alone (%#)', async (as, body, headers, copies) => {
+    const { broker, client, advance } = await scriptedClient({ as });
+    const isBad = (frame) => frame.body.length > 1;
+    // The close overtakes the receipts of the frames that came with it.
+    broker.on('SEND', (frame) => (isBad(frame) ? broker.cut() : setImmediate(() => broker.answer(frame))));
+    const bad = () => client.publish(QUEUE, body, { ...RESEND, headers }).catch((error) => error);
+    const sent = [client.publish(QUEUE, 'a', RESEND), bad(), client.publish(QUEUE, 'c', RESEND)];
+    for (let round = 0; round < 4; round++) await advance(100);
+    expect(await Promise.all(sent)).toMatchObject([
+      undefined,
+      { code: 'OUTCOME_UNKNOWN', message: expect.stringMatching(/without an ERROR.*too large/) },
+      undefined,
+    ]);
+    expect(broker.frames('SEND a')).toHaveLength(copies);
+  });
+
+  it('is not blamed while the link fails by itself', async () => {
+    const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
+    const answer = broker.withhold(({ command }) => command !== 'CONNECT');
+    const outcome = watch(client.publish(QUEUE, 'a', RESEND));
+    for (let cuts = 0; cuts < 8; cuts++) await broker.restart();
+    answer();
+    await broker.restart();
+    expect(await outcome()).toEqual(['resolved']);
   });
 });

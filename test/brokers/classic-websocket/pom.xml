@@ -1,31 +1,28 @@
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>stomp-actors</groupId>
-  <artifactId>jms-test-programs</artifactId>
+  <artifactId>classic-websocket-test-server</artifactId>
   <version>0</version>
-  <properties>
-    <activemq.version>6.1.6</activemq.version>
-  </properties>
   <dependencies>
     <dependency>
       <groupId>org.apache.activemq</groupId>
       <artifactId>activemq-broker</artifactId>
-      <version>${activemq.version}</version>
+      <version>${server.version}</version>
     </dependency>
     <dependency>
       <groupId>org.apache.activemq</groupId>
       <artifactId>activemq-stomp</artifactId>
-      <version>${activemq.version}</version>
+      <version>${server.version}</version>
     </dependency>
     <dependency>
       <groupId>org.apache.activemq</groupId>
       <artifactId>activemq-http</artifactId>
-      <version>${activemq.version}</version>
+      <version>${server.version}</version>
     </dependency>
     <dependency>
       <groupId>org.apache.activemq</groupId>
       <artifactId>activemq-kahadb-store</artifactId>
-      <version>${activemq.version}</version>
+      <version>${server.version}</version>
     </dependency>
     <dependency>
       <groupId>org.eclipse.jetty.websocket</groupId>

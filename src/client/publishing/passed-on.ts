@@ -1,0 +1,39 @@
+import type { Dialect } from '../../brokers/dialect.js';
+import {
+  createHeaders,
+  type FrameHeaders,
+  type OutgoingHeaders,
+  type WritableHeaders,
+} from '../../protocol/frame.js';
+
+/** What describes one delivery on any broker. Brokers refuse these in a SEND, or trip over them. */
+const PROTOCOL_HEADERS =
+  /^(message-id|subscription|ack|redelivered|destination|receipt|transaction|content-length|persistent)$/;
+
+/**
+ * Makes the sender's instructions to the broker non-enumerable in received headers. They can still
+ * be read, but `{ ...message.headers }` leaves them behind, so one that is in a copy was put there on purpose.
+ */
+export function hideInstructions(headers: FrameHeaders, { messages }: Dialect): void {
+  if (!messages.instructions) return;
+  for (const name of messages.instructions) {
+    if (headers[name] !== undefined) Object.defineProperty(headers, name, { enumerable: false });
+  }
+}
+
+/** Whether these are a received message's headers, or a copy of them. */
+export function wereReceived({ 'message-id': id, subscription, destination }: OutgoingHeaders): boolean {
+  return id === undefined
+    ? subscription !== undefined && destination !== undefined
+    : subscription !== undefined || destination !== undefined;
+}
+
+/** The headers that belong to the message itself. Received values are strings, so any other is the caller's own. */
+export function withoutDeliveryHeaders(headers: OutgoingHeaders, { messages }: Dialect): WritableHeaders {
+  const kept = createHeaders<OutgoingHeaders[string]>();
+  for (const [name, value] of Object.entries(headers)) {
+    const ofDelivery = PROTOCOL_HEADERS.test(name) || messages.deliveryHeaders?.test(name);
+    if (!ofDelivery || typeof value !== 'string') kept[name] = value;
+  }
+  return kept;
+}

@@ -1,0 +1,105 @@
+import type { ReplyQueue } from '../brokers/dialect.js';
+import { replyQueueAt } from '../brokers/plain.js';
+import type { StompError } from '../protocol/errors.js';
+import { uniqueId } from '../support/unique-id.js';
+import type { Connection } from './connecting/connection.js';
+import type { ClientContext } from './consuming/context.js';
+
+/** A reply queue that requests are waiting on. */
+export interface OpenReplyQueue extends ReplyQueue {
+  /** The ids that its messages come under. */
+  readonly ids: readonly string[];
+  /** Whether it is given up once no request uses it. The shared one lasts as long as the connection. */
+  readonly life: 'connection' | 'whileUsed' | 'oneRequest';
+  users: number;
+  idleTimer?: unknown;
+}
+
+/** A named queue is kept this long after its last request, in case another follows. */
+const IDLE_TIME = 2000;
+const MAX_IDLE = 16;
+
+/** The reply queues of one connection. */
+export class ReplyQueues {
+  readonly #context: ClientContext;
+  readonly #connection: Connection;
+  readonly #refused: (queue: OpenReplyQueue, error: StompError) => void;
+  readonly #sharedName = `reply-${uniqueId()}`;
+  readonly #open = new Map<string, OpenReplyQueue>();
+  readonly #idle = new Set<OpenReplyQueue>();
+  #lastId = 0;
+
+  constructor(
+    context: ClientContext,
+    connection: Connection,
+    refused: (queue: OpenReplyQueue, error: StompError) => void,
+  ) {
+    this.#context = context;
+    this.#connection = connection;
+    this.#refused = refused;
+  }
+
+  /** Subscribes if need be. That frame goes out ahead of the request, so no reply can be missed. */
+  acquire(chosen: string | undefined, own: boolean, idPrefix: string): OpenReplyQueue {
+    const wanted = this.#describe(chosen, own, idPrefix);
+    const queue =
+      this.#open.get(wanted.replyTo) ??
+      this.#subscribe(wanted, chosen ? 'whileUsed' : own ? 'oneRequest' : 'connection');
+    if (this.#idle.delete(queue)) this.#context.clock.clearTimeout(queue.idleTimer);
+    queue.users++;
+    return queue;
+  }
+
+  release(queue: OpenReplyQueue): void {
+    if (--queue.users > 0 || queue.life === 'connection' || this.#open.get(queue.replyTo) !== queue) return;
+    if (queue.life === 'oneRequest') {
+      this.#giveUp(queue);
+      return;
+    }
+    this.#idle.add(queue);
+    // Without receipts a new SUBSCRIBE may be overtaken by its request, so the queue is kept while there is room.
+    if (this.#connection.dialect.reliable)
+      queue.idleTimer = this.#context.clock.setTimeout(() => this.#giveUp(queue), IDLE_TIME);
+    const [oldest] = this.#idle;
+    if (oldest && this.#idle.size > MAX_IDLE) this.#giveUp(oldest);
+  }
+
+  close(): void {
+    for (const { idleTimer } of this.#idle) this.#context.clock.clearTimeout(idleTimer);
+    this.#open.clear();
+  }
+
+  #describe(chosen: string | undefined, own: boolean, idPrefix: string): ReplyQueue {
+    const { shared, single, named } = this.#connection.dialect.replies;
+    if (chosen) return named?.(chosen) ?? replyQueueAt(chosen);
+    this.#connection.require('replyQueues');
+    const name = own ? `reply-${uniqueId()}` : this.#sharedName;
+    return ((own && single?.(name)) || shared?.(name, idPrefix)) as ReplyQueue;
+  }
+
+  #subscribe(wanted: ReplyQueue, life: OpenReplyQueue['life']): OpenReplyQueue {
+    const ids = wanted.subscriptions.map(() => `reply-${++this.#lastId}`);
+    const queue: OpenReplyQueue = { ...wanted, ids: ids.length > 0 ? ids : [wanted.replyTo], life, users: 0 };
+    for (const [index, given] of wanted.subscriptions.entries()) {
+      const routing = this.#connection.dialect.destinations.routing?.('SUBSCRIBE', given.destination);
+      const headers = { ...routing, ...given, id: ids[index], ack: 'auto' };
+      this.#connection
+        .request({ command: 'SUBSCRIBE', headers }, { timeout: this.#context.receiptTimeout })
+        .catch((error) => {
+          if (error.code !== 'BROKER_ERROR') return;
+          if (this.#open.get(queue.replyTo) === queue) this.#open.delete(queue.replyTo);
+          this.#refused(queue, error);
+        });
+    }
+    this.#open.set(queue.replyTo, queue);
+    return queue;
+  }
+
+  #giveUp(queue: OpenReplyQueue): void {
+    this.#context.clock.clearTimeout(queue.idleTimer);
+    this.#idle.delete(queue);
+    this.#open.delete(queue.replyTo);
+    if (queue.subscriptions.length > 0)
+      this.#connection.write(queue.ids.map((id) => ({ command: 'UNSUBSCRIBE', headers: { id } })));
+  }
+}

@@ -1,0 +1,3 @@
+export function uniqueId(): string {
+  return globalThis.crypto?.randomUUID?.() ?? `${Date.now()}-${Math.random()}`.replace('.', '');
+}

@@ -1,0 +1,163 @@
+import { describe, expect, it } from 'vitest';
+import { code, collector, nextEvent, range, testClient, unique } from '../support/helpers.js';
+import { startRabbit } from './servers/rabbitmq.js';
+import { GUEST, useServer } from './suites.js';
+
+const QUORUM = { headers: { 'x-queue-type': 'quorum' } };
+
+function helpers(rabbit) {
+  const open = (options) => testClient({ url: rabbit().url, ...GUEST, ...options });
+  const policy = (queue, definition) =>
+    rabbit().control('set_policy', queue, `^${queue.slice(7)}$`, JSON.stringify(definition));
+
+  async function filled(count, options = QUORUM) {
+    const [queue, client] = [unique(), await open()];
+    await Promise.all(range(count).map((n) => client.publish(queue, `${n}`, options)));
+    return queue;
+  }
+
+  /** All that a queue holds. A marker, sent last, shows where that ends. */
+  async function contents(queue, options = QUORUM) {
+    const [client, messages] = [await open(), collector()];
+    await client.consume(queue, messages.push, options);
+    await client.publish(queue, 'end', { ...options, resend: true });
+    await messages.find((message) => message.text() === 'end');
+    await client.close();
+    return messages.items.filter((message) => message.text() !== 'end');
+  }
+
+  async function ackOneAndClose(queue, times) {
+    for (const _ of range(times)) {
+      const client = await open();
+      (await (await client.subscribe(queue, QUORUM)).receive()).ack();
+      await client.close();
+    }
+  }
+
+  return { open, policy, filled, contents, ackOneAndClose };
+}
+
+describe('the newest RabbitMQ', () => {
+  const rabbit = useServer(() => startRabbit());
+  const { open, policy, filled, contents, ackOneAndClose } = helpers(rabbit);
+
+  /** 4.0 is what the tests fall back to, and it counts a NACK as a delivery. */
+  async function liftLimitOn40(queue) {
+    if (/\/4\.0\./.test((await open()).info.server)) await policy(queue, { 'delivery-limit': -1 });
+  }
+
+  it('loses nothing from a quorum queue to 30 clean closes', async () => {
+    const queue = await filled(40);
+    await liftLimitOn40(queue);
+    await ackOneAndClose(queue, 30);
+    expect(await contents(queue)).toHaveLength(10);
+  });
+
+  it('counts only the failing message against the delivery limit of onFailure "disconnect"', async () => {
+    const queue = await filled(10);
+    await liftLimitOn40(queue);
+    const failed = new Set();
+    for (const _ of range(21)) {
+      const client = await open();
+      const closed = nextEvent(client, 'close');
+      // Returned messages may come in any order, so the others are left unacknowledged.
+      const handler = (message) =>
+        message.text() === '0' && failed.add(message.headers['x-delivery-count']) && JSON.parse('{');
+      await client.consume(queue, (message) => handler(message) || new Promise(() => {}), {
+        ...QUORUM,
+        onFailure: 'disconnect',
+        concurrency: 10,
+      });
+      await client.errors.count(1);
+      await Promise.all([client.close({ signal: AbortSignal.timeout(50) }), closed]);
+    }
+    expect([failed.size, (await contents(queue)).filter((message) => message.text() !== '0').length]).toEqual(
+      [21, 9],
+    );
+  });
+
+  it.each([
+    ['classic', {}],
+    ['quorum', QUORUM],
+  ])('strands nothing of a busy %s queue', async (_, options) => {
+    const [queue, client] = [await filled(1500, options), await open()];
+    await liftLimitOn40(queue);
+    for (const prefetch of [...Array(19).fill(100), 1200]) {
+      const subscription = await client.subscribe(queue, { ...options, prefetch });
+      (await subscription.receive()).ack();
+      await subscription.close();
+    }
+    const other = await open();
+    const seen = collector();
+    await other.consume(queue, seen.push, options);
+    await seen.count(1480);
+    expect([client.stats().reconnects, client.errors.items]).toEqual([0, []]);
+  });
+
+  it('passes headers on from a quorum queue to a classic one, or to a quorum one if told', async () => {
+    const [input, classic, quorum, client] = [
+      await filled(1),
+      await filled(1, {}),
+      await filled(1),
+      await open(),
+    ];
+    const { body, headers } = await (await client.subscribe(input, QUORUM)).receive();
+    await client.publish(classic, body, { headers });
+    await client.publish(quorum, body, { headers: { ...headers, ...QUORUM.headers } });
+    expect([(await contents(classic, {})).length, (await contents(quorum)).length]).toEqual([2, 2]);
+  });
+
+  it.each([
+    ['over 4 MiB', new Uint8Array(5 * 2 ** 20), {}, 1],
+    ['with over 100 headers', 'x', Object.fromEntries(range(120).map((n) => [`h${n}`, n])), 1],
+    ['to a full queue', 'x', { full: true }, 3],
+  ])('fails a frame %s alone, and names the likely causes', async (_, body, headers, mostCopies) => {
+    const [good, bad, client] = [unique(), await filled(1, {}), await open()];
+    if (headers.full) await policy(bad, { 'max-length': 1, overflow: 'reject-publish' });
+    const sent = await Promise.allSettled([
+      client.publish(good, 'before', { resend: true }),
+      client.publish(bad, body, { headers, resend: true }),
+      client.publish(good, 'after', { resend: true }),
+    ]);
+    expect(sent.map(({ reason }) => reason)).toMatchObject([
+      undefined,
+      { ...code('OUTCOME_UNKNOWN'), message: expect.stringMatching(/4 MiB.*100 headers.*reject-publish/) },
+      undefined,
+    ]);
+    expect((await contents(good, {})).length).toBeLessThanOrEqual(2 * mostCopies);
+  });
+
+  it('confirms a message that a full queue rejected, over WebSocket, with a later one', async () => {
+    const [full, other, client] = [
+      await filled(1, {}),
+      await filled(1, {}),
+      await open({ url: rabbit().wsUrl }),
+    ];
+    await policy(full, { 'max-length': 1, overflow: 'reject-publish' });
+    let confirmed = false;
+    const rejected = client.publish(full, 'rejected').then(() => (confirmed = true));
+    while (!confirmed) await Promise.all(range(50).map(() => client.publish(other, 'later')));
+    await rejected;
+    expect(await rabbit().control('list_queues', 'name', 'messages')).toMatch(
+      new RegExp(`${full.slice(7)}\\s+1\\b`),
+    );
+  });
+});
+
+describe('RabbitMQ 4.0, with hide_server_info and a NACK that discards by default', () => {
+  const settings = ['stomp.hide_server_info = true', 'stomp.default_nack_requeue = false'];
+  const rabbit = useServer(() => startRabbit({ version: '4.0', settings }));
+  const { open, policy, filled, contents, ackOneAndClose } = helpers(rabbit);
+
+  it('is recognised', async () => {
+    expect((await open()).info).toMatchObject({ broker: 'rabbitmq', server: undefined });
+  });
+
+  it('counts each close as a delivery, unless a policy lifts the limit', async () => {
+    const [stock, lifted] = [await filled(30), await filled(30)];
+    await policy(lifted, { 'delivery-limit': -1 });
+    for (const queue of [stock, lifted]) await ackOneAndClose(queue, 21);
+    expect((await contents(stock)).length).toBeLessThan(9);
+    expect(await contents(lifted)).toHaveLength(9);
+  });
+});

@@ -1,0 +1,56 @@
+import { describe, expect, it } from 'vitest';
+import { scriptedClient } from '../../support/scripted-broker.js';
+
+async function passOn(as, own, makeOptions, to = '/queue/out') {
+  const { broker, client, received } = await scriptedClient({ as });
+  const [{ headers }] = (await received(['a'], { headers: { mine: 'kept', ...own } })).messages;
+  await client.publish(to, 'a', makeOptions(headers));
+  return { received: headers, sent: broker.last('SEND').headers };
+}
+
+describe.each([
+  ['as they are', (headers) => headers],
+  ['in a copy', (headers) => ({ ...headers, more: '1' })],
+])('the headers of a message, passed on %s', (_, given) => {
+  it.each([
+    ['artemis', 'destination-type', 'MULTICAST', 'ANYCAST'],
+    ['artemis', 'persistent', 'false', 'true'],
+    ['artemis', '_AMQ_DUPL_ID', '1', undefined],
+    ['artemis', '__HDR_MESSAGE_ID', '1', undefined],
+    ['artemis', '_AMQ_GROUP_ID', 'group', 'group'],
+    ['activemq', 'scheduledJobId', '1', undefined],
+    ['activemq', 'AMQ_SCHEDULED_DELAY', '1', undefined],
+    ['activemq', 'expires', '1', undefined],
+    ['rabbitmq', 'x-queue-type', 'quorum', undefined],
+    ['rabbitmq', 'x-delivery-count', '1', undefined],
+    ['rabbitmq', 'user-id', 'other', undefined],
+  ])('on %s turn %s:%s into %s', async (as, name, value, expected) => {
+    const { received, sent } = await passOn(as, { [name]: value }, (headers) => ({
+      headers: given(headers),
+    }));
+    expect([received[name], sent[name], sent.mine, sent['message-id']]).toEqual([
+      value,
+      expected,
+      'kept',
+      undefined,
+    ]);
+  });
+});
+
+it.each([
+  ['rabbitmq', 'x-queue-type', 'quorum'],
+  ['rabbitmq', 'expiration', '5000'],
+  ['activemq', 'AMQ_SCHEDULED_DELAY', '5000'],
+  ['artemis', 'destination-type', 'ANYCAST'],
+])('on %s keeps a %s that the caller adds to passed-on headers', async (as, name, value) => {
+  const add = (headers) => ({ headers: { ...headers, [name]: value } });
+  expect((await passOn(as, { [name]: value }, add, 'out')).sent[name]).toBe(value);
+});
+
+it.each([
+  [true, 'false', 'true'],
+  [false, 'true', undefined],
+])('lets persistent: %s win over a header', async (persistent, header, expected) => {
+  const { sent } = await passOn('activemq', {}, () => ({ persistent, headers: { persistent: header } }));
+  expect(sent.persistent).toBe(expected);
+});

@@ -1,0 +1,49 @@
+import { describe, expect, it } from 'vitest';
+import { scriptedClient, watch } from '../support/scripted-broker.js';
+
+async function replyTo(as, headers, options) {
+  const { broker, received } = await scriptedClient({ as });
+  const [request] = (await received(['id'], { headers: { 'reply-to': '/queue/r', ...headers } })).messages;
+  await request.reply('pong', options);
+  return broker.last('SEND').headers;
+}
+
+describe('reply()', () => {
+  it.each([
+    ['activemq', { 'correlation-id': 'theirs' }, { 'correlation-id': 'mine' }, 'mine'],
+    ['activemq', { 'correlation-id': 'theirs' }, undefined, 'theirs'],
+    ['activemq', {}, undefined, 'id'],
+    ['rabbitmq', { 'amqp-message-id': 'real' }, undefined, 'real'],
+    ['artemis', { __HDR_MESSAGE_ID: 'ID:real' }, undefined, 'ID:real'],
+  ])('on %s answers %j, given the headers %j, with the id %s', async (as, request, headers, id) => {
+    expect((await replyTo(as, request, { headers }))['correlation-id']).toBe(id);
+  });
+
+  it.each([
+    ['temp-queue://ID:a:1', 'ID:a:1', 'ANYCAST'],
+    ['queue://a', 'a', 'ANYCAST'],
+    ['topic://a', 'a', 'MULTICAST'],
+    ['a', 'a', undefined],
+  ])('on Artemis reaches %s', async (given, destination, type) => {
+    const sent = await replyTo('artemis', { 'reply-to': given });
+    expect([sent.destination, sent['destination-type']]).toEqual([destination, type]);
+  });
+});
+
+describe('a request with a reply queue of its own', () => {
+  it.each(['rabbitmq', 'activemq', 'artemis'])(
+    'on %s takes any message there, and then unsubscribes',
+    async (as) => {
+      const { broker, client } = await scriptedClient({ as });
+      const [first, second] = ['a', 'b'].map((body) =>
+        client.request('/queue/rpc', body, { ownReplyQueue: true }),
+      );
+      const firstOutcome = watch(first);
+      await broker.deliver('for b');
+      expect([(await second).text(), await firstOutcome()]).toEqual(['for b', ['pending']]);
+      expect(broker.frames('UNSUBSCRIBE').map(({ headers }) => headers.id)).toEqual([
+        broker.last('SUBSCRIBE').headers.id,
+      ]);
+    },
+  );
+});
