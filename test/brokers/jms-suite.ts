@@ -25,6 +25,20 @@ export function jmsSuite({ title, server, protocol, keepsPrefix = false }) {
         expect(await peer.ask('receive', jmsName(queue))).toBe(expected);
     });
 
+    it('reaches a queue that JMS opens by a plain name, in both directions', async () => {
+      const [name, client] = [unique(''), await open()];
+      const destination = keepsPrefix ? name : `/queue/${name}`;
+      const typed = (header) => (keepsPrefix ? { headers: { [header]: 'ANYCAST' } } : {});
+      await client.publish(destination, 'there', typed('destination-type'));
+      expect([await peer.ask('receive', name), await peer.ask('send', name, 'text', 'back')]).toEqual([
+        'text there',
+        'sent',
+      ]);
+      expect((await (await client.subscribe(destination, typed('subscription-type'))).receive()).text()).toBe(
+        'back',
+      );
+    });
+
     it.each(['temporary queue', 'queue', 'temporary topic', 'topic'])('replies to a %s', async (kind) => {
       const queue = unique();
       await (await open()).consume(queue, (request) => request.reply('pong'));

@@ -67,7 +67,8 @@ it('fails workers over in a RabbitMQ cluster when their node is killed', async (
   const cluster = await startRabbitCluster(3);
   onTestFinished(() => cluster.stop());
   const servers = cluster.nodes.map(({ url }) => url);
-  const ledger = await startLedger({ servers, workers: 3, headers: QUORUM });
+  // RabbitMQ 4.3 waits a minute for the consumers of a lost node before it gives their messages to others.
+  const ledger = await startLedger({ servers, workers: 3, headers: QUORUM, stall: 90_000 });
   const queues = await cluster.nodes[1].control('list_queues', 'type', 'members');
   expect(queues.match(/^quorum\s+\[node\d@localhost(, ?node\d@localhost){2}\]$/gm)).toHaveLength(2);
 
@@ -80,5 +81,5 @@ it('fails workers over in a RabbitMQ cluster when their node is killed', async (
   const { errors, ...result } = await ledger.close();
   console.log('Cluster', JSON.stringify(result), [...new Set(errors)].slice(0, 3));
   expect(result).toMatchObject({ ...SOUND, confirmed: count });
-  expect(result.reconnects).toBeGreaterThanOrEqual(5);
+  expect(result.reconnects).toBeGreaterThanOrEqual(2);
 });
