@@ -15,10 +15,17 @@ export type { Features } from './brokers/dialects.js';
 export { type Client, connect } from './client/client.js';
 export type { ConnectionInfo } from './client/connecting/connection.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
-export type { ConsumeOptions, Handler } from './client/consuming/dispatcher.js';
+export type {
+  BatchHandler,
+  BatchOptions,
+  ConsumeOptions,
+  Handler,
+} from './client/consuming/consume-options.js';
+export type { Consumer, ConsumerStats } from './client/consuming/consumer.js';
 export type { Message, NackOptions, RequeueOptions } from './client/consuming/message.js';
 export type { SubscribeOptions } from './client/consuming/subscribe-frame.js';
-export type { Consumer, Subscription } from './client/consuming/subscription.js';
+export type { Subscription } from './client/consuming/subscription.js';
+export type { ConsumerState } from './client/consuming/subscription-state.js';
 export type { ClientEvent } from './client/events.js';
 export type { PublishOptions } from './client/publishing/publish.js';
 export type { RequestOptions } from './client/requests.js';

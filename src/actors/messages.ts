@@ -57,6 +57,11 @@ export interface Established {
   readonly dialect: Dialect;
 }
 
+export interface LinkTraits {
+  readonly peer: Peer;
+  readonly pausable: boolean;
+}
+
 /** The half of a link that writes. Receiver keeps the half that pauses and resumes. */
 export interface WriteHalf {
   readonly write: Link['write'];
@@ -66,7 +71,7 @@ export interface WriteHalf {
 
 export type ToNetwork =
   | { type: 'close' }
-  | { type: 'opened'; writeHalf: WriteHalf; pausable: boolean; peer: Peer }
+  | ({ type: 'opened'; writeHalf: WriteHalf } & LinkTraits)
   | ({ type: 'connected' } & Established)
   | HeartbeatEvent
   | { type: 'pause' }
@@ -108,7 +113,7 @@ export type ToHandle =
 
 /** To whoever started the Network. `stats()` adds these up, so it reads no actor's state. */
 export type ToOwner =
-  | ({ type: 'connected'; peer: Peer } & Established)
+  | ({ type: 'connected' } & Established & LinkTraits)
   | { type: 'read'; bytes: number }
   | { type: 'parsed'; frames: number; heartbeats: number }
   | { type: 'queued'; frames: number; heartbeats: number; bufferedBytes: number }

@@ -2,8 +2,7 @@ import { assign, emit, enqueueActions, sendTo, setup, stopChild } from 'xstate';
 import { type ErrorCode, StompError } from '../protocol/errors.js';
 import { invalidOption } from '../protocol/invalid-option.js';
 import { Sealed } from '../support/sealed.js';
-import type { Peer } from '../transport/transport.js';
-import type { HeartbeatEvent, Outcome, ToNetwork } from './messages.js';
+import type { HeartbeatEvent, LinkTraits, Outcome, ToNetwork } from './messages.js';
 import { parser } from './parser.js';
 import { receiver } from './receiver.js';
 import { sender } from './sender.js';
@@ -11,7 +10,7 @@ import type { Settings } from './settings.js';
 
 export interface NetworkContext {
   readonly settings: Sealed<Settings>;
-  readonly peer: Peer;
+  readonly link: LinkTraits;
   readonly outcome: Outcome;
 }
 
@@ -45,7 +44,7 @@ export const machine = setup({
     logState: ({ context }, state: string) => context.settings.open().log.connection?.({ state }, 'state'),
     sendConnect: enqueueActions(({ event, enqueue }) => {
       if (event.type !== 'opened') return;
-      enqueue.assign({ peer: event.peer });
+      enqueue.assign({ link: { peer: event.peer, pausable: event.pausable } });
       enqueue.sendTo('sender', { type: 'open', writeHalf: event.writeHalf, pausable: event.pausable });
     }),
     startHeartbeats: enqueueActions(({ context, event, enqueue }) => {
@@ -54,7 +53,7 @@ export const machine = setup({
       const { agreement, dialect } = event;
       const interval = agreement.heartbeat.receive;
       const within = interval && interval + (heartbeatAllowance ?? 1.5 * interval);
-      enqueue(() => owner.send({ type: 'connected', agreement, dialect, peer: context.peer }));
+      enqueue(() => owner.send({ type: 'connected', agreement, dialect, ...context.link }));
       enqueue.sendTo('sender', event);
       enqueue.sendTo('receiver', { type: 'expectLife', within });
       enqueue(() => log.info?.({ broker: agreement.server, version: agreement.version }, 'connected'));
@@ -94,7 +93,7 @@ export const machine = setup({
     const parser = spawn('parser', { id: 'parser', input: { settings } });
     spawn('receiver', { id: 'receiver', input: { settings, parser } });
     spawn('sender', { id: 'sender', input: { settings, parser } });
-    return { settings, peer: {}, outcome: { reason: 'closed' } };
+    return { settings, link: { peer: {}, pausable: false }, outcome: { reason: 'closed' } };
   },
   output: ({ context }) => context.outcome,
   initial: 'connecting',

@@ -58,7 +58,7 @@ export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
   buffers?: { inbound?: number; outbound?: number };
   /** End lines with CRLF once 1.2 is agreed. Default `false`. */
   crlf?: boolean;
-  /** A pino logger. Without it or `debug`, nothing is logged. */
+  /** A pino logger. Without it or `debug`, only errors that nobody listens for are printed. */
   logger?: Logger;
   /** What to log at debug level. Default: the `STOMP_DEBUG` environment variable. */
   debug?: DebugCategory | readonly DebugCategory[];
@@ -73,7 +73,7 @@ export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
 /** The options of `spawnNetwork()`. */
 export interface NetworkOptions extends ConnectionOptions {
   listener: Listener;
-  /** Gets what `listener` or `onFrame` threw. Default: it is logged. */
+  /** Gets what `listener` or `onFrame` threw. Default: it goes to the `logger`, or else to the console. */
   onError?(error: unknown): void;
 }
 

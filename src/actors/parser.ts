@@ -19,7 +19,7 @@ export interface ParserInput {
 }
 
 /** About what a decoded frame takes up beyond its bytes, so that tiny frames cannot fill the heap. */
-const FRAME_OVERHEAD = 256;
+export const FRAME_OVERHEAD = 256;
 
 /** Brokers survive some of their ERROR frames. One explains a close only if that follows this soon. */
 const FATAL_WITHIN = 2000;

@@ -17,6 +17,7 @@ import type { Transport } from '../transport/transport.js';
 import { logFrame } from './frame-log.js';
 import type { Listener, Mailbox, ToOwner } from './messages.js';
 import type { NetworkOptions } from './options.js';
+import { UnheardErrors } from './unheard-errors.js';
 
 export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 };
 
@@ -64,7 +65,13 @@ export function resolveSettings(options: NetworkOptions): Settings {
     'secret query': endpoint.url.slice(endpoint.name.length + 1),
   });
   const log = createLog(options, { server: endpoint.name });
-  const logError = (error: unknown): void => log.error?.({ err: error }, 'a listener threw');
+  const clock = fullClock(options.clock);
+  const hasLogger = !!options.logger;
+  let unheard: UnheardErrors | undefined;
+  const logError = (error: unknown): void => {
+    unheard ??= new UnheardErrors(log, hasLogger, clock);
+    unheard.report(error, 'a listener threw', redact);
+  };
   const report = options.onError ? guarded(options.onError, logError) : logError;
 
   return {
@@ -91,7 +98,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
       disconnect: options.disconnectTimeout ?? 5000,
     },
     buffers: withDefaults(DEFAULT_BUFFERS, options.buffers),
-    clock: fullClock(options.clock),
+    clock,
     log,
     redact,
     report,

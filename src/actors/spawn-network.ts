@@ -2,8 +2,7 @@ import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xsta
 import { checkOptions, checkValue } from '../protocol/invalid-option.js';
 import { guarded, ignore } from '../support/guarded.js';
 import { Sealed } from '../support/sealed.js';
-import type { Peer } from '../transport/transport.js';
-import type { Established, HeartbeatEvent, Mailbox, Outcome, ToOwner } from './messages.js';
+import type { Established, HeartbeatEvent, LinkTraits, Mailbox, Outcome, ToOwner } from './messages.js';
 import { machine } from './network.js';
 import { NETWORK_RULES, type NetworkOptions } from './options.js';
 import { resolveSettings, type Settings } from './settings.js';
@@ -62,7 +61,7 @@ function checkedSettings(options: NetworkOptions): Settings {
 /** `onConnected` hears what was agreed, before the listener gets CONNECTED. */
 export function startNetwork(
   settings: Settings,
-  onConnected: (established: Established & { peer: Peer }) => void = ignore,
+  onConnected: (established: Established & LinkTraits) => void = ignore,
 ): Network {
   const { inspect } = settings;
   const stats = emptyStats();

@@ -24,7 +24,12 @@ export const activemq: Dialect = {
     durable: { needsClientId: true, headers: ({ name }) => ({ 'activemq.subscriptionName': name }) },
   },
   // A NACK moves the message to ActiveMQ.DLQ, or drops it if it is not persistent.
-  acks: { nack: true, reject: {}, keepsRejected: ({ persistent }) => persistent === 'true' },
+  acks: {
+    nack: true,
+    nackRejects: true,
+    reject: {},
+    keepsRejected: ({ persistent }) => persistent === 'true',
+  },
   replies: { shared: (unique) => replyQueueAt(`/temp-queue/${unique}`) },
   // What it cannot parse has no receipt to name, and ends the connection.
   errors: { survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'), namesReceipts: true },

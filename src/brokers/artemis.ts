@@ -70,8 +70,15 @@ export const artemis: Dialect = {
   },
   errors: {
     // Only a refused SUBSCRIBE goes without its receipt, and frames are handled in order.
-    matchRefused: (text) =>
-      /subscri|selector|permission/i.test(text) ? ({ command }) => command === 'SUBSCRIBE' : undefined,
+    matchRefused:
+      (text) =>
+      ({ command, headers }) =>
+        command === 'SUBSCRIBE' &&
+        (/subscri|selector|permission/i.test(text) ||
+          (/AMQ339/.test(text) &&
+            text.includes(`${headers?.destination}`.replace(/^\/(queue|topic)\//, '')))),
+    // On 1.2 it then closes the connection itself.
+    endsSomeSubscription: /disconnected by server/,
     survives: () => 'unknown',
     namesReceipts: true,
   },

@@ -53,10 +53,10 @@ export interface MessageRules {
   readonly jmsTypes?: boolean;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
-  /** Headers that describe one delivery, and that a copy of a message must not carry. */
-  readonly deliveryHeaders?: RegExp;
+  /** Whether a header describes one delivery, so that a copy of the message must not carry it. */
+  describesDelivery?(name: string, value: string): boolean;
   /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
-  readonly instructions?: readonly string[];
+  instructions?(message: FrameHeaders): readonly string[];
   /** Those of either kind that a copy keeps if it goes back to the same queue. */
   readonly keptOnRequeue?: readonly string[];
   /** The JMS type of a received message. `unknown` may be a map or an object, whose content STOMP does not show. */
@@ -67,9 +67,13 @@ export interface MessageRules {
 export interface SubscriptionRules {
   /** Whether an unacknowledged message comes again after its connection has ended. */
   redelivers(source: Source): Answer;
+  /** After it has cancelled a subscription: a destination for the same queue that would not create it again. */
+  existing?(subscription: Source['subscription']): string | undefined;
   readonly streams?: {
-    /** Where the message is in its stream, if it is from one. */
+    /** Where the message is in its stream, if it may be from one. */
     offsetOf(source: Source): number | undefined;
+    /** Whether it is a stream, or may be one where a NACK would end the connection. */
+    refusesNack(source: Source, server: string | undefined): boolean;
     /** The SUBSCRIBE headers that start at an offset. */
     from(offset: number): OutgoingHeaders;
     /** Those that start at the time of a SUBSCRIBE, if that one asked only for new messages of a stream. */
@@ -92,6 +96,8 @@ export interface AckRules {
   readonly nack: boolean;
   /** `client` mode acknowledges across subscriptions, so it must not be used on the wire. */
   readonly scopeIsConnection?: boolean;
+  /** A plain NACK never brings the message back. */
+  readonly nackRejects?: boolean;
   /** The NACK headers that make it deliver the message again. */
   readonly requeue?: OutgoingHeaders;
   /** The NACK headers that leave the message to its own dead-lettering. */
@@ -138,6 +144,10 @@ export interface ErrorRules {
   readonly expected?: RegExp;
   /** Whether the connection goes on after this ERROR. */
   survives(error: Frame): Answer;
+  /** Whether the refusal of a SUBSCRIBE that it once accepted is likely to pass. Default: by the usual words. */
+  passes?(text: string): boolean;
+  /** The text of an ERROR that ends a subscription without saying which. */
+  readonly endsSomeSubscription?: RegExp;
   /** It may refuse a frame by closing without an ERROR. */
   readonly silentClose?: {
     /** What such a frame is likely to be. */

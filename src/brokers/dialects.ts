@@ -50,7 +50,27 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
   };
 }
 
+const PASSING =
+  /unavailable|not (yet )?(available|ready)|try again|temporar|\blater\b|busy|starting|stopping|shutting|is down|timed? ?out|in use|already|locked|too many|maximum/i;
+
+/** Whether a refused SUBSCRIBE is worth trying again. */
+export function refusalPasses({ errors }: Dialect, text: string, destination: string): boolean {
+  const own = ownWords(text, [destination, destination.split('/').at(-1)]);
+  return errors.passes?.(own) ?? PASSING.test(own);
+}
+
 /** A refusal comes before the broker has named itself, so every dialect's wording is tried. */
-export function refusesLogin(text: string): boolean {
-  return Object.values(DIALECTS).some((dialect) => dialect.errors.loginRefused?.test(text));
+export function refusesLogin(text: string, sent: readonly unknown[]): boolean {
+  const own = ownWords(text, sent);
+  return (
+    !/already connected|in use/i.test(own) &&
+    Object.values(DIALECTS).some(({ errors }) => errors.loginRefused?.test(own))
+  );
+}
+
+/** The broker's text without the names that it quotes, which could say anything. */
+function ownWords(text: string, names: readonly unknown[]): string {
+  const sent = new Set(names.filter(Boolean).map(String));
+  const words = text.replace(/(^|[\s=:])'[^']*'/g, '$1').split(/([\s"[\](),=:]+)/);
+  return words.filter((word) => !sent.has(word) && !sent.has(word.replace(/\.$/, ''))).join('');
 }

@@ -10,7 +10,7 @@ export const embedded: Dialect = {
     ttl: (expiration) => ({ expiration }),
     delay: (delay) => ({ delay }),
     keptOnRequeue: ['expiration'],
-    instructions: ['expiration'],
+    instructions: () => ['expiration'],
   },
   subscriptions: {
     redelivers: (source) =>

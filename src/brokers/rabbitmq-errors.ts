@@ -10,6 +10,9 @@ export const rabbitmqErrors: ErrorRules = {
   matchRefused,
   // An error of the AMQP channel, such as `not_found`, ends the connection. One of the STOMP plugin does not.
   survives: ({ headers: { message = '' } }) => (/^([a-z_]+$|AMQP |Duplicated )/.test(message) ? 'no' : 'yes'),
+  passes: (text) =>
+    /exclusive use/.test(text) ||
+    !/no (queue|exchange)|access.refused|precondition.failed|not a valid/i.test(text),
   silentClose: {
     causes: 'a frame that is too large (4 MiB), over 100 headers, or a full queue with reject-publish',
     likely: (bodyBytes, headers = {}) =>

@@ -7,6 +7,7 @@ import { rabbitmqErrors } from './rabbitmq-errors.js';
 const QUEUE_ARGUMENTS =
   'durable auto-delete exclusive x-queue-name x-queue-type x-expires x-message-ttl x-overflow x-max-age x-max-length x-max-length-bytes x-max-priority x-dead-letter-exchange x-dead-letter-routing-key x-stream-max-segment-size-bytes x-stream-filter-size-bytes';
 
+const INSTRUCTIONS = ['expiration', 'user-id', ...QUEUE_ARGUMENTS.split(' ')];
 const OFFSET = 'x-stream-offset';
 
 /** RabbitMQ. */
@@ -19,20 +20,26 @@ export const rabbitmq: Dialect = {
   transactions: 'replayed',
   wire: { writesEscapes: () => '1.2', readsEscapes: () => '1.2', unescapesConnect: true },
   destinations: {
-    fansOut: (source) =>
-      bindsQueue(source.subscription.destination) || offsetOf(source) !== undefined ? 'yes' : 'no',
+    fansOut(source) {
+      if (bindsQueue(source.subscription.destination) || asksForStream(source.subscription)) return 'yes';
+      return offsetOf(source) === undefined ? 'no' : 'unknown';
+    },
   },
   messages: {
     priority: true,
     ttl: (expiration) => ({ expiration }),
-    deliveryHeaders: /^x-(delivery-count|acquired-count|stream-offset)$/,
+    describesDelivery: (name) => /^x-(delivery-count|acquired-count|stream-offset)$/.test(name),
     keptOnRequeue: ['expiration'],
-    instructions: ['expiration', 'user-id', ...QUEUE_ARGUMENTS.split(' ')],
+    instructions: () => INSTRUCTIONS,
   },
   subscriptions: {
     redelivers,
+    existing,
     streams: {
       offsetOf,
+      refusesNack: (source, server = '') =>
+        offsetOf(source) !== undefined &&
+        (asksForStream(source.subscription) || server.startsWith('RabbitMQ/3.')),
       from: (offset) => ({ [OFFSET]: `offset=${offset}` }),
       since: (subscription, time) =>
         asksForStream(subscription) && /^(next|last)$/.test(`${subscription[OFFSET] ?? 'next'}`)
@@ -80,15 +87,22 @@ function redelivers({ subscription }: Source): Answer {
   const replicated = /^(quorum|stream)$/.test(`${subscription['x-queue-type']}`);
   if (exclusive && !replicated) return 'no';
   if (bound && !durable && !subscription['x-queue-name']) return 'no';
-  // Another consumer may keep an auto-delete queue alive.
+  // Another consumer may keep an auto-delete queue alive, and one that expires may outlast the gap.
+  if (subscription['x-expires'] !== undefined) return 'unknown';
   return (flag('auto-delete') ?? (bound || !durable)) ? 'unknown' : 'yes';
+}
+
+/** `/amq/queue/` declares nothing. The queue of an unnamed subscription to an exchange cannot be found again. */
+function existing({ destination, 'x-queue-name': name }: Source['subscription']): string | undefined {
+  if (!bindsQueue(destination)) return destination.replace(/^(\/(amq\/)?queue\/)?/, '/amq/queue/');
+  return name ? `/amq/queue/${`${name}`.replaceAll('/', '%2F')}` : undefined;
 }
 
 function asksForStream(subscription: OutgoingHeaders): boolean {
   return subscription['x-queue-type'] === 'stream' || subscription[OFFSET] !== undefined;
 }
 
-/** Only `/amq/queue/` reads a stream without saying so. Elsewhere the header was merely passed on. */
+/** Only `/amq/queue/` reads a stream without saying so. The header may also have been passed on. */
 function offsetOf({ subscription, message }: Source): number | undefined {
   const offset = message[OFFSET];
   const possible = asksForStream(subscription) || subscription.destination.startsWith('/amq/queue/');

@@ -40,7 +40,11 @@ export const listen: Command = {
         message.ack();
       }
     } catch (error) {
-      const quiet = error instanceof StompError && error.code === 'TIMEOUT' && count === undefined;
+      const quiet =
+        error instanceof StompError &&
+        error.code === 'TIMEOUT' &&
+        count === undefined &&
+        subscription.state !== 'waiting';
       if (!quiet && !signal.aborted && (error as NodeJS.ErrnoException).code !== 'EPIPE') throw error;
     }
   },

@@ -1,9 +1,8 @@
+import { visible } from '../protocol/errors.js';
+
 /** Control characters, and those that reorder text, made visible. Line feeds and tabs stay. */
 export function shown(text: string): string {
-  return text.replace(
-    /(?![\n\t])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu,
-    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return text.replace(/[^\n\t]+/g, visible);
 }
 
 /** Writes for people, on standard error. */

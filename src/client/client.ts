@@ -1,16 +1,28 @@
 import { prepareFrame } from '../protocol/encoder.js';
 import { StompError } from '../protocol/errors.js';
 import type { Body, OutgoingFrame } from '../protocol/frame.js';
-import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import { checkOptions, checkValue, limitsOf } from '../protocol/invalid-option.js';
 import { callback, object, withDefaults, word } from '../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
 import type { ConnectionInfo } from './connecting/connection.js';
 import { parseFailoverUrl } from './connecting/failover-url.js';
 import { CLIENT_RULES, type ClientOptions } from './connecting/options.js';
-import { CONSUME_RULES, type ConsumeOptions, Dispatcher, type Handler } from './consuming/dispatcher.js';
+import { BatchDispatcher } from './consuming/batch-dispatcher.js';
+import {
+  BATCH_RULES,
+  type BatchHandler,
+  type BatchOptions,
+  CONSUME_RULES,
+  type ConsumeOptions,
+  consumerSpec,
+  type Handler,
+} from './consuming/consume-options.js';
+import { type Consumer, consumerOf } from './consuming/consumer.js';
+import { MessageDispatcher } from './consuming/dispatcher.js';
 import type { Message } from './consuming/message.js';
 import { SUBSCRIBE_RULES, type SubscribeOptions } from './consuming/subscribe-frame.js';
-import { type Consumer, consumerOf, type Subscription, subscriptionOf } from './consuming/subscription.js';
+import { type Subscription, subscriptionOf } from './consuming/subscription.js';
+import type { SubscriptionRegistry } from './consuming/subscription-registry.js';
 import type { ClientEvent, ClientListeners } from './events.js';
 import { SEND_RULES, type SendOptions } from './publishing/outbox.js';
 import type { PublishOptions } from './publishing/publish.js';
@@ -23,12 +35,16 @@ export interface Client extends AsyncDisposable {
   readonly state: ClientState;
   /** The current connection, or the last one. */
   readonly info: ConnectionInfo;
+  /** Resolves when the client has closed, with the error if that was not your `close()`. Never rejects. */
+  readonly closed: Promise<Error | undefined>;
   stats(): ClientStats;
 
   /** Resolves on the broker's receipt. Many may be in flight, and they keep their order. */
   publish(destination: string, body: Body, options?: PublishOptions): Promise<void>;
   /** Runs `handler` on each message, and acknowledges the message when the handler has succeeded. */
   consume(destination: string, handler: Handler, options?: ConsumeOptions): Promise<Consumer>;
+  /** Like `consume()`, for messages in batches: to write them to a database in bulk, say. */
+  consumeBatch(destination: string, handler: BatchHandler, options?: BatchOptions): Promise<Consumer>;
   /** Gives you the messages to take and acknowledge yourself. */
   subscribe(destination: string, options?: SubscribeOptions): Promise<Subscription>;
   /** Deletes a durable subscription with the messages that it holds, closing it first if it is open here. */
@@ -91,6 +107,11 @@ const NO_OPTIONS = {};
 function clientOf(runtime: Runtime): Client {
   const { context, events, outbox, subscriptions, requests } = runtime;
 
+  const open: SubscriptionRegistry['open'] = (spec) => {
+    runtime.refuseIfClosing();
+    return subscriptions.open(spec);
+  };
+
   async function beginTransaction(options: WaitOptions = {}): Promise<OpenTransaction> {
     const limits = limitsOf(options, context.receiptTimeout);
     return begin(context, await runtime.connection(limits), limits);
@@ -103,6 +124,7 @@ function clientOf(runtime: Runtime): Client {
     get info() {
       return runtime.info;
     },
+    closed: runtime.closed,
     stats: () => runtime.stats(),
 
     publish: (destination, body, options = NO_OPTIONS) => context.publish(destination, body, options),
@@ -110,30 +132,22 @@ function clientOf(runtime: Runtime): Client {
     async consume(destination, handler, options = {}) {
       checkValue(handler, callback, 'handler');
       checkOptions(options, CONSUME_RULES);
-      const { ack, onFailure } = options;
-      const needs =
-        onFailure === 'hold'
-          ? 'acks'
-          : onFailure === 'nack' || onFailure === 'reject'
-            ? onFailure
-            : undefined;
-      if (needs && ack === 'auto')
-        throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
-      runtime.refuseIfClosing();
-      const inbox = await subscriptions.open({ ...options, destination, needs, cumulative: false });
-      inbox.reader = new Dispatcher(context, inbox, handler, options);
-      return consumerOf(inbox);
+      const subscriber = await open(consumerSpec(destination, options));
+      return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler, options));
+    },
+
+    async consumeBatch(destination, handler, options = {}) {
+      checkValue(handler, callback, 'handler');
+      checkOptions(options, BATCH_RULES);
+      const { size = 100 } = options;
+      const subscriber = await open(consumerSpec(destination, options, size));
+      return consumerOf(subscriber, new BatchDispatcher(context, subscriber, handler, { ...options, size }));
     },
 
     async subscribe(destination, options = {}) {
       checkOptions(options, SUBSCRIBE_RULES);
-      runtime.refuseIfClosing();
-      const inbox = await subscriptions.open({
-        ...options,
-        destination,
-        cumulative: options.ack === 'client',
-      });
-      return subscriptionOf(inbox, context.clock);
+      const subscriber = await open({ ...options, destination, cumulative: options.ack === 'client' });
+      return subscriptionOf(subscriber, context.clock);
     },
 
     async deleteDurable(destination, name, options = {}) {

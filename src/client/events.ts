@@ -1,8 +1,9 @@
 import type { HeartbeatEvent } from '../actors/messages.js';
+import type { UnheardErrors } from '../actors/unheard-errors.js';
 import { toError } from '../protocol/errors.js';
 import { checkValue } from '../protocol/invalid-option.js';
+import type { Redact } from '../protocol/redaction.js';
 import { guarded } from '../support/guarded.js';
-import type { Log } from '../support/log.js';
 import { callback, oneOf } from '../support/option-rules.js';
 import { onAbort } from '../support/wait.js';
 import type { ConnectionEvent } from './connecting/supervisor.js';
@@ -31,12 +32,15 @@ const ITERATOR_BACKLOG = 1024;
 
 /** Delivers events to listeners and iterators. Nothing that they do can hurt the client. */
 export class Events {
-  readonly #log: Log;
+  /** Masks the credentials of the latest connection. */
+  redact: Redact = (text) => text;
+  readonly #unheard: UnheardErrors;
+  readonly #reported = new WeakSet<Error>();
   readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): void }>();
   #closed = false;
 
-  constructor(log: Log) {
-    this.#log = log;
+  constructor(unheard: UnheardErrors) {
+    this.#unheard = unheard;
   }
 
   on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void {
@@ -46,7 +50,7 @@ export class Events {
     const hear = guarded(
       (event: ClientEvent) => (event.type === 'error' ? call(event.error, event.message) : call(event)),
       (error) =>
-        type === 'error' ? this.#log.error?.({ err: error }, 'a listener threw') : this.report(error),
+        type === 'error' ? this.#unheard.report(error, 'a listener threw', this.redact) : this.report(error),
     );
     const entry = { type, hear };
     this.#listeners.add(entry);
@@ -90,6 +94,7 @@ export class Events {
   /** Returns whether anyone was listening. */
   emit(event: ClientEvent): boolean {
     this.#closed ||= event.type === 'close';
+    if (event.type === 'close') this.#unheard.flush();
     const audience = [...this.#listeners].filter(({ type = event.type }) => type === event.type);
     for (const listener of audience) listener.hear(event);
     return audience.length > 0;
@@ -98,6 +103,12 @@ export class Events {
   readonly report = (thrown: unknown, message?: Message): void => {
     const error = toError(thrown);
     if (this.emit({ type: 'error', error, message })) return;
-    this.#log.error?.({ err: error, destination: message?.destination }, 'an error that nobody listens for');
+    this.#unheard.report(error, 'an error that nobody listens for', this.redact, message?.destination);
+  };
+
+  /** For an error that ends several consumers. */
+  readonly reportOnce = (error: Error, message?: Message): void => {
+    if (!this.#reported.has(error)) this.report(error, message);
+    this.#reported.add(error);
   };
 }

@@ -2,6 +2,7 @@ import { createActor } from 'xstate';
 import type { Outcome } from '../actors/messages.js';
 import { DEFAULT_BUFFERS } from '../actors/settings.js';
 import type { NetworkStats } from '../actors/stats.js';
+import { UnheardErrors } from '../actors/unheard-errors.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { fullClock } from '../support/clock.js';
 import { guarded } from '../support/guarded.js';
@@ -58,11 +59,12 @@ export class Runtime {
 
   constructor(options: ClientOptions) {
     const { receiptTimeout = 30_000, connectAttempts = 3, reconnect = true, inspect } = options;
+    const backoff = reconnect === true ? {} : reconnect || undefined;
     const dialer = new Dialer(options);
     const clock = fullClock(options.clock);
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
-    this.events = new Events(log);
+    this.events = new Events(new UnheardErrors(log, !!options.logger, clock));
     this.outbox = new Outbox(clock, buffers.outbound, receiptTimeout);
     this.context = {
       clock,
@@ -72,6 +74,9 @@ export class Runtime {
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
       publish: publisher(this.outbox, log),
       report: this.events.report,
+      reportOnce: this.events.reportOnce,
+      reconnect: backoff,
+      dial: (signal) => dialer.round(signal),
       shutDown: (error) => void this.close({}, error),
     };
     this.subscriptions = new SubscriptionRegistry(this.context);
@@ -82,11 +87,11 @@ export class Runtime {
       inspect: inspect && guarded(inspect, this.events.report),
       input: {
         connectAttempts,
-        reconnect: reconnect === true ? {} : reconnect || undefined,
+        reconnect: backoff,
         dial: (signal) => dialer.round(signal),
         credentialsRefused: () => dialer.exhausted,
         attach: (connection) => this.#attach(connection),
-        drain: () => this.#drain(),
+        drain: (error) => this.#drain(error),
         disconnect: (timeout) => this.#disconnect(timeout),
       },
     });
@@ -159,6 +164,7 @@ export class Runtime {
     const { subscriptions, requests, events, context } = this;
     this.#connection = connection;
     this.info = connection.info;
+    events.redact = connection.redact;
     this.#reconnects++;
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
@@ -171,7 +177,7 @@ export class Runtime {
       cancelled: (id, error) => subscriptions.cancel(id, error),
       heartbeat: (event) => events.emit(event),
       report: events.report,
-      ended: (outcome) => this.#detach(outcome, connection.endedByUs),
+      ended: (outcome) => this.#detach(outcome, connection),
     });
     // Sends wait for the answers, because a refused SUBSCRIBE may take the connection with it.
     subscriptions.restore(connection).then(() => {
@@ -186,17 +192,21 @@ export class Runtime {
     this.outbox.attach(connection);
     for (const wait of this.#awaitingConnection) wait.resolve(connection);
     this.#awaitingConnection.clear();
+    this.subscriptions.subscribeDue();
   }
 
-  #detach(outcome: Outcome, endedByUs: boolean): void {
+  #detach(outcome: Outcome, connection: Connection): void {
     this.#pastTraffic = this.#traffic();
     this.#connection = undefined;
     this.#restored = false;
-    this.subscriptions.detach();
+    this.subscriptions.detach(outcome.error);
     this.outbox.detach();
     this.requests.detach(outcome.error);
     if (this.#final) this.#expectNoReconnect(this.#final);
-    if (this.state !== 'closed') this.#actor.send({ type: 'lost', outcome, endedByUs });
+    // What could not be read or held will come again, so a reconnect alone may not help.
+    if (outcome.reason === 'parse_error' || outcome.error?.code === 'BUFFER_FULL')
+      this.events.report(outcome.error);
+    if (this.state !== 'closed') this.#actor.send({ type: 'lost', outcome, endedByUs: connection.endedByUs });
   }
 
   #traffic(): NetworkStats {
@@ -214,12 +224,12 @@ export class Runtime {
     this.#awaitingConnection.clear();
   }
 
-  async #drain(): Promise<void> {
+  async #drain(error: Error | undefined): Promise<void> {
     const closed = new StompError('CLOSED', 'The client is closed');
     this.context.log.api?.({}, 'close');
     this.#expectNoReconnect(closed);
     // Handlers that are running may still publish, request and commit.
-    await this.subscriptions.stop();
+    await this.subscriptions.stop(error);
     await this.work.idle();
     this.outbox.seal(closed);
     await this.outbox.busy.idle();

@@ -28,15 +28,19 @@ export function bodyText(body: Uint8Array, contentType: string | undefined): str
   }
 }
 
-/** Nothing if the bytes are plainly UTF-8, as a JMS text message is whatever its label says. */
+/**
+ * Nothing if the bytes are plainly UTF-8. A JMS text message is that whatever its label says, and so
+ * is a string that release 0.1 published.
+ */
 function actualCharset(body: Uint8Array, declared: string): string | undefined {
-  if (/^utf-16[bl]e$/.test(declared)) return declared;
   const utf8 = toStrictText(body);
-  if (declared !== 'utf-16') return utf8 !== undefined && utf8.length < body.length ? undefined : declared;
-  const nul = body.indexOf(NUL);
-  if (utf8 !== undefined && nul === -1) return undefined;
-  // Without a byte-order mark, the NULs of Latin letters show the order.
-  return body[0] === 0xff || (body[0] !== 0xfe && nul % 2 === 1) ? 'utf-16le' : 'utf-16be';
+  if (!declared.startsWith('utf-16'))
+    return utf8 !== undefined && utf8.length < body.length ? undefined : declared;
+  if (utf8 !== undefined && !/[\0-\x08\x0e-\x1f]/.test(utf8)) return undefined;
+  if (declared !== 'utf-16') return declared;
+  // Without a byte-order mark it is big-endian, unless the NULs of Latin letters show otherwise.
+  const oddNuls = body.filter((byte, at) => byte === NUL && at % 2 === 1).length;
+  return body[0] === 0xff || (body[0] !== 0xfe && oddNuls > body.length / 4) ? 'utf-16le' : 'utf-16be';
 }
 
 /** The content type for a string, which always goes as UTF-8: a charset that would misread it is replaced. */

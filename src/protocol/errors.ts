@@ -58,3 +58,11 @@ export function quote(text: string): string {
 export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(describe(thrown), { cause: thrown });
 }
+
+/** Text with its control characters, and those that reorder text, written as escapes. */
+export function visible(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu,
+    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -121,6 +121,8 @@ const GROWTH = {
   'body size in 1 KiB pieces': [{ work: 'pieces' }, 'size', MIB],
   'body size in 1 KiB pieces without content-length': [{ work: 'pieces', unsized: true }, 'size', MIB],
   subscriptions: [{ work: 'subscribe' }, 'count', 1000],
+  'held messages': [{ work: 'held' }, 'count', 3000],
+  'closing subscriptions': [{ work: 'closeSubscriptions' }, 'count', 1000],
   'pending receipts': [{ work: 'confirm' }, 'count', 10_000],
 };
 for (const [name, [job, key, base]] of Object.entries(GROWTH)) {

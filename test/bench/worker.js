@@ -90,6 +90,23 @@ const WORK = {
   subscribe: (client, count) =>
     timed(count, () => Promise.all(Array.from({ length: count }, () => receive(client, '/replay/1/100', 1)))),
 
+  /** Messages whose handler fails, on a server without prefetch. */
+  async held({ client }, count) {
+    let left = count;
+    const failed = new Promise((all) => client.on('error', () => --left === 0 && all()));
+    return timed(count, () =>
+      Promise.all([failed, client.consume(`/replay/${count}/100`, () => Promise.reject('no'))]),
+    );
+  },
+
+  /** Each subscription closes while as many receipts are pending. */
+  async closeSubscriptions({ client }, count) {
+    const all = await Promise.all(Array.from({ length: count }, () => client.subscribe('/replay/0/100')));
+    return timed(count, () =>
+      Promise.all([...all.map(() => client.publish('/queue/a', body)), ...all.map((each) => each.close())]),
+    );
+  },
+
   /** The decoder alone, as no socket can be made to deliver pieces of an exact size. */
   async pieces() {
     const { FrameDecoder } = await import('stomp-actors/protocol');

@@ -25,6 +25,17 @@ describe.each([
     expect(await letters.find((body) => body.startsWith('persistent'))).toBe('persistent: true');
   });
 
+  it('keeps trying while its client id is held, whatever that id says', async () => {
+    const options = { url: server().url, ...GUEST, clientId: 'login-service' };
+    const holder = await testClient(options);
+    const refusals = collector();
+    const onFrame = ({ command }) => command === 'ERROR' && refusals.push(command);
+    const next = testClient({ ...options, onFrame, connectAttempts: 100, reconnect: { maxDelay: 20 } });
+    await refusals.count(5);
+    await holder.close();
+    expect((await next).state).toBe('connected');
+  });
+
   restartTest(server);
 });
 

@@ -104,6 +104,30 @@ describe.each([
       expect(await letters.find((body) => body === queue)).toBe(queue);
     });
 
+    it.each(['1.1', '1.2'])(
+      'on %s refuses an address that does not exist, and ends a consumer whose queue is destroyed',
+      async (version) => {
+        const [queue, admin, client] = [unique('fixed.'), await open(), await open({ versions: [version] })];
+        const manage = (operation, ...parameters) =>
+          admin.request('activemq.management', JSON.stringify(parameters), {
+            replyTo: unique(''),
+            ownReplyQueue: true,
+            headers: { _AMQ_ResourceName: 'broker', _AMQ_OperationName: operation },
+          });
+        await expect(client.subscribe(queue)).rejects.toMatchObject({
+          code: 'BROKER_ERROR',
+          message: expect.stringContaining('AMQ339001'),
+        });
+        await manage(
+          'createQueue',
+          JSON.stringify({ name: queue, 'routing-type': 'ANYCAST', 'auto-create-address': true }),
+        );
+        const consumer = await client.consume(queue, () => {});
+        await manage('destroyQueue', queue, true, true);
+        expect(await consumer.closed).toMatchObject(code('BROKER_ERROR'));
+      },
+    );
+
     restartTest(server);
   });
 

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { afterAll, expect, it } from 'vitest';
 import { makeCertificates } from '../support/certificates.js';
-import { range, testClient, unique } from '../support/helpers.js';
+import { range, testBroker, testClient, unique } from '../support/helpers.js';
 import { freePort } from '../support/ports.js';
 import { scratch, start } from '../support/processes.js';
 import { startRabbit } from './servers/rabbitmq.js';
@@ -74,6 +74,14 @@ it('loses nothing to a closed pipe, and drains on Ctrl-C', async () => {
     status: 5,
     stdout: '',
   });
+});
+
+it('fails if its time runs out while it is disconnected', async () => {
+  const broker = await testBroker();
+  const listener = launch(['listen', '/queue/a', '--timeout', '1000', '--url', broker.url]);
+  await listener.printed('Listening');
+  await broker.close();
+  expect((await listener.done).status).toBe(5);
 });
 
 it('resumes a durable subscription, and shows control characters on a terminal', async () => {

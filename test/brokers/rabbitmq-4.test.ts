@@ -1,5 +1,6 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { code, collector, nextEvent, range, testClient, unique } from '../support/helpers.js';
+import { startProxy } from '../support/proxy.js';
 import { startRabbit } from './servers/rabbitmq.js';
 import { GUEST, useServer } from './suites.js';
 
@@ -92,6 +93,68 @@ describe('the newest RabbitMQ', () => {
     await other.consume(queue, seen.push, options);
     await seen.count(1480);
     expect([client.stats().reconnects, client.errors.items]).toEqual([0, []]);
+  });
+
+  it.each(['classic', 'quorum'])(
+    'does not take a %s queue for a stream because of a stored header',
+    async (type) => {
+      const options = { headers: { 'x-queue-type': type } };
+      const queue = await filled(40, { headers: { ...options.headers, 'x-stream-offset': 7 } });
+      const proxy = await startProxy(rabbit().url);
+      onTestFinished(proxy.close);
+      await liftLimitOn40(queue);
+      for (const round of range(25)) {
+        const client = await open({ url: proxy.url });
+        const subscription = await client.subscribe(`/amq${queue}`);
+        if (round === 0)
+          await subscription
+            .receive()
+            .then(() => Promise.all([nextEvent(client, 'disconnect'), proxy.drop()]));
+        (await subscription.receive()).ack();
+        await client.close();
+      }
+      expect(await contents(queue, options)).toHaveLength(15);
+    },
+  );
+
+  it('subscribes again after the consumer timeout', async () => {
+    const [queue, client] = [await filled(1), await open()];
+    await policy(queue, { 'consumer-timeout': 1000 });
+    const subscription = await client.subscribe(queue, QUORUM);
+    const [first, again] = [await subscription.receive(), await subscription.receive({ timeout: 100_000 })];
+    expect([first.ack(), again.text(), again.ack(), subscription.state]).toEqual([
+      false,
+      '0',
+      true,
+      'active',
+    ]);
+  }, 120_000);
+
+  it.each(['classic', 'quorum'])(
+    'ends a consumer whose %s queue is deleted, and does not make it again',
+    async (type) => {
+      const [queue, other, client] = [unique(), unique(), await open()];
+      const [consumer, rest] = [
+        await client.consume(queue, () => {}, { headers: { 'x-queue-type': type } }),
+        await client.subscribe(other),
+      ];
+      await rabbit().control('delete_queue', queue.slice(7));
+      expect(await consumer.closed).toMatchObject(code('BROKER_ERROR'));
+      await client.publish(other, 'still working');
+      expect([(await rest.receive()).text(), await rabbit().control('list_queues', 'name')]).toEqual([
+        'still working',
+        expect.not.stringContaining(queue.slice(7)),
+      ]);
+    },
+  );
+
+  it('ends a consumer whose permission is withdrawn', async () => {
+    await rabbit().control('add_user', 'worker', 'secret');
+    await rabbit().control('set_permissions', 'worker', '.*', '.*', '.*');
+    const consumer = await (await open({ login: 'worker', passcode: 'secret' })).consume(unique(), () => {});
+    await rabbit().control('set_permissions', 'worker', '.*', '.*', '^$');
+    await rabbit().control('close_all_user_connections', 'worker', 'changed');
+    expect((await consumer.closed).message).toMatch(/ACCESS_REFUSED/);
   });
 
   it('passes headers on from a quorum queue to a classic one, or to a quorum one if told', async () => {

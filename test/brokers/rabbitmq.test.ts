@@ -178,12 +178,14 @@ describe.each(['3.10', 'newest'])('RabbitMQ, %s', (version) => {
       expect((await subscription.receive({ timeout: 5000 })).text()).toBe('meanwhile');
     });
 
-    it('can be left with a backlog', async () => {
+    it.each([
+      ['that says so', '', headers],
+      ['that does not', '/amq', {}],
+    ])('can be left with a backlog, by a subscription %s', async (_, prefix, own) => {
       const [stream, client] = [unique(), await open()];
+      await client.publish(stream, 'declared', { headers });
+      const subscription = await client.subscribe(prefix + stream, { headers: own });
       for (const body of 'abc') await client.publish(stream, body, { headers });
-      const subscription = await client.subscribe(stream, {
-        headers: { ...headers, 'x-stream-offset': 'first' },
-      });
       await subscription.receive();
       await subscription.close();
       await client.publish(unique(), 'a round trip');

@@ -56,6 +56,15 @@ describe.each([
     await expect(refused).rejects.toMatchObject(code('CONNECT_REJECTED'));
   });
 
+  it('ends a subscription that is denied, and keeps the rest', async () => {
+    const client = await testClient(route());
+    const topics = [unique('/topic/'), '/topic/secret', unique('/topic/')];
+    const [first, denied, last] = await Promise.all(topics.map((topic) => client.subscribe(topic)));
+    expect(await denied.closed).toMatchObject(code('BROKER_ERROR'));
+    for (const topic of [topics[0], topics[2]]) await client.publish(topic, 'news');
+    expect([(await first.receive()).text(), (await last.receive()).text()]).toEqual(['news', 'news']);
+  });
+
   it('carries a 50 kB message', async () => {
     const client = await testClient(route());
     const topic = unique('/topic/');

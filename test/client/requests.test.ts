@@ -47,3 +47,17 @@ describe('a request with a reply queue of its own', () => {
     },
   );
 });
+
+it('gives up reply queues when they are idle, and keeps few meanwhile', async () => {
+  const { broker, client, advance } = await scriptedClient();
+  for (let n = 0; n < 30; n++) {
+    const reply = client.request('/queue/rpc', 'ping', { replyTo: `/queue/reply-${n}` });
+    await broker.heard();
+    await broker.deliver('pong', { 'correlation-id': broker.last('SEND').headers['correlation-id'] });
+    await reply;
+  }
+  await broker.heard();
+  expect(broker.frames('UNSUBSCRIBE')).toHaveLength(14);
+  await advance(2000);
+  expect(broker.frames('UNSUBSCRIBE')).toHaveLength(30);
+});

@@ -6,7 +6,8 @@ import { machine } from '../../src/actors/network.js';
 import { NETWORK_RULES } from '../../src/actors/options.js';
 import { CLIENT_RULES } from '../../src/client/connecting/options.js';
 import { supervisor } from '../../src/client/connecting/supervisor.js';
-import { CONSUME_RULES } from '../../src/client/consuming/dispatcher.js';
+import { BATCH_RULES } from '../../src/client/consuming/consume-options.js';
+import { TRANSITIONS } from '../../src/client/consuming/subscription-state.js';
 import { PUBLISH_RULES } from '../../src/client/publishing/publish.js';
 import { start } from '../support/processes.js';
 
@@ -49,7 +50,7 @@ it('keeps every export, and documents each', async () => {
 });
 
 it('lists every option and every error code', () => {
-  const names = Object.keys({ ...NETWORK_RULES, ...CLIENT_RULES, ...PUBLISH_RULES, ...CONSUME_RULES });
+  const names = Object.keys({ ...NETWORK_RULES, ...CLIENT_RULES, ...PUBLISH_RULES, ...BATCH_RULES });
   const codes = read('src/protocol/errors.ts').match(/(?<=\| ')[A-Z_]+/g);
   expect(names.filter((name) => !read('docs/options.md').includes(`\`${name}\``))).toEqual([]);
   expect(read('docs/errors.md').match(/(?<=^\| `)[A-Z_]+/gm)).toEqual(codes);
@@ -65,14 +66,20 @@ function arrows(node) {
 }
 
 it.each([
-  [1, machine],
-  [2, supervisor],
-])('draws statechart %i as it is', (index, { root }) => {
+  [1, arrows(machine.root)],
+  [2, arrows(supervisor.root)],
+  [
+    3,
+    Object.entries(TRANSITIONS).flatMap(([from, to]) =>
+      Object.keys(to).map((label) => `${from} ${to[label]} ${label}`),
+    ),
+  ],
+])('draws statechart %i as it is', (index, actual) => {
   const drawn = [...blocks('docs/architecture.md', 'mermaid')[index].matchAll(/(\w+) --> (\w+): (.*)/g)];
   const labelled = drawn.flatMap(([, from, to, labels]) =>
     labels.split(', ').map((label) => `${from} ${to} ${label}`),
   );
-  expect(labelled.toSorted()).toEqual(arrows(root).toSorted());
+  expect(labelled.toSorted()).toEqual(actual.toSorted());
 });
 
 it.each([

@@ -323,6 +323,34 @@ export function behaviourSuite({ title, broker, url, binary = true }) {
       expect(await contents(queue)).toEqual(['café €', 'café']);
     });
 
+    it.each(['hold', 'discard'])('acknowledges batches, with onFailure "%s"', async (onFailure) => {
+      const queue = unique();
+      const [client, seen] = [await open(), collector()];
+      await fill(client, queue, range(250));
+      await client.consumeBatch(queue, (messages) => messages.map((message) => seen.push(message.json())), {
+        onFailure,
+        size: 20,
+      });
+      expect(await seen.count(250)).toEqual(range(250));
+      await client.close();
+      expect([await contents(queue), client.errors.items]).toEqual([[], []]);
+    });
+
+    it('says when messages that nobody acknowledges fill the window', async () => {
+      const queue = unique();
+      const client = await open();
+      await fill(client, queue, range(100));
+      const subscription = await client.subscribe(queue, { prefetch: 3 });
+      const reading = (async () => {
+        for await (const _ of subscription);
+      })();
+      expect([await client.errors.count(1), subscription.state]).toMatchObject([
+        [code('BUFFER_FULL')],
+        'stalled',
+      ]);
+      await Promise.all([subscription.close(), reading]);
+    });
+
     it('drains and closes on a failure when told to', async () => {
       const queue = unique();
       const client = await open();

@@ -124,6 +124,11 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
       const id = headers['message-id'] ?? text(body);
       say('MESSAGE', { subscription, destination, 'message-id': id, ack: id, ...headers }, body);
     }),
+    /** Sends an ERROR and ends the link, at once. */
+    closeWithError(message) {
+      say('ERROR', { message });
+      cut();
+    },
     /** Ends the link at once, which suits a rule. `drop` is the same as a step. */
     cut,
     drop,

@@ -1,4 +1,11 @@
-import type { Established, HeartbeatEvent, NetworkEvent, Outcome, Sender } from '../../actors/messages.js';
+import type {
+  Established,
+  HeartbeatEvent,
+  LinkTraits,
+  NetworkEvent,
+  Outcome,
+  Sender,
+} from '../../actors/messages.js';
 import type { ConnectionOptions } from '../../actors/options.js';
 import { resolveSettings, type Settings } from '../../actors/settings.js';
 import { type Network, startNetwork } from '../../actors/spawn-network.js';
@@ -28,14 +35,14 @@ export interface ConnectionInfo extends Agreement {
 }
 
 /** Whoever uses a connection, once it has been chosen. */
-interface Owner {
+export interface Owner {
   /** `weight` is about the memory that the frame takes up. */
   message(frame: Frame, weight: number): void;
   /** Called after each batch. No more is read while the promise is pending. */
   batchDone(): Promise<void> | undefined;
   /** Something now waits for the broker, or nothing more will come. */
   mustRead(): void;
-  /** The connection has survived an ERROR. */
+  /** The connection has survived an ERROR, or a frame on trial. */
   usableAgain(): void;
   cancelled(subscription: string, error: StompError): void;
   heartbeat(event: HeartbeatEvent): void;
@@ -54,6 +61,8 @@ export class Connection {
   info!: ConnectionInfo;
   dialect!: Dialect;
   receipts!: Receipts;
+  /** Whether its socket can stop reading. */
+  pausable = false;
   /** False once it is closing or has ended, even while its last frames are being read. */
   open = true;
   /** The client is closing and its work is done, so DISCONNECT will do for a plain UNSUBSCRIBE. */
@@ -74,6 +83,7 @@ export class Connection {
   #abandonedFor: StompError | undefined;
   #lastMessage: FrameHeaders | undefined;
   #mayBeClosing = false;
+  #holds = 0;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
@@ -84,7 +94,7 @@ export class Connection {
   }
 
   private constructor(options: ConnectionOptions) {
-    let established: Established & { peer: Peer };
+    let established: Established & LinkTraits;
     const listener = (event: NetworkEvent): Promise<void> | undefined => {
       if (event.type === 'disconnect') this.#ended.resolve();
       if (this.info) return this.#hear(event);
@@ -119,9 +129,9 @@ export class Connection {
     return this.#settings.redact;
   }
 
-  /** Whether to write something new to it: not while an ERROR may be about to end it. */
+  /** Whether to write something new to it: not while an ERROR, or a frame on trial, may be about to end it. */
   get usable(): boolean {
-    return this.open && !this.#mayBeClosing;
+    return this.open && this.#holds === 0;
   }
 
   adopt(owner: Owner): void {
@@ -196,6 +206,19 @@ export class Connection {
     await this.request({ command: 'ABORT', headers }, limits);
   }
 
+  /** Keeps new frames back while `work` runs. One that is written to a closing connection has an unknown outcome. */
+  async hold(work: () => Promise<unknown>): Promise<void> {
+    this.#holds++;
+    await work().catch(ignore);
+    this.#holds--;
+    if (this.usable) this.#owner?.usableAgain();
+  }
+
+  /** Resolves after `timeout`, or sooner if the connection ends. */
+  async endsWithin(timeout: number): Promise<void> {
+    await within(this.#settings.clock, { timeout }, this.#ended.promise).catch(ignore);
+  }
+
   /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
   async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
     this.#abandonedFor ??= error;
@@ -214,12 +237,13 @@ export class Connection {
   #establish(
     connected: Frame,
     sender: Sender,
-    { agreement, dialect, peer }: Established & { peer: Peer },
+    { agreement, dialect, peer, pausable }: Established & LinkTraits,
   ): void {
     const { endpoint, clock, redact } = this.#settings;
     const features = featuresOf(dialect, agreement.version);
     this.#sender = sender;
     this.dialect = dialect;
+    this.pausable = pausable;
     this.receipts = new Receipts(dialect, clock, redact);
     this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
   }
@@ -263,17 +287,13 @@ export class Connection {
     );
   }
 
-  /** A frame that is written to a closing connection has an unknown outcome, so new ones wait to see. */
   async #awaitVerdict(survives: Answer): Promise<void> {
-    if (survives === 'yes' || !this.usable) return;
+    if (survives === 'yes' || !this.open || this.#mayBeClosing) return;
     this.#mayBeClosing = true;
-    const limits = { timeout: CLOSES_WITHIN };
-    await (survives === 'no'
-      ? within(this.#settings.clock, limits, this.#ended.promise)
-      : this.roundTrip(limits)
-    ).catch(ignore);
+    await this.hold(() =>
+      survives === 'no' ? this.endsWithin(CLOSES_WITHIN) : this.roundTrip({ timeout: CLOSES_WITHIN }),
+    );
     this.#mayBeClosing = false;
-    if (this.open) this.#owner?.usableAgain();
   }
 
   #explain(frame: Frame, owner: Owner): void {
@@ -288,7 +308,15 @@ export class Connection {
       );
       return;
     }
+    if (errors.endsSomeSubscription?.test(brokerText(frame))) {
+      const error = brokerError('BROKER_ERROR', 'The broker ended a subscription', frame, this.redact);
+      this.close({ error });
+      owner.report(error);
+      return;
+    }
     const stray = this.receipts.refuse(frame);
+    // That subscription ends or backs off, so the next connection need not wait.
+    this.endedByUs = this.receipts.lastRefused === 'SUBSCRIBE';
     this.#awaitVerdict(errors.survives(frame));
     if (stray) owner.report(stray);
   }

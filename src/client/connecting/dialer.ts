@@ -89,7 +89,10 @@ export class Dialer {
       if (signal.aborted) return undefined;
       candidate.failure = error;
       // Other refusals pass, such as a client-id that the previous connection still holds.
-      candidate.refusals = wasRejected(error) && refusesLogin(error.message) ? candidate.refusals + 1 : 0;
+      const { connectHeaders, virtualHost } = candidate.options;
+      const sent = [connectHeaders?.['client-id'], virtualHost];
+      candidate.refusals =
+        wasRejected(error) && refusesLogin(error.message, sent) ? candidate.refusals + 1 : 0;
       return undefined;
     }
   }

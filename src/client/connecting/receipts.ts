@@ -1,9 +1,10 @@
 import type { Dialect } from '../../brokers/dialect.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
-import type { Frame, OutgoingFrame } from '../../protocol/frame.js';
+import type { Command, Frame, OutgoingFrame } from '../../protocol/frame.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
+import { Queue } from '../../support/queue.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
 export interface Pending {
@@ -28,12 +29,14 @@ export class Receipts {
   unexplained = false;
   /** The latest ERROR that may have refused any of the frames before it. */
   lastDoubt: StompError | undefined;
+  /** The command that the latest ERROR refused. */
+  lastRefused: Command | undefined;
   size = 0;
   readonly #inOrder = new Chain<Entry>();
   /** Not a Map, for the reason that {@link Chain} gives. */
   readonly #byId: Record<string, Entry> = Object.create(null);
   #subscribes = 0;
-  readonly #watchers = new Set<{ ids: Set<string>; wake(): void }>();
+  readonly #watchers = new Queue<{ newest: number; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
   readonly #dialect: Dialect;
   readonly #clock: FullClock;
@@ -65,9 +68,9 @@ export class Receipts {
     delete this.#byId[id];
     this.#inOrder.remove(entry);
     this.#count(pending, -1);
-    if (this.#watchers.size === 0) return pending;
-    for (const watcher of this.#watchers) {
-      if (watcher.ids.delete(id) && watcher.ids.size === 0 && this.#watchers.delete(watcher)) watcher.wake();
+    for (let watcher = this.#watchers.peek(); watcher; watcher = this.#watchers.peek()) {
+      if (Number(this.#inOrder.first?.id) <= watcher.newest) break;
+      this.#watchers.shift()?.wake();
     }
     return pending;
   }
@@ -75,7 +78,7 @@ export class Receipts {
   /** Resolves when all that is pending now has an outcome. */
   async settled(): Promise<void> {
     if (this.size === 0) return;
-    await new Promise<void>((wake) => this.#watchers.add({ ids: new Set(Object.keys(this.#byId)), wake }));
+    await new Promise<void>((wake) => this.#watchers.push({ newest: this.#lastId, wake }));
   }
 
   /** Fails the frame that an ERROR refuses. Returns the error if it belongs to none. */
@@ -88,6 +91,7 @@ export class Receipts {
     const context = culprit ? `The broker refused ${culprit.frame.command}` : 'The broker reports';
     const error = brokerError('BROKER_ERROR', context, frame, this.#redact);
 
+    this.lastRefused = culprit?.frame.command;
     this.unexplained = !culprit && named === undefined;
     this.#lastRefusal = describes && culprit?.frame.command === 'SEND' ? { error, describes } : undefined;
     if (this.unexplained && !this.#dialect.errors.namesReceipts) {

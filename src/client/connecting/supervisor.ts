@@ -20,8 +20,8 @@ export interface ReconnectHooks {
   dial(signal: AbortSignal): Promise<Connection>;
   credentialsRefused(): boolean;
   attach(connection: Connection): void;
-  /** Finishes the work in hand. */
-  drain(): Promise<void>;
+  /** Finishes the work in hand. `error` is why the client closes, unless the user asked for that. */
+  drain(error: Error | undefined): Promise<void>;
   disconnect(timeout: number): Promise<void>;
 }
 
@@ -63,7 +63,7 @@ export const supervisor = setup({
   },
   actors: {
     dial,
-    drain: fromPromise<void, ReconnectHooks>(({ input }) => input.drain()),
+    drain: fromPromise<void, Context>(({ input }) => input.hooks.drain(input.error)),
     disconnect: fromPromise<void, Context>(({ input }) => input.hooks.disconnect(input.closeTimeout)),
   },
   delays: {
@@ -163,7 +163,7 @@ export const supervisor = setup({
       initial: 'draining',
       states: {
         draining: {
-          invoke: { src: 'drain', input: ({ context }) => context.hooks, onDone: 'disconnecting' },
+          invoke: { src: 'drain', input: ({ context }) => context, onDone: 'disconnecting' },
           after: { closeTimeout: 'disconnecting' },
           on: { hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
         },

@@ -7,6 +7,7 @@ import type { Connection } from '../connecting/connection.js';
 /** `requeue` and `reject` are NACKs that say what is to follow. */
 export type Verdict = 'ACK' | 'NACK' | 'requeue' | 'reject';
 
+const NONE: readonly never[] = [];
 const VERDICTS: readonly unknown[] = ['ACK', 'NACK', 'requeue', 'reject'];
 
 /** `reserved`: a transaction or a copy is about to settle it. A verdict waits for the messages before it. */
@@ -29,9 +30,14 @@ export class AckLedger {
   readonly mode: AckMode;
   /** Messages whose handler failed, and that stay with the broker. */
   held = 0;
+  /** All unsettled messages, and their weight. */
+  size = 0;
+  bytes = 0;
+  /** Those that are open or reserved. */
+  #undecided = 0;
   readonly #entries = new Chain<AckEntry>();
   readonly #cumulativeCalls: boolean;
-  readonly #onSettled: (entry: AckEntry) => void;
+  readonly #onSettled: (entry: AckEntry, verdict: Verdict) => void;
   #closed = false;
 
   /** With `cumulativeCalls`, settling a message settles the open ones before it. */
@@ -39,7 +45,7 @@ export class AckLedger {
     connection: Connection,
     mode: AckMode,
     cumulativeCalls: boolean,
-    onSettled: (entry: AckEntry) => void,
+    onSettled: (entry: AckEntry, verdict: Verdict) => void,
   ) {
     this.connection = connection;
     this.mode = mode;
@@ -62,15 +68,15 @@ export class AckLedger {
 
   /** Whether only held messages keep the window from moving. */
   get stuck(): boolean {
-    for (const { ackState } of this.#entries)
-      if (ackState === 'open' || ackState === 'reserved') return false;
-    return this.held > 0;
+    return this.held > 0 && this.#undecided === 0;
   }
 
   add(headers: FrameHeaders, weight: number): AckEntry {
     const ackState = this.mode === 'auto' ? undefined : 'open';
     const entry: AckEntry = { headers, weight, ackState, fatal: false, previous: undefined, next: undefined };
-    if (ackState) this.#entries.add(entry);
+    if (!ackState) return entry;
+    this.#entries.add(entry);
+    this.#count(entry, 1);
     return entry;
   }
 
@@ -81,11 +87,12 @@ export class AckLedger {
   /** `alone` leaves the earlier messages open, even where calls are cumulative. */
   settle(entry: AckEntry, verdict: Verdict, alone = false): boolean {
     if (!this.isOpen(entry)) return false;
-    if (this.#cumulativeCalls && !alone)
-      for (const earlier of this.#openBefore(entry)) this.#decide(earlier, verdict);
+    const earlier = this.#cumulativeCalls && !alone ? this.#openBefore(entry) : NONE;
+    for (const each of earlier) this.#decide(each, verdict);
     this.#decide(entry, verdict);
     if (this.mode === 'client') this.#flush();
-    this.#onSettled(entry);
+    for (const each of earlier) this.#onSettled(each, verdict);
+    this.#onSettled(entry, verdict);
     return true;
   }
 
@@ -128,7 +135,7 @@ export class AckLedger {
   takeAcks(covered: readonly AckEntry[], headers?: OutgoingHeaders): OutgoingFrame[] {
     for (const entry of covered) {
       this.#mark(entry, undefined);
-      this.#onSettled(entry);
+      this.#onSettled(entry, 'ACK');
     }
     return (this.mode === 'client' ? covered.slice(-1) : covered).map((entry) =>
       this.frame('ACK', entry, headers),
@@ -157,10 +164,17 @@ export class AckLedger {
 
   #mark(entry: AckEntry, ackState: AckState | undefined): void {
     if (!entry.ackState) return;
-    if (entry.ackState === 'held') this.held--;
-    if (ackState === 'held') this.held++;
+    this.#count(entry, -1);
     entry.ackState = ackState;
-    if (!ackState) this.#entries.remove(entry);
+    if (ackState) this.#count(entry, 1);
+    else this.#entries.remove(entry);
+  }
+
+  #count({ ackState, weight }: AckEntry, sign: 1 | -1): void {
+    this.size += sign;
+    this.bytes += sign * weight;
+    if (ackState === 'held') this.held += sign;
+    else if (ackState === 'open' || ackState === 'reserved') this.#undecided += sign;
   }
 
   #decide(entry: AckEntry, verdict: Verdict): void {

@@ -1,6 +1,9 @@
 import { StompError } from '../../protocol/errors.js';
 import type { Connection } from '../connecting/connection.js';
 
+/** What bounds some unread messages: a prefetch window, nothing, or the limit for paused subscriptions. */
+export type Share = 'windowed' | 'unwindowed' | 'paused';
+
 /** How far past its bound the backlog may grow while something waits for the broker. */
 const CEILING = 4;
 
@@ -10,28 +13,34 @@ const CEILING = 4;
  */
 export class Backlog {
   bytes = 0;
-  /** The part that no prefetch window bounds. */
-  #unwindowed = 0;
+  #windowed = 0;
+  #paused = 0;
   #resume: (() => void) | undefined;
   #connection: Connection | undefined;
-  readonly #limit: number;
+  readonly limit: number;
   readonly #awaitsReply: () => boolean;
 
   constructor(limit: number, awaitsReply: () => boolean) {
-    this.#limit = limit;
+    this.limit = limit;
     this.#awaitsReply = awaitsReply;
   }
 
-  change(bytes: number, windowed: boolean): void {
+  /** Whether paused subscriptions hold more than they should. */
+  get pausedOverflow(): boolean {
+    return this.#paused > this.limit / 2;
+  }
+
+  change(bytes: number, share: Share): void {
     this.bytes += bytes;
-    if (!windowed) this.#unwindowed += bytes;
-    if (this.#resume && (this.bytes <= this.#limit / 2 || this.#mayReadOn())) this.#release();
+    if (share === 'windowed') this.#windowed += bytes;
+    else if (share === 'paused') this.#paused += bytes;
+    if (this.#resume && (this.#pressure() <= this.limit / 2 || this.#mayReadOn())) this.#release();
   }
 
   /** A promise to hold the connection's next batch on, if there is no room for it. */
   gate(connection: Connection): Promise<void> | undefined {
     this.#connection = connection;
-    if (this.bytes <= this.#limit || this.#mayReadOn()) return undefined;
+    if (this.#pressure() <= this.limit || this.#mayReadOn()) return undefined;
     this.#expireHiddenReceipts();
     return new Promise((resume) => {
       this.#resume = resume;
@@ -44,9 +53,18 @@ export class Backlog {
     else this.#expireHiddenReceipts();
   }
 
+  /** What reading stops for. A pause must stop no other consumer, and a socket that cannot pause would be closed. */
+  #pressure(): number {
+    return this.bytes - this.#paused - (this.#connection?.pausable ? 0 : this.#windowed);
+  }
+
   #mayReadOn(): boolean {
     const { open, receipts } = this.#connection as Connection;
-    return !open || ((receipts.size > 0 || this.#awaitsReply()) && this.#unwindowed < CEILING * this.#limit);
+    return (
+      !open ||
+      ((receipts.size > 0 || this.#awaitsReply()) &&
+        this.bytes - this.#windowed - this.#paused < CEILING * this.limit)
+    );
   }
 
   /** The handler that would make room may be the one that waits. Failing its wait beats a deadlock. */

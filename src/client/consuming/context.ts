@@ -1,5 +1,7 @@
+import type { BackoffOptions } from '../../support/backoff.js';
 import type { FullClock } from '../../support/clock.js';
 import type { Log } from '../../support/log.js';
+import type { Connection } from '../connecting/connection.js';
 import type { Publish } from '../publishing/publish.js';
 import type { Backlog } from './backlog.js';
 import type { Message } from './message.js';
@@ -14,6 +16,12 @@ export interface ClientContext {
   readonly publish: Publish;
   /** Emits an `error` event. */
   report(error: unknown, message?: Message): void;
+  /** The same, unless this very error has been reported. */
+  reportOnce(error: Error, message?: Message): void;
+  /** The delays of reconnecting. Absent if the client does not reconnect. */
+  readonly reconnect: BackoffOptions | undefined;
+  /** Opens a second connection, for the caller to close. */
+  dial(signal: AbortSignal): Promise<Connection>;
   /** Drains and closes the client because of `error`. */
   shutDown(error: Error): void;
 }

@@ -88,6 +88,7 @@ async function move(
   const headers = withoutDeliveryHeaders(content.headers, dialect);
   for (const [name] of content.repeatedHeaders ?? [])
     if (name in headers) headers[name] = headerValues(content, name);
+  Object.assign(headers, dialect.destinations.routing?.('SEND', destination));
   const type = dialect.messages.typeOf?.(frame);
   const messageType = type !== 'bytes' && isText(content.body) ? 'text' : 'bytes';
   const again = redelivers(origin, frame.headers);

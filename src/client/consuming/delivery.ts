@@ -1,5 +1,5 @@
 import type { Answer, Source } from '../../brokers/dialect.js';
-import type { Frame, FrameHeaders } from '../../protocol/frame.js';
+import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import type { PendingWork } from '../../support/pending-work.js';
 import { hideInstructions } from '../publishing/passed-on.js';
 import type { Publish } from '../publishing/publish.js';
@@ -24,6 +24,8 @@ export interface Delivery {
   /** The size that the body came with. Transferring it to a worker empties it. */
   readonly bodyBytes: number;
   entry: AckEntry;
+  /** When it came, if batches need to know. */
+  arrivedAt: number;
   /** A copy of it was published, or is on its way. */
   moved: boolean;
 }
@@ -37,6 +39,7 @@ export function deliveryOf(frame: Frame, origin: Origin, weight: number): Delive
     origin,
     bodyBytes: frame.body.length,
     entry: ledger.add(frame.headers, weight),
+    arrivedAt: 0,
     moved: false,
   };
 }
@@ -66,6 +69,30 @@ export function isOurs(delivery: Delivery): boolean {
   return ledger.mode === 'auto' || (ledger.live ? ledger.isOpen(delivery.entry) : !comesAgain(delivery));
 }
 
-export function streamOffset({ subscription, ledger }: Origin, message: FrameHeaders): number | undefined {
+export function refusesNack(
+  { subscription, ledger: { connection } }: Origin,
+  message: FrameHeaders,
+): boolean {
+  return (
+    connection.dialect.subscriptions.streams?.refusesNack(
+      { subscription, message },
+      connection.info.server,
+    ) === true
+  );
+}
+
+function streamOffset({ subscription, ledger }: Origin, message: FrameHeaders): number | undefined {
   return ledger.connection.dialect.subscriptions.streams?.offsetOf({ subscription, message });
+}
+
+/** The SUBSCRIBE headers that resume a stream at its first unfinished message, or else after the last one. */
+export function resumePosition(
+  origin: Origin,
+  lastMessage: FrameHeaders | undefined,
+): OutgoingHeaders | undefined {
+  const { oldest, connection } = origin.ledger;
+  const offset = streamOffset(origin, oldest?.headers ?? lastMessage ?? {});
+  return offset === undefined
+    ? undefined
+    : connection.dialect.subscriptions.streams?.from(oldest ? offset : offset + 1);
 }

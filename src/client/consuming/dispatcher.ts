@@ -1,94 +1,84 @@
-import { quote, StompError, toError } from '../../protocol/errors.js';
-import { BACKOFF_RULES, type BackoffOptions, backoffDelay } from '../../support/backoff.js';
-import { ignore, isPromise } from '../../support/guarded.js';
-import {
-  either,
-  memberProblem,
-  object,
-  oneOf,
-  type Rule,
-  type Rules,
-  shape,
-  whole,
-  word,
-} from '../../support/option-rules.js';
+import { isPromise } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
-import { Wait } from '../../support/wait.js';
-import type { AckEntry, AckLedger } from './ack-ledger.js';
+import type { ConsumeOptions, Handler } from './consume-options.js';
+import type { ConsumerStats } from './consumer.js';
 import type { ClientContext } from './context.js';
-import { deadLetter } from './dead-letter.js';
-import { type Delivery, isOurs, redelivers, wasTransferred } from './delivery.js';
-import type { Inbox, Reader } from './inbox.js';
-import type { Message } from './message.js';
+import { Failures, type Job } from './failures.js';
 import { ReceivedMessage } from './received-message.js';
-import { SUBSCRIBE_RULES, type SubscribeOptions } from './subscribe-frame.js';
+import type { Reader, Subscriber } from './subscriber.js';
 
-/** Works on one message. Returning, or resolving, acknowledges it. */
-export type Handler = (message: Message) => unknown;
-
-/** The options of `consume()`. */
-export interface ConsumeOptions extends SubscribeOptions {
-  /** Handlers that may run at once. Default 1, which keeps the order. */
-  concurrency?: number;
-  /** Further calls of a handler that throws. Default 0. */
-  retries?: number;
-  /** The delays between those calls. */
-  backoff?: BackoffOptions;
-  /**
-   * What becomes of a message after its last failure, which is also an `error` event. The default,
-   * `hold`, leaves it unacknowledged so that the broker keeps it. `reject` leaves it to the broker's own
-   * dead-lettering. `disconnect` drains and closes the client.
-   */
-  onFailure?: 'hold' | 'nack' | 'reject' | 'disconnect' | { deadLetter: string };
-}
-
-const deadLetterPolicy: Rule = (value, name) => {
-  if (object(value, name)) return '{ deadLetter }';
-  const policy = value as { deadLetter?: string };
-  return memberProblem(policy, { deadLetter: word }, `${name}.`) || (!policy.deadLetter && '{ deadLetter }');
-};
-
-export const CONSUME_RULES: Rules<ConsumeOptions> = {
-  ...SUBSCRIBE_RULES,
-  concurrency: whole(1),
-  retries: whole(0),
-  backoff: shape(BACKOFF_RULES),
-  onFailure: either(oneOf('hold', 'nack', 'reject', 'disconnect'), deadLetterPolicy),
-};
-
-/** Runs a handler over the messages of an inbox, and settles each by the outcome. */
-export class Dispatcher implements Reader {
-  readonly #context: ClientContext;
-  readonly #inbox: Inbox;
-  readonly #handler: Handler;
-  readonly #options: ConsumeOptions;
+/** Runs a handler over the messages of a subscriber, and acknowledges those that it succeeds with. */
+export abstract class Dispatcher implements Reader {
+  protected readonly context: ClientContext;
+  protected readonly subscriber: Subscriber;
+  protected handled = 0;
+  readonly #failures: Failures;
   readonly #concurrency: number;
   readonly #slice = new TimeSlice();
-  /** Ends the pauses between retries. */
-  readonly #stopping = new AbortController();
   #running = 0;
   #looping = true;
-  #warnedOf: AckLedger | undefined;
 
-  constructor(context: ClientContext, inbox: Inbox, handler: Handler, options: ConsumeOptions) {
-    this.#context = context;
-    this.#inbox = inbox;
-    this.#handler = handler;
-    this.#options = { ...options };
+  constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
+    this.context = context;
+    this.subscriber = subscriber;
+    this.#failures = new Failures(context, subscriber, options);
     this.#concurrency = options.concurrency ?? 1;
-    inbox.closed.then((error) => error && context.report(error));
+    subscriber.reader = this;
+    subscriber.closed.then((error) => error && context.reportOnce(error));
     // The caller of `consume()` gets its consumer before the handler first runs.
     platform.later(this.#resume);
   }
 
+  /** Whether there is work to hand over. */
+  protected abstract get ready(): boolean;
+
+  /** Calls the handler, and passes the call to `follow` unless it has already succeeded. */
+  protected abstract runNext(): void;
+
   wake(): void {
-    if (this.#inbox.ended) this.#stopping.abort();
+    if (this.subscriber.ended) this.#failures.stop();
     if (!this.#looping) this.#resume();
   }
 
-  settled(_entry: AckEntry, ledger: AckLedger): void {
-    if (ledger.held > 0) this.#warnIfStuck(ledger);
+  settled(): void {}
+
+  stats(): ConsumerStats {
+    const { inbox, origin } = this.subscriber;
+    return {
+      buffered: inbox.size,
+      running: this.#running,
+      held: origin?.ledger.held ?? 0,
+      handled: this.handled,
+      failed: this.#failures.count,
+    };
+  }
+
+  protected follow(job: Job, outcome: PromiseLike<unknown>): void {
+    this.#running++;
+    this.subscriber.work.enter();
+    Promise.resolve(outcome).then(
+      () => this.#done(job, true),
+      (error) =>
+        this.#failures
+          .recover(job, error)
+          .catch(this.context.report)
+          .then((recovered) => this.#done(job, recovered === true)),
+    );
+  }
+
+  #done({ deliveries, messages }: Job, succeeded: boolean): void {
+    try {
+      // A cumulative ACK waits for the messages before it, so going backwards makes it one frame.
+      const backwards = messages.length > 1 && deliveries[0]?.origin.ledger.mode === 'client';
+      if (succeeded) for (const message of backwards ? [...messages].reverse() : messages) message.ack();
+    } catch (error) {
+      this.context.report(error, messages[0]);
+    }
+    if (succeeded) this.handled += messages.length;
+    this.#running--;
+    this.subscriber.work.leave();
+    if (!this.#looping) this.#loop();
   }
 
   readonly #resume = (): void => {
@@ -97,108 +87,54 @@ export class Dispatcher implements Reader {
   };
 
   #loop(): void {
+    const { inbox } = this.subscriber;
     this.#looping = true;
-    while (this.#running < this.#concurrency && this.#inbox.size > 0) {
+    while (this.#running < this.#concurrency && !inbox.paused && this.ready) {
       if (this.#slice.spent) {
         platform.later(this.#resume);
         return;
       }
-      const delivery = this.#inbox.take();
-      if (delivery) this.#run(delivery);
+      this.runNext();
     }
     this.#looping = false;
+    if (this.#running === 0 && inbox.size === 0 && !this.#failures.nacksWaiting)
+      this.subscriber.readerWaits();
+  }
+}
+
+/** Hands over one message at a time. */
+export class MessageDispatcher extends Dispatcher {
+  readonly #handler: Handler;
+
+  constructor(context: ClientContext, subscriber: Subscriber, handler: Handler, options: ConsumeOptions) {
+    super(context, subscriber, options);
+    this.#handler = handler;
+  }
+
+  protected get ready(): boolean {
+    return this.subscriber.inbox.size > 0;
   }
 
   /** A handler that returns no promise costs none. */
-  #run(delivery: Delivery): void {
+  protected runNext(): void {
+    const delivery = this.subscriber.inbox.take();
+    if (!delivery) return;
+    const handler = this.#handler;
     const message = new ReceivedMessage(delivery);
-    let result: unknown;
+    let outcome: unknown;
     try {
-      result = this.#handler(message);
-      if (!isPromise(result)) {
+      outcome = handler(message);
+      if (!isPromise(outcome)) {
         message.ack();
+        this.handled++;
         return;
       }
     } catch (error) {
-      result = Promise.reject(error);
+      outcome = Promise.reject(error);
     }
-    this.#running++;
-    this.#inbox.work.enter();
-    Promise.resolve(result).then(
-      () => this.#acknowledge(message),
-      (error) => this.#recover(delivery, message, error).catch(this.#context.report).then(this.#free),
+    this.follow(
+      { deliveries: [delivery], messages: [message], run: () => handler(message) },
+      outcome as PromiseLike<unknown>,
     );
-  }
-
-  #acknowledge(message: Message): void {
-    try {
-      message.ack();
-    } catch (error) {
-      this.#context.report(error, message);
-    }
-    this.#free();
-  }
-
-  readonly #free = (): void => {
-    this.#running--;
-    this.#inbox.work.leave();
-    if (!this.#looping) this.#loop();
-  };
-
-  async #recover(delivery: Delivery, message: Message, firstError: unknown): Promise<void> {
-    const { retries = 0, backoff } = this.#options;
-    const stillOurs = (): boolean => isOurs(delivery) && !wasTransferred(delivery);
-    let error = firstError;
-    for (let attempt = 1; attempt <= retries && stillOurs(); attempt++) {
-      await this.#pause(backoffDelay(attempt, backoff));
-      // It has not had all its tries, so it is left for the broker to deliver again.
-      if (!stillOurs() || (this.#inbox.ended && redelivers(delivery.origin, message.headers) === 'yes'))
-        return this.#context.report(error, message);
-      if (this.#inbox.ended) break;
-      try {
-        await this.#handler(message);
-        return void message.ack();
-      } catch (nextError) {
-        error = nextError;
-      }
-    }
-    await this.#giveUp(delivery, message, error);
-  }
-
-  async #pause(timeout: number): Promise<void> {
-    const { signal } = this.#stopping;
-    if (!signal.aborted)
-      await new Wait(this.#context.clock, { timeout, signal }, ignore).promise.catch(ignore);
-  }
-
-  async #giveUp(delivery: Delivery, message: Message, error: unknown): Promise<void> {
-    const { onFailure } = this.#options;
-    const { report, shutDown } = this.#context;
-    const { origin, entry } = delivery;
-    report(error, message);
-    try {
-      entry.fatal = onFailure === 'disconnect';
-      if (onFailure === 'disconnect') shutDown(toError(error));
-      else if (onFailure === 'nack') message.nack();
-      else if (onFailure === 'reject') message.nack({ requeue: false });
-      else if (typeof onFailure === 'object')
-        await deadLetter(delivery, message, onFailure.deadLetter, error);
-    } catch (failure) {
-      report(failure, message);
-    }
-    origin.ledger.hold(entry);
-    this.settled(entry, origin.ledger);
-  }
-
-  #warnIfStuck(ledger: AckLedger): void {
-    const { prefetch, spec } = this.#inbox;
-    if (!prefetch || ledger === this.#warnedOf || !ledger.stuck) return;
-    const { unsettled } = ledger;
-    const windowBytes = ledger.connection.dialect.subscriptions.prefetchBytes?.(prefetch);
-    const bytes = unsettled.reduce((sum, { weight }) => sum + weight, 0);
-    if (windowBytes === undefined ? unsettled.length < prefetch : bytes < windowBytes) return;
-    this.#warnedOf = ledger;
-    const problem = `Held messages fill the prefetch window of ${quote(spec.destination)}, so no more will come`;
-    this.#context.report(new StompError('BUFFER_FULL', `${problem}: fix the handler, or set onFailure`));
   }
 }

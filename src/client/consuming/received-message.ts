@@ -6,7 +6,7 @@ import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
 import type { PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
-import { type Delivery, destinationOf, streamOffset } from './delivery.js';
+import { type Delivery, destinationOf, refusesNack } from './delivery.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
 import type { TransactionAcks } from './transaction-acks.js';
 
@@ -55,8 +55,7 @@ export class ReceivedMessage implements Message {
     const { origin, entry } = this.#delivery;
     const { connection } = origin.ledger;
     connection.require(requeue === false ? 'reject' : 'nack');
-    if (streamOffset(origin, this.headers) !== undefined)
-      throw new StompError('UNSUPPORTED', 'A stream takes no NACK');
+    if (refusesNack(origin, this.headers)) throw new StompError('UNSUPPORTED', 'A stream takes no NACK');
     if (requeue && !connection.dialect.acks.requeue) {
       throw new StompError(
         'UNSUPPORTED',

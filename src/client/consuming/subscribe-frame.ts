@@ -34,49 +34,55 @@ export interface SubscriptionSpec extends SubscribeOptions {
   readonly destination: string;
   readonly clientId: string | undefined;
   readonly concurrency?: number;
+  /** Set for `consumeBatch()`. `cumulative`: one ACK may settle a whole batch. */
+  readonly batch?: { readonly size: number; readonly cumulative: boolean };
   /** Features that its use depends on, beyond those that its options name. */
   readonly needs?: 'acks' | 'nack' | 'reject';
   /** Whether `ack()` also settles earlier messages. */
   readonly cumulative: boolean;
 }
 
-/** The SUBSCRIBE headers for this connection, with the mode and the window that they set. `position` resumes a stream. */
+/** The SUBSCRIBE headers for this connection, with the mode and the window that they set. */
 export function subscribeFrame(
   connection: Connection,
   spec: SubscriptionSpec,
-  position: OutgoingHeaders | undefined,
+  overrides: Source['subscription'],
 ): { headers: Source['subscription']; mode: AckMode; prefetch: number | undefined } {
   const { dialect } = connection;
   const { id, destination, selector, durable, needs, concurrency = 1 } = spec;
-  const mode = wireMode(connection, spec.ack);
+  const mode = wireMode(connection, spec);
   if (needs) connection.require(needs);
   if (spec.prefetch) connection.require('prefetch');
   if (selector) connection.require('selectors');
   const windowed = mode !== 'auto' && dialect.subscriptions.prefetch;
-  const prefetch = windowed ? (spec.prefetch ?? Math.min(Math.max(100, 4 * concurrency), 65_535)) : undefined;
+  const prefetch = windowed
+    ? (spec.prefetch ??
+      Math.min(Math.max(100, concurrency * Math.max(4, 2 * (spec.batch?.size ?? 0))), 65_535))
+    : undefined;
 
   const headers = {
     ...dialect.destinations.routing?.('SUBSCRIBE', destination),
     ...(prefetch && dialect.subscriptions.prefetch?.(prefetch)),
     ...(durable && durableHeaders(connection, { name: durable, destination, clientId: spec.clientId })),
     ...spec.headers,
-    ...position,
     ...(selector && { selector }),
+    ...overrides,
     id,
-    destination,
     ack: mode,
     receipt: undefined,
   };
   return { headers, mode, prefetch };
 }
 
-function wireMode(connection: Connection, wanted: AckMode | undefined): AckMode {
+function wireMode(connection: Connection, { ack: wanted, batch }: SubscriptionSpec): AckMode {
   const { dialect, info } = connection;
   if (wanted === 'auto' || (!wanted && !dialect.reliable)) return 'auto';
   connection.require('acks');
   // The ledger gives the user the mode that they asked for on top of either.
   if (dialect.acks.scopeIsConnection) return 'client-individual';
-  return wanted === 'client' || info.version === '1.0' ? 'client' : 'client-individual';
+  return wanted === 'client' || (!wanted && batch?.cumulative) || info.version === '1.0'
+    ? 'client'
+    : 'client-individual';
 }
 
 export function durableHeaders(connection: Connection, durable: Durable): OutgoingHeaders | undefined {

@@ -1,42 +1,35 @@
-import { causedBy, quote, StompError } from '../../protocol/errors.js';
+import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame } from '../../protocol/frame.js';
 import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
-import { ignore } from '../../support/guarded.js';
 import { word } from '../../support/option-rules.js';
 import { Wait, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { ClientContext } from './context.js';
-import { Inbox } from './inbox.js';
+import { Resubscriber } from './resubscriber.js';
 import { durableHeaders, type SubscriptionSpec } from './subscribe-frame.js';
+import { Subscriber } from './subscriber.js';
+import type { Transition } from './subscription-state.js';
 
-/** A subscription that was live fails once this many connections in a row ended over it. */
-const MAX_FAILED_CONNECTIONS = 3;
-
-interface Registration {
-  readonly inbox: Inbox;
-  /** The caller of `subscribe` or `consume`, until the broker has first accepted it. */
-  opening: Wait<Inbox> | undefined;
-  failedConnections: number;
-}
-
-/** The client's subscriptions: routes messages to them, and restores them on each connection. */
+/** The client's subscriptions: opens and closes them, and routes messages to them. */
 export class SubscriptionRegistry {
   readonly #context: ClientContext;
-  readonly #registered = new Map<string, Registration>();
-  /** Inboxes that the current batch added to. */
-  readonly #woken = new Set<Inbox>();
-  #latest: Inbox | undefined;
+  readonly #resubscriber: Resubscriber;
+  readonly #subscribers = new Map<string, Subscriber>();
+  /** The callers of `subscribe` and `consume`, until the broker has answered. */
+  readonly #opening = new Map<Subscriber, Wait<Subscriber>>();
+  /** Those that the current batch added to. */
+  readonly #woken = new Set<Subscriber>();
+  #latest: Subscriber | undefined;
   #connection: Connection | undefined;
-  /** Whether a SUBSCRIBE has already been held responsible for the end of this connection. */
-  #suspected = false;
   #lastId = 0;
 
   constructor(context: ClientContext) {
     this.#context = context;
+    this.#resubscriber = new Resubscriber(context);
   }
 
   /** Resolves when the broker has accepted the subscription. */
-  open(given: Omit<SubscriptionSpec, 'id' | 'clientId'>): Promise<Inbox> {
+  open(given: Omit<SubscriptionSpec, 'id' | 'clientId'>): Promise<Subscriber> {
     const { clock, clientId, receiptTimeout, log } = this.#context;
     const { destination, timeout = receiptTimeout, signal } = given;
     checkValue(destination, word, 'destination');
@@ -45,33 +38,54 @@ export class SubscriptionRegistry {
     log.api?.({ destination }, 'subscribe');
 
     const id = `${++this.#lastId}`;
-    const inbox = new Inbox(this.#context, { ...given, headers: { ...given.headers }, id, clientId });
-    const opening = new Wait<Inbox>(clock, { timeout, signal }, (aborted) => {
-      inbox.close({ timeout: 0 });
+    const subscriber = new Subscriber(
+      this.#context,
+      { ...given, headers: { ...given.headers }, id, clientId },
+      this.#moved,
+    );
+    const opening = new Wait<Subscriber>(clock, { timeout, signal }, (aborted) => {
+      this.#opening.delete(subscriber);
+      subscriber.abandon();
       if (aborted) return aborted.reason;
       return new StompError('TIMEOUT', `Not subscribed to ${quote(destination)} within ${timeout} ms`);
     });
-    const registration: Registration = { inbox, opening, failedConnections: 0 };
-    this.#registered.set(id, registration);
-    inbox.closed.then((error) => {
-      this.#registered.delete(id);
-      opening.reject(error ?? new StompError('CLOSED', 'The client is closed'));
-    });
-    if (this.#connection?.open) this.#subscribe(registration, this.#connection);
+    this.#subscribers.set(id, subscriber);
+    this.#opening.set(subscriber, opening);
+    this.#resubscriber.update(subscriber);
     return opening.promise;
   }
 
-  /** Writes SUBSCRIBE for each live subscription at once, and resolves when all are answered. */
-  async restore(connection: Connection): Promise<void> {
+  readonly #moved = (subscriber: Subscriber, transition: Transition): void => {
+    this.#resubscriber.update(subscriber);
+    if (transition !== 'accepted' && transition !== 'end') return;
+    const opening = this.#opening.get(subscriber);
+    this.#opening.delete(subscriber);
+    if (transition === 'accepted') {
+      opening?.resolve(subscriber);
+    } else {
+      this.#subscribers.delete(subscriber.spec.id);
+      opening?.reject(subscriber.error ?? new StompError('CLOSED', 'The client is closed'));
+    }
+  };
+
+  /** Writes SUBSCRIBE for each live subscription, and resolves when all are answered. */
+  restore(connection: Connection): Promise<void> {
     this.#connection = connection;
-    this.#suspected = false;
-    const live = [...this.#registered.values()].filter(({ inbox }) => !inbox.ended);
-    await Promise.all(live.map((registration) => this.#subscribe(registration, connection)));
+    return this.#resubscriber.restore(connection);
   }
 
-  detach(): void {
+  /** Call when the connection can take frames. */
+  subscribeDue(): void {
+    this.#resubscriber.subscribeDue();
+  }
+
+  detach(error: StompError | undefined): void {
     this.#connection = undefined;
-    for (const { inbox } of this.#registered.values()) inbox.detach();
+    this.#resubscriber.connectionEnded(error);
+    for (const subscriber of this.#subscribers.values()) {
+      subscriber.detach();
+      if (!subscriber.move('lost')) this.#resubscriber.update(subscriber);
+    }
   }
 
   /** Returns whether the message was for one of the subscriptions. */
@@ -79,7 +93,7 @@ export class SubscriptionRegistry {
     const id = frame.headers.subscription;
     // Messages come in runs for one subscription, and a comparison is cheaper than a look-up.
     if (!this.#latest || this.#latest.spec.id !== id) {
-      this.#latest = id === undefined ? this.#byDestination(frame) : this.#registered.get(id)?.inbox;
+      this.#latest = id === undefined ? this.#byDestination(frame) : this.#subscribers.get(id);
       if (!this.#latest) return false;
       this.#woken.add(this.#latest);
     }
@@ -90,29 +104,30 @@ export class SubscriptionRegistry {
   dispatch(): void {
     this.#latest = undefined;
     if (this.#woken.size === 0) return;
-    for (const inbox of this.#woken) inbox.reader.wake();
+    for (const subscriber of this.#woken) subscriber.reader.wake();
     this.#woken.clear();
   }
 
   cancel(id: string, error: StompError): void {
-    this.#registered.get(id)?.inbox.finish(error);
+    const subscriber = this.#subscribers.get(id);
+    if (subscriber) this.#resubscriber.cancelled(subscriber, error);
   }
 
   /** Stops dispatch everywhere, and resolves when the work in hand is done. */
-  async stop(): Promise<void> {
-    const inboxes = [...this.#registered.values()].map(({ inbox }) => inbox);
-    for (const inbox of inboxes) inbox.stop();
-    await Promise.all(inboxes.map((inbox) => inbox.work.idle()));
+  async stop(error: Error | undefined): Promise<void> {
+    const subscribers = [...this.#subscribers.values()];
+    for (const subscriber of subscribers) subscriber.stop(error);
+    await Promise.all(subscribers.map(({ work }) => work.idle()));
   }
 
   /** Closes each subscription, as its own `close()` would, ahead of DISCONNECT. */
   async close(limits: WaitOptions): Promise<void> {
     if (this.#connection) this.#connection.disconnectFollows = true;
-    await Promise.all([...this.#registered.values()].map(({ inbox }) => inbox.close(limits)));
+    await Promise.all([...this.#subscribers.values()].map((subscriber) => subscriber.close(limits)));
   }
 
   finish(error: Error | undefined): void {
-    for (const { inbox } of this.#registered.values()) inbox.finish(error);
+    for (const subscriber of this.#subscribers.values()) subscriber.finish(error);
   }
 
   async deleteDurable(
@@ -127,44 +142,14 @@ export class SubscriptionRegistry {
     const frames = connection.dialect.subscriptions.durable?.deletion?.(id, durable) ?? [
       { command: 'UNSUBSCRIBE', headers: { ...headers, id } },
     ];
-    for (const { inbox } of this.#registered.values()) {
-      if (inbox.spec.durable === name) await inbox.close(limits);
+    for (const subscriber of this.#subscribers.values()) {
+      if (subscriber.spec.durable === name) await subscriber.close(limits);
     }
     await Promise.all(frames.map((frame) => connection.request(frame, limits)));
   }
 
-  async #subscribe(registration: Registration, connection: Connection): Promise<void> {
-    const { inbox } = registration;
-    try {
-      await inbox.attach(connection);
-      registration.failedConnections = 0;
-      registration.opening?.resolve(inbox);
-      registration.opening = undefined;
-    } catch (thrown) {
-      const error = thrown as StompError;
-      if (error.code === 'CONNECTION_LOST' || error.code === 'CLOSED')
-        this.#countFailedConnection(registration, connection, error);
-      else if (error.code !== 'TIMEOUT' && error.code !== 'OUTCOME_UNKNOWN') inbox.finish(error);
-      // No answer is not a refusal. A subscription that was live gets another chance on a new connection.
-      else if (!registration.opening) connection.close({ error });
-      else if (error.code !== 'TIMEOUT') {
-        registration.opening.reject(error);
-        inbox.close({ timeout: 0 }).catch(ignore);
-      }
-    }
-  }
-
-  /** Frames are handled in order, so the first unanswered SUBSCRIBE is the likely cause of an ERROR. */
-  #countFailedConnection(registration: Registration, connection: Connection, loss: StompError): void {
-    if (this.#suspected || !connection.receipts.unexplained || !loss.frame) return;
-    this.#suspected = true;
-    if (++registration.failedConnections < (registration.opening ? 1 : MAX_FAILED_CONNECTIONS)) return;
-    registration.inbox.finish(causedBy('BROKER_ERROR', 'The broker refused SUBSCRIBE', loss));
-  }
-
   /** A 1.0 server need not say which subscription a message is for. */
-  #byDestination({ headers }: Frame): Inbox | undefined {
-    return [...this.#registered.values()].find(({ inbox }) => inbox.spec.destination === headers.destination)
-      ?.inbox;
+  #byDestination({ headers }: Frame): Subscriber | undefined {
+    return [...this.#subscribers.values()].find(({ spec }) => spec.destination === headers.destination);
   }
 }

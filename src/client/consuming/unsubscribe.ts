@@ -1,7 +1,7 @@
 import type { FrameHeaders } from '../../protocol/frame.js';
 import type { WaitOptions } from '../../support/wait.js';
 import type { AckEntry } from './ack-ledger.js';
-import { type Origin, redelivers, streamOffset } from './delivery.js';
+import { type Origin, redelivers, refusesNack } from './delivery.js';
 
 /** RabbitMQ allows 1,024 actions in a transaction. */
 const NACKS_AT_ONCE = 1000;
@@ -16,7 +16,7 @@ export function mustGiveBack(origin: Origin, lastMessage: FrameHeaders = {}): bo
     ledger.live &&
     ledger.connection.dialect.acks.keepsUnacknowledged === true &&
     redelivers(origin, lastMessage) !== 'no' &&
-    streamOffset(origin, lastMessage) === undefined
+    !refusesNack(origin, lastMessage)
   );
 }
 

@@ -16,7 +16,7 @@ const PROTOCOL_HEADERS =
  */
 export function hideInstructions(headers: FrameHeaders, { messages }: Dialect): void {
   if (!messages.instructions) return;
-  for (const name of messages.instructions) {
+  for (const name of messages.instructions(headers)) {
     if (headers[name] !== undefined) Object.defineProperty(headers, name, { enumerable: false });
   }
 }
@@ -32,8 +32,9 @@ export function wereReceived({ 'message-id': id, subscription, destination }: Ou
 export function withoutDeliveryHeaders(headers: OutgoingHeaders, { messages }: Dialect): WritableHeaders {
   const kept = createHeaders<OutgoingHeaders[string]>();
   for (const [name, value] of Object.entries(headers)) {
-    const ofDelivery = PROTOCOL_HEADERS.test(name) || messages.deliveryHeaders?.test(name);
-    if (!ofDelivery || typeof value !== 'string') kept[name] = value;
+    const ofDelivery =
+      typeof value === 'string' && (PROTOCOL_HEADERS.test(name) || messages.describesDelivery?.(name, value));
+    if (!ofDelivery) kept[name] = value;
   }
   return kept;
 }

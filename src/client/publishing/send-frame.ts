@@ -87,7 +87,13 @@ function withUserHeaders(
   given: OutgoingHeaders,
   dialect: Dialect,
 ): WritableHeaders {
-  const headers = { ...defaults, ...(wereReceived(given) ? withoutDeliveryHeaders(given, dialect) : given) };
+  const headers = wereReceived(given)
+    ? {
+        ...defaults,
+        ...withoutDeliveryHeaders(given, dialect),
+        ...dialect.destinations.routing?.('SEND', `${defaults.destination}`),
+      }
+    : { ...defaults, ...given };
   headers.destination = defaults.destination;
   if (headers.receipt !== undefined) headers.receipt = undefined;
   if (headers.transaction !== undefined) headers.transaction = undefined;

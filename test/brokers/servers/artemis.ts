@@ -4,6 +4,11 @@ import { promisify } from 'node:util';
 import { freePorts } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
+/** Under `fixed.`, nothing is created by being used. */
+const FIXED = `<address-setting match="fixed.#">
+  <auto-create-queues>false</auto-create-queues><auto-create-addresses>false</auto-create-addresses>
+</address-setting>`;
+
 /**
  * An instance as `artemis create` makes it, on other ports. `acceptor` adds settings to its STOMP acceptor.
  * The `newest` version comes without that tool, and without OpenWire, so it runs on the same files.
@@ -20,7 +25,9 @@ export async function startArtemis({ newest = false, acceptor = '' } = {}) {
   const settings = `${instance}/etc/broker.xml`;
   writeFileSync(
     settings,
-    readFileSync(settings, 'utf8').replace('127.0.0.1:61613?', `127.0.0.1:${ports.stomp}?${acceptor}`),
+    readFileSync(settings, 'utf8')
+      .replace('127.0.0.1:61613?', `127.0.0.1:${ports.stomp}?${acceptor}`)
+      .replace('</address-settings>', `${FIXED}</address-settings>`),
   );
 
   const script = {

@@ -58,13 +58,14 @@ public class ChatServer implements WebSocketMessageBrokerConfigurer {
     registration.interceptors(new TokenCheck());
   }
 
-  /** "Bearer valid-NAME" signs in as NAME, any other token is refused, and none is anonymous. */
+  /** "Bearer valid-NAME" signs in as NAME, any other token is refused, and none is anonymous. Secrets are denied. */
   static class TokenCheck implements ChannelInterceptor {
     static final String PREFIX = "Bearer valid-";
 
     @Override
     public Message<?> preSend(Message<?> message, MessageChannel channel) {
       StompHeaderAccessor frame = MessageHeaderAccessor.getAccessor(message, StompHeaderAccessor.class);
+      if (String.valueOf(frame.getDestination()).contains("secret")) throw new MessageDeliveryException("Denied");
       String token = frame.getFirstNativeHeader("Authorization");
       if (frame.getCommand() != StompCommand.CONNECT || token == null) return message;
       if (!token.startsWith(PREFIX)) throw new MessageDeliveryException("Bad token");

@@ -13,12 +13,15 @@ describe('text()', () => {
     ['text/plain;charset=UTF-16', utf16('\ufeff你好').swap16(), '你好'],
     ['text/plain;charset=UTF-16', utf16('\ufeff你好'), '你好'],
     ['text/plain;charset=UTF-16', utf16('hé').swap16(), 'hé'],
-    ['text/plain;charset=UTF-16LE', utf16('你好'), '你好'],
+    ['text/plain;charset=UTF-16LE', utf16('一二三'), '一二三'],
+    ['text/plain;charset=UTF-16', utf16('一二三').swap16(), '一二三'],
+    ['text/plain;charset=UTF-16', utf16('Привет').swap16(), 'Привет'],
     ['text/plain;charset=Shift_JIS', Buffer.of(0x82, 0xa0), 'あ'],
     ['text/plain;charset=unheard-of', Buffer.from('é'), 'é'],
     // A JMS text message, like a string that an earlier release published, is UTF-8 whatever its label.
     ['text/plain;charset=ISO-8859-1', Buffer.from('café'), 'café'],
     ['text/plain;charset=UTF-16', Buffer.from('hell'), 'hell'],
+    ['text/plain;charset=UTF-16LE', Buffer.from('hello!'), 'hello!'],
   ])('reads %s', async (type, body, expected) => {
     const { received } = await scriptedClient();
     const headers = { 'content-type': type, 'content-length': body.length, 'message-id': 'm' };
@@ -74,4 +77,14 @@ it('gives a socket of the user bytes that are never used again', async () => {
   for (const n of range(5)) await client.publish(QUEUE, Buffer.alloc(9, 200 + n));
   await settle();
   expect(handed.slice(1).map((bytes) => bytes.at(-2))).toEqual(range(5).map((n) => 200 + n));
+});
+
+it('lets the prefetch window, not the buffer, bound a socket that cannot pause', async () => {
+  const broker = await testBroker();
+  const webSocket = { factory: (url, protocols) => new WebSocket(url, protocols) };
+  const client = await testClient({ url: broker.webSocketUrl, webSocket, buffers: { inbound: 100_000 } });
+  for (const _ of range(30)) await client.publish(QUEUE, new Uint8Array(100_000));
+  const subscription = await client.subscribe(QUEUE);
+  while (subscription.stats().buffered < 30 && client.state === 'connected') await settle(1);
+  expect(client.state).toBe('connected');
 });

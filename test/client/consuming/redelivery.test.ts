@@ -10,6 +10,7 @@ it.each([
   ['dropped', 'rabbitmq', '/amq/queue/a', {}, {}],
   ['kept', 'rabbitmq', QUEUE, { exclusive: true }, {}],
   ['kept', 'rabbitmq', QUEUE, { 'auto-delete': true }, {}],
+  ['kept', 'rabbitmq', QUEUE, { 'x-expires': 100 }, {}],
   ['kept', 'rabbitmq', '/exchange/e/k', {}, {}],
   ['kept', 'rabbitmq', '/exchange/e/k', KEPT, {}],
   ['dropped', 'rabbitmq', '/topic/a', KEPT, {}],

@@ -42,6 +42,8 @@ it.each([
   ['rabbitmq', 'expiration', '5000'],
   ['activemq', 'AMQ_SCHEDULED_DELAY', '5000'],
   ['artemis', 'destination-type', 'ANYCAST'],
+  ['artemis', '_AMQ_DUPL_ID', 'id'],
+  ['activemq', 'expires', '1797624867699'],
 ])('on %s keeps a %s that the caller adds to passed-on headers', async (as, name, value) => {
   const add = (headers) => ({ headers: { ...headers, [name]: value } });
   expect((await passOn(as, { [name]: value }, add, 'out')).sent[name]).toBe(value);
@@ -53,4 +55,12 @@ it.each([
 ])('lets persistent: %s win over a header', async (persistent, header, expected) => {
   const { sent } = await passOn('activemq', {}, () => ({ persistent, headers: { persistent: header } }));
   expect(sent.persistent).toBe(expected);
+});
+
+it.each([
+  ['out', 'ANYCAST'],
+  ['/topic/out', 'MULTICAST'],
+])('routes from a bare queue name on Artemis to %s as %s', async (to, type) => {
+  const own = { destination: 'in', 'destination-type': 'ANYCAST' };
+  expect((await passOn('artemis', own, (headers) => ({ headers }), to)).sent['destination-type']).toBe(type);
 });

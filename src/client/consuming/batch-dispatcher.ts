@@ -1,0 +1,69 @@
+import type { BatchHandler, BatchOptions } from './consume-options.js';
+import type { ClientContext } from './context.js';
+import type { Delivery } from './delivery.js';
+import { Dispatcher } from './dispatcher.js';
+import { ReceivedMessage } from './received-message.js';
+import type { Subscriber } from './subscriber.js';
+
+/** Hands over messages when there are `size` of them, or the first has waited long enough. */
+export class BatchDispatcher extends Dispatcher {
+  readonly #handler: BatchHandler;
+  readonly #size: number;
+  readonly #wait: number;
+  /** The timer for the batch that begins with `first`. */
+  #deadline: { first: Delivery; timer: unknown; passed: boolean } | undefined;
+
+  constructor(
+    context: ClientContext,
+    subscriber: Subscriber,
+    handler: BatchHandler,
+    options: BatchOptions & { size: number },
+  ) {
+    super(context, subscriber, options);
+    this.#handler = handler;
+    this.#size = options.size;
+    this.#wait = options.wait ?? 50;
+  }
+
+  override wake(): void {
+    if (this.subscriber.ended) this.#clearDeadline();
+    super.wake();
+  }
+
+  protected get ready(): boolean {
+    const { clock } = this.context;
+    const { inbox, ended } = this.subscriber;
+    const first = inbox.oldest;
+    if (this.#deadline?.first !== first) this.#clearDeadline();
+    if (!first) return false;
+    const left = first.arrivedAt + this.#wait - clock.now();
+    if (inbox.size >= this.#size || ended || left <= 0 || this.#deadline?.passed) return true;
+    const pass = (): void => {
+      if (this.#deadline) this.#deadline.passed = true;
+      this.wake();
+    };
+    if (left < Number.POSITIVE_INFINITY)
+      this.#deadline ??= { first, timer: clock.setTimeout(pass, left), passed: false };
+    return false;
+  }
+
+  protected runNext(): void {
+    const deliveries: Delivery[] = [];
+    this.#clearDeadline();
+    while (deliveries.length < this.#size) {
+      const delivery = this.subscriber.inbox.take();
+      if (!delivery) break;
+      deliveries.push(delivery);
+    }
+    if (deliveries.length === 0) return;
+    const messages = deliveries.map((delivery) => new ReceivedMessage(delivery));
+    // The handler gets a list of its own, which it may sort or empty.
+    const run = async (): Promise<unknown> => this.#handler([...messages]);
+    this.follow({ deliveries, messages, run }, run());
+  }
+
+  #clearDeadline(): void {
+    this.context.clock.clearTimeout(this.#deadline?.timer);
+    this.#deadline = undefined;
+  }
+}

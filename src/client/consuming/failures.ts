@@ -1,0 +1,148 @@
+import { toError } from '../../protocol/errors.js';
+import { backoffDelay } from '../../support/backoff.js';
+import { ignore } from '../../support/guarded.js';
+import { Wait } from '../../support/wait.js';
+import type { ConsumeOptions } from './consume-options.js';
+import type { ClientContext } from './context.js';
+import { deadLetter } from './dead-letter.js';
+import { comesAgain, type Delivery, isOurs, redelivers, refusesNack, wasTransferred } from './delivery.js';
+import type { Message } from './message.js';
+import type { Subscriber } from './subscriber.js';
+
+/** One call of a handler: a message, or a batch. */
+export interface Job {
+  readonly deliveries: readonly Delivery[];
+  readonly messages: readonly Message[];
+  run(): unknown;
+}
+
+/** NACKs that are this much further apart than their delay are no longer one run. */
+const RUN_ENDS_AFTER = 1000;
+
+/** What becomes of messages whose handler has thrown: the retries, and then `onFailure`. */
+export class Failures {
+  /** Messages whose last try failed. */
+  count = 0;
+  readonly #context: ClientContext;
+  readonly #subscriber: Subscriber;
+  readonly #options: ConsumeOptions;
+  /** Ends the pauses between retries and before NACKs. */
+  readonly #stopping = new AbortController();
+  #nacks = { round: 0, lastAt: Number.NEGATIVE_INFINITY, waiting: [] as Delivery[] };
+
+  constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
+    this.#context = context;
+    this.#subscriber = subscriber;
+    this.#options = { ...options };
+  }
+
+  get nacksWaiting(): boolean {
+    return this.#nacks.waiting.length > 0;
+  }
+
+  stop(): void {
+    this.#stopping.abort();
+  }
+
+  /** Resolves to whether a retry succeeded. */
+  async recover(job: Job, firstError: unknown): Promise<boolean> {
+    const { retries = 0, backoff } = this.#options;
+    const { deliveries, messages } = job;
+    const mayRetry = (): boolean => deliveries.some(isOurs) && !deliveries.some(wasTransferred);
+    // It has not had a fair try, so it is left for the broker to deliver again.
+    const leave = (error: unknown): false => {
+      this.#context.report(error, messages[0]);
+      return false;
+    };
+    let error = firstError;
+    for (let attempt = 1; attempt <= retries && mayRetry(); attempt++) {
+      await this.#pause(backoffDelay(attempt, backoff));
+      const { ended } = this.#subscriber;
+      if (
+        !mayRetry() ||
+        (ended && deliveries.every(({ origin, frame }) => redelivers(origin, frame.headers) === 'yes'))
+      )
+        return leave(error);
+      if (ended) break;
+      try {
+        await job.run();
+        return true;
+      } catch (nextError) {
+        error = nextError;
+      }
+    }
+    if (deliveries.every(comesAgain)) return leave(error);
+    await this.#giveUp(job, error);
+    return false;
+  }
+
+  async #pause(timeout: number): Promise<void> {
+    const { signal } = this.#stopping;
+    if (!signal.aborted)
+      await new Wait(this.#context.clock, { timeout, signal }, ignore).promise.catch(ignore);
+  }
+
+  async #giveUp({ deliveries, messages }: Job, error: unknown): Promise<void> {
+    const { report, reportOnce, shutDown } = this.#context;
+    this.count += deliveries.length;
+    if (this.#options.onFailure === 'disconnect') {
+      const fatal = toError(error);
+      reportOnce(fatal, messages[0]);
+      shutDown(fatal);
+    } else {
+      report(error, messages[0]);
+    }
+    await Promise.all(
+      deliveries.map(async (delivery, index) => {
+        const message = messages[index] as Message;
+        await this.#apply(delivery, message, error).catch((failure) => report(failure, message));
+        delivery.origin.ledger.hold(delivery.entry);
+      }),
+    );
+    this.#subscriber.checkHeld();
+  }
+
+  /** A message that this leaves open is held. */
+  async #apply(delivery: Delivery, message: Message, error: unknown): Promise<unknown> {
+    const { onFailure = 'hold' } = this.#options;
+    switch (onFailure) {
+      case 'hold':
+        // Where nothing would come again, holding protects nothing and only stops the feed.
+        return redelivers(delivery.origin, delivery.frame.headers) === 'no' && message.ack();
+      case 'discard':
+        return message.ack();
+      case 'nack':
+        return this.#nack(delivery, message);
+      case 'reject':
+        return message.nack({ requeue: false });
+      case 'disconnect':
+        delivery.entry.fatal = true;
+        return;
+      default:
+        return deadLetter(delivery, message, onFailure.deadLetter, error);
+    }
+  }
+
+  /** A message that has come back before is NACKed after a delay, or it would circle as fast as the link allows. */
+  #nack(delivery: Delivery, message: Message): void {
+    const { origin, entry, frame } = delivery;
+    const firstTime = frame.headers.redelivered === 'false';
+    if (firstTime || origin.ledger.connection.dialect.acks.nackRejects || refusesNack(origin, frame.headers))
+      message.nack();
+    else if (origin.ledger.reserve(entry) && this.#nacks.waiting.push(delivery) === 1) this.#nackLater();
+  }
+
+  async #nackLater(): Promise<void> {
+    const { clock } = this.#context;
+    const nacks = this.#nacks;
+    nacks.round = clock.now() - nacks.lastAt > RUN_ENDS_AFTER ? 1 : nacks.round + 1;
+    await this.#subscriber.work.during(async () => {
+      await this.#pause(backoffDelay(nacks.round, this.#options.backoff));
+      nacks.lastAt = clock.now();
+      for (const { origin, entry } of nacks.waiting.splice(0)) {
+        origin.ledger.release(entry);
+        origin.ledger.settle(entry, 'NACK');
+      }
+    });
+  }
+}

@@ -1,0 +1,82 @@
+import { FRAME_OVERHEAD } from '../../actors/parser.js';
+import { quote, StompError } from '../../protocol/errors.js';
+import type { ClientContext } from './context.js';
+import type { Origin } from './delivery.js';
+
+/** How long a full window may stand still while the reader waits. */
+const STALL_TIME = 3000;
+
+/** About what an unacknowledged message takes up without its body. */
+const HELD_BYTES = 512;
+
+/** Notices that one subscription, on one connection, can get no more messages. */
+export class StallWatch {
+  readonly #context: ClientContext;
+  readonly #origin: Origin;
+  readonly #prefetch: number | undefined;
+  readonly #stalled: (unbounded: boolean) => boolean;
+  #timer: unknown;
+  #reported = false;
+
+  /** `stalled` returns whether that is news. `unbounded`: no window stops the broker, so the subscription must. */
+  constructor(
+    context: ClientContext,
+    origin: Origin,
+    prefetch: number | undefined,
+    stalled: (unbounded: boolean) => boolean,
+  ) {
+    this.#context = context;
+    this.#origin = origin;
+    this.#prefetch = prefetch;
+    this.#stalled = stalled;
+  }
+
+  get windowFull(): boolean {
+    const { size, bytes, connection } = this.#origin.ledger;
+    if (!this.#prefetch) return false;
+    const windowBytes = connection.dialect.subscriptions.prefetchBytes?.(this.#prefetch);
+    // A weight is an estimate, so a window in bytes counts as full a little early.
+    return windowBytes === undefined
+      ? size >= this.#prefetch
+      : size > 0 && bytes - size * FRAME_OVERHEAD >= 0.95 * windowBytes;
+  }
+
+  /** The reader has found nothing to take. */
+  readerWaits(): void {
+    if (this.#timer !== undefined || !this.windowFull) return;
+    this.#timer = this.#context.clock.setTimeout(
+      () =>
+        this.#stall(
+          false,
+          'Unacknowledged messages fill the prefetch window',
+          'call ack() on each message, or raise prefetch',
+        ),
+      STALL_TIME,
+    );
+  }
+
+  /** Held messages will not be settled later, so there is no need to wait and see. */
+  checkHeld(): void {
+    const { held, stuck } = this.#origin.ledger;
+    const fix = 'fix the handler, or set onFailure';
+    if (stuck && this.windowFull) this.#stall(false, 'Held messages fill the prefetch window', fix);
+    else if (!this.#prefetch && held * HELD_BYTES > this.#context.backlog.limit)
+      this.#stall(true, 'Held messages fill the buffer', fix);
+  }
+
+  /** Something has moved, or the subscription is over. */
+  reset(): void {
+    if (this.#timer === undefined) return;
+    this.#context.clock.clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #stall(unbounded: boolean, problem: string, fix: string): void {
+    if (!this.#stalled(unbounded) || this.#reported) return;
+    this.#reported = true;
+    const { destination } = this.#origin.subscription;
+    this.#context.report(
+      new StompError('BUFFER_FULL', `${problem} of ${quote(destination)}, so no more will come: ${fix}`),
+    );
+  }
+}
