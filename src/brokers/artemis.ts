@@ -58,9 +58,10 @@ export const artemis: Dialect = {
         selector: `JMSCorrelationID LIKE '${idPrefix}%'`,
       })),
     }),
+    // Its own `auto` ack comes late, and fails the session if UNSUBSCRIBE is sooner. The queue goes anyway.
     single: (unique) => ({
       replyTo: `topic://${unique}`,
-      subscriptions: [{ destination: unique, 'subscription-type': 'MULTICAST' }],
+      subscriptions: [{ destination: unique, 'subscription-type': 'MULTICAST', ack: 'client' }],
     }),
     route(replyTo) {
       const [, kind, destination] = /^(?:temp-)?(queue|topic):\/\/(.+)/s.exec(replyTo) ?? [];

@@ -104,6 +104,8 @@ export interface AckRules {
   readonly reject?: OutgoingHeaders;
   /** Whether it is sure to keep this message, in its own dead-letter queue, if that is rejected. */
   keepsRejected?(message: FrameHeaders): boolean;
+  /** It counts no deliveries, so DISCONNECT does all that UNSUBSCRIBE would. */
+  readonly disconnectSuffices?: boolean;
   /** Unacknowledged messages stay with the connection after UNSUBSCRIBE, unless they are NACKed. */
   readonly keepsUnacknowledged?: boolean;
   /** For an ERROR that stands in for a message: that message's headers, as far as a NACK needs them. */

@@ -20,7 +20,7 @@ export const embedded: Dialect = {
     prefetch: (messages) => ({ 'prefetch-count': messages }),
     durable: { needsClientId: true, headers: ({ name }) => ({ 'durable-subscription-name': name }) },
   },
-  acks: { nack: true, requeue: { requeue: true }, reject: { requeue: false } },
+  acks: { nack: true, requeue: { requeue: true }, reject: { requeue: false }, disconnectSuffices: true },
   replies: { shared: (unique) => replyQueueAt(`/topic/${unique}`) },
   errors: { survives: () => 'no', namesReceipts: true },
 };

@@ -14,7 +14,7 @@ export const spring: Dialect = {
   destinations: { fansOut: () => 'yes' },
   messages: { binaryContentType: 'application/octet-stream' },
   subscriptions: { redelivers: () => 'no' },
-  acks: { nack: false },
+  acks: { nack: false, disconnectSuffices: true },
   replies: {},
   errors: {
     survives: () => 'no',

@@ -82,7 +82,7 @@ export class ReplyQueues {
     const queue: OpenReplyQueue = { ...wanted, ids: ids.length > 0 ? ids : [wanted.replyTo], life, users: 0 };
     for (const [index, given] of wanted.subscriptions.entries()) {
       const routing = this.#connection.dialect.destinations.routing?.('SUBSCRIBE', given.destination);
-      const headers = { ...routing, ...given, id: ids[index], ack: 'auto' };
+      const headers = { ack: 'auto', ...routing, ...given, id: ids[index] };
       this.#connection
         .request({ command: 'SUBSCRIBE', headers }, { timeout: this.#context.receiptTimeout })
         .catch((error) => {

@@ -122,7 +122,9 @@ describe.each([
           'createQueue',
           JSON.stringify({ name: queue, 'routing-type': 'ANYCAST', 'auto-create-address': true }),
         );
-        const consumer = await client.consume(queue, () => {});
+        const consumer = await client.consume(queue, () => {}, {
+          headers: { 'subscription-type': 'ANYCAST' },
+        });
         await manage('destroyQueue', queue, true, true);
         expect(await consumer.closed).toMatchObject(code('BROKER_ERROR'));
       },

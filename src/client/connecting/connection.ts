@@ -65,7 +65,7 @@ export class Connection {
   pausable = false;
   /** False once it is closing or has ended, even while its last frames are being read. */
   open = true;
-  /** The client is closing and its work is done, so DISCONNECT will do for a plain UNSUBSCRIBE. */
+  /** The client is closing and its work is done. */
   disconnectFollows = false;
   /** It ended over a frame that we sent on trial, so the server is sound and there is no need to back off. */
   endedByUs = false;

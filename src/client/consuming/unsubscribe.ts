@@ -28,7 +28,7 @@ export async function unsubscribe(
 ): Promise<void> {
   const { connection } = origin.ledger;
   if (mustGiveBack(origin, lastMessage)) return giveBack(origin, limits);
-  if (connection.disconnectFollows) return;
+  if (connection.disconnectFollows && connection.dialect.acks.disconnectSuffices) return;
   await connection.request({ command: 'UNSUBSCRIBE', headers: { id: origin.subscription.id } }, limits);
 }
 
