@@ -20,6 +20,8 @@ export class UnheardErrors {
   readonly #clock: FullClock;
   readonly #runs = new Map<string, Run>();
   #lastNumber = 0;
+  /** Errors that all differ, if only by an id, must not flood the output either. */
+  #minute = { start: Number.NEGATIVE_INFINITY, printed: 0, others: 0 };
 
   constructor(log: Log, hasLogger: boolean, clock: FullClock) {
     this.#log = hasLogger || log.error ? log : undefined;
@@ -31,12 +33,21 @@ export class UnheardErrors {
       this.#log.error?.({ err: error, destination }, what);
       return;
     }
-    const title = `${error instanceof Error ? `${error.name}: ` : ''}${describe(error)}`;
+    const title = titleOf(error);
     const now = this.#clock.now();
     const run = this.#runs.get(title);
     if (run && now - run.lastAt < RUN_ENDS_AFTER) {
       run.lastAt = now;
       if (++run.count >= run.printed * 10) sumUp(run);
+      return;
+    }
+    if (now - this.#minute.start >= RUN_ENDS_AFTER) {
+      this.#sumUpOthers();
+      this.#minute = { start: now, printed: 0, others: 0 };
+    }
+    if (++this.#minute.printed > MAX_RUNS) {
+      if (++this.#minute.others === 1)
+        console.error('stomp-actors: further errors in this minute are only counted');
       return;
     }
     const [oldest = ''] = this.#runs.keys();
@@ -50,12 +61,25 @@ export class UnheardErrors {
   /** Sums up the repeats that have not been mentioned. */
   flush(): void {
     for (const title of this.#runs.keys()) this.#end(title);
+    this.#sumUpOthers();
+  }
+
+  #sumUpOthers(): void {
+    if (this.#minute.others > 0)
+      console.error(`stomp-actors: ${this.#minute.others} other errors were not printed`);
+    this.#minute.others = 0;
   }
 
   #end(title: string): void {
     const run = this.#runs.get(title);
     if (run && this.#runs.delete(title) && run.count > run.printed) sumUp(run);
   }
+}
+
+function titleOf(error: unknown): string {
+  if (!(error instanceof Error)) return describe(error);
+  const cause = error.cause === undefined ? '' : describe(error.cause);
+  return `${String(error.name)}: ${error.message}${error.message.includes(cause) ? '' : ` (${cause})`}`;
 }
 
 function sumUp(run: Run): void {

@@ -148,6 +148,8 @@ export interface ErrorRules {
   survives(error: Frame): Answer;
   /** Whether the refusal of a SUBSCRIBE that it once accepted is likely to pass. Default: by the usual words. */
   passes?(text: string): boolean;
+  /** The text of an ERROR that is about the server itself, and refuses no frame. */
+  readonly outage?: RegExp;
   /** The text of an ERROR that ends a subscription without saying which. */
   readonly endsSomeSubscription?: RegExp;
   /** It may refuse a frame by closing without an ERROR. */

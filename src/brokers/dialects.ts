@@ -53,10 +53,12 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
 const PASSING =
   /unavailable|not (yet )?(available|ready)|try again|temporar|\blater\b|busy|starting|stopping|shutting|is down|timed? ?out|in use|already|locked|too many|maximum/i;
 
+const LASTING = /denied|forbidden|unauthori[sz]ed|permission|not allowed|does not exist|not found/i;
+
 /** Whether a refused SUBSCRIBE is worth trying again. */
 export function refusalPasses({ errors }: Dialect, text: string, destination: string): boolean {
   const own = ownWords(text, [destination, destination.split('/').at(-1)]);
-  return errors.passes?.(own) ?? PASSING.test(own);
+  return errors.passes?.(own) ?? (PASSING.test(own) && !LASTING.test(own));
 }
 
 /** A refusal comes before the broker has named itself, so every dialect's wording is tried. */

@@ -18,6 +18,8 @@ export const spring: Dialect = {
   replies: {},
   errors: {
     survives: () => 'no',
+    outage:
+      /^(Session closed|Connection to broker closed|Broker not available|Transport failure|Failed to (connect|forward))/i,
     // All that a client hears when an interceptor throws.
     loginRefused: /clientInboundChannel/,
   },

@@ -39,7 +39,8 @@ export function describe(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return error.errors.map(describe).join(', ');
   if (error instanceof Error) return error.message;
   try {
-    return String(error);
+    const text = String(error);
+    return text === '[object Object]' ? JSON.stringify(error) : text;
   } catch {
     return 'a value with no text';
   }

@@ -1,7 +1,7 @@
 import { StompError } from '../../protocol/errors.js';
 import type { Connection } from '../connecting/connection.js';
 
-/** What bounds some unread messages: a prefetch window, nothing, or the limit for paused subscriptions. */
+/** What bounds some unread messages: a prefetch window, nothing, or the limit of a paused subscription. */
 export type Share = 'windowed' | 'unwindowed' | 'paused';
 
 /** How far past its bound the backlog may grow while something waits for the broker. */
@@ -25,9 +25,8 @@ export class Backlog {
     this.#awaitsReply = awaitsReply;
   }
 
-  /** Whether paused subscriptions hold more than they should. */
-  get pausedOverflow(): boolean {
-    return this.#paused > this.limit / 2;
+  get full(): boolean {
+    return this.#pressure() > this.limit;
   }
 
   change(bytes: number, share: Share): void {
@@ -40,7 +39,7 @@ export class Backlog {
   /** A promise to hold the connection's next batch on, if there is no room for it. */
   gate(connection: Connection): Promise<void> | undefined {
     this.#connection = connection;
-    if (this.#pressure() <= this.limit || this.#mayReadOn()) return undefined;
+    if (!this.full || this.#mayReadOn()) return undefined;
     this.#expireHiddenReceipts();
     return new Promise((resume) => {
       this.#resume = resume;

@@ -31,13 +31,15 @@ export class BatchDispatcher extends Dispatcher {
   }
 
   protected get ready(): boolean {
-    const { clock } = this.context;
+    const { clock, backlog } = this.context;
     const { inbox, ended } = this.subscriber;
     const first = inbox.oldest;
     if (this.#deadline?.first !== first) this.#clearDeadline();
     if (!first) return false;
     const left = first.arrivedAt + this.#wait - clock.now();
-    if (inbox.size >= this.#size || ended || left <= 0 || this.#deadline?.passed) return true;
+    // No more will come until some are handled, so waiting would not fill the batch.
+    const blocked = backlog.full || (this.running === 0 && this.subscriber.windowFull);
+    if (inbox.size >= this.#size || blocked || ended || left <= 0 || this.#deadline?.passed) return true;
     const pass = (): void => {
       if (this.#deadline) this.#deadline.passed = true;
       this.wake();
@@ -47,7 +49,7 @@ export class BatchDispatcher extends Dispatcher {
     return false;
   }
 
-  protected runNext(): void {
+  protected runNext(): boolean {
     const deliveries: Delivery[] = [];
     this.#clearDeadline();
     while (deliveries.length < this.#size) {
@@ -55,11 +57,12 @@ export class BatchDispatcher extends Dispatcher {
       if (!delivery) break;
       deliveries.push(delivery);
     }
-    if (deliveries.length === 0) return;
+    if (deliveries.length === 0) return false;
     const messages = deliveries.map((delivery) => new ReceivedMessage(delivery));
     // The handler gets a list of its own, which it may sort or empty.
     const run = async (): Promise<unknown> => this.#handler([...messages]);
     this.follow({ deliveries, messages, run }, run());
+    return true;
   }
 
   #clearDeadline(): void {

@@ -67,7 +67,7 @@ export function consumerSpec(
   options: ConsumeOptions,
   size?: number,
 ): Omit<SubscriptionSpec, 'id' | 'clientId'> {
-  const { ack, onFailure = 'hold' } = options;
+  const { ack, onFailure = 'hold', concurrency = 1 } = options;
   const needs =
     options.onFailure === 'hold'
       ? 'acks'
@@ -76,6 +76,8 @@ export function consumerSpec(
         : undefined;
   if (needs && ack === 'auto') throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
   // A cumulative ACK cannot pass a held batch, so the batches after it would never be acknowledged.
-  const batch = size === undefined ? undefined : { size, cumulative: onFailure !== 'hold' };
+  // Nor can a transaction use one while another batch is unfinished.
+  const batch =
+    size === undefined ? undefined : { size, cumulative: onFailure !== 'hold' && concurrency === 1 };
   return { ...options, destination, needs, batch, cumulative: false };
 }

@@ -1,4 +1,5 @@
 import { causedBy, type StompError } from '../../protocol/errors.js';
+import { brokerText } from '../../protocol/redaction.js';
 import type { FullClock } from '../../support/clock.js';
 import { Queue } from '../../support/queue.js';
 import type { Connection } from '../connecting/connection.js';
@@ -18,6 +19,8 @@ export class DeniedSearch {
   readonly #recent = new Queue<{ subscriber: Subscriber; at: number }>();
   #suspects: Subscriber[] = [];
   #onTrial: Subscriber[] = [];
+  /** The number of the latest trial on this connection. */
+  #trials = 0;
   #trialTime = TRIAL_TIME;
 
   constructor(clock: FullClock) {
@@ -38,17 +41,18 @@ export class DeniedSearch {
     const now = this.#clock.now();
     const recent = this.#recent.clear().filter(({ at }) => now - at <= SUSPECT_FOR);
     const onTrial = this.#onTrial.splice(0);
-    if (error?.code !== 'BROKER_ERROR') return;
+    if (!error?.frame || connection.dialect.errors.outage?.test(brokerText(error.frame))) return;
     this.#trialTime = Math.max(TRIAL_TIME, 2 * (now - (recent.at(-1)?.at ?? now)));
     this.#suspects = onTrial.length > 0 ? onTrial : recent.map(({ subscriber }) => subscriber);
     connection.endedByUs = onTrial.length > 0;
-    if (onTrial.length === 1)
+    // After an earlier trial on the same connection, the ERROR might be a late answer to that.
+    if (onTrial.length === 1 && this.#trials === 1)
       onTrial.pop()?.finish(causedBy('BROKER_ERROR', 'The server denied SUBSCRIBE', error));
   }
 
   /** Resolves when every suspect is subscribed, or the connection has ended. */
   async run(connection: Connection, subscribe: (subscriber: Subscriber) => void): Promise<void> {
-    for (;;) {
+    for (this.#trials = 1; ; this.#trials++) {
       this.#suspects = this.#suspects.filter(({ due }) => due);
       if (!connection.open || !this.searching) return;
       this.#onTrial = this.#suspects.slice(0, Math.ceil(this.#suspects.length / 2));

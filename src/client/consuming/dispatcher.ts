@@ -13,10 +13,10 @@ export abstract class Dispatcher implements Reader {
   protected readonly context: ClientContext;
   protected readonly subscriber: Subscriber;
   protected handled = 0;
+  protected running = 0;
   readonly #failures: Failures;
   readonly #concurrency: number;
   readonly #slice = new TimeSlice();
-  #running = 0;
   #looping = true;
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
@@ -33,8 +33,8 @@ export abstract class Dispatcher implements Reader {
   /** Whether there is work to hand over. */
   protected abstract get ready(): boolean;
 
-  /** Calls the handler, and passes the call to `follow` unless it has already succeeded. */
-  protected abstract runNext(): void;
+  /** Calls the handler, and passes the call to `follow` unless it has already succeeded. Returns whether it did. */
+  protected abstract runNext(): boolean;
 
   wake(): void {
     if (this.subscriber.ended) this.#failures.stop();
@@ -43,11 +43,15 @@ export abstract class Dispatcher implements Reader {
 
   settled(): void {}
 
+  get waiting(): boolean {
+    return this.running === 0;
+  }
+
   stats(): ConsumerStats {
     const { inbox, origin } = this.subscriber;
     return {
       buffered: inbox.size,
-      running: this.#running,
+      running: this.running,
       held: origin?.ledger.held ?? 0,
       handled: this.handled,
       failed: this.#failures.count,
@@ -55,7 +59,6 @@ export abstract class Dispatcher implements Reader {
   }
 
   protected follow(job: Job, outcome: PromiseLike<unknown>): void {
-    this.#running++;
     this.subscriber.work.enter();
     Promise.resolve(outcome).then(
       () => this.#done(job, true),
@@ -76,7 +79,7 @@ export abstract class Dispatcher implements Reader {
       this.context.report(error, messages[0]);
     }
     if (succeeded) this.handled += messages.length;
-    this.#running--;
+    this.running--;
     this.subscriber.work.leave();
     if (!this.#looping) this.#loop();
   }
@@ -89,16 +92,16 @@ export abstract class Dispatcher implements Reader {
   #loop(): void {
     const { inbox } = this.subscriber;
     this.#looping = true;
-    while (this.#running < this.#concurrency && !inbox.paused && this.ready) {
+    while (this.running < this.#concurrency && !inbox.paused && this.ready) {
       if (this.#slice.spent) {
         platform.later(this.#resume);
         return;
       }
-      this.runNext();
+      this.running++;
+      if (!this.runNext()) this.running--;
     }
     this.#looping = false;
-    if (this.#running === 0 && inbox.size === 0 && !this.#failures.nacksWaiting)
-      this.subscriber.readerWaits();
+    if (this.running === 0 && inbox.size === 0 && !this.#failures.nacksWaiting) this.subscriber.readerWaits();
   }
 }
 
@@ -116,9 +119,9 @@ export class MessageDispatcher extends Dispatcher {
   }
 
   /** A handler that returns no promise costs none. */
-  protected runNext(): void {
+  protected runNext(): boolean {
     const delivery = this.subscriber.inbox.take();
-    if (!delivery) return;
+    if (!delivery) return false;
     const handler = this.#handler;
     const message = new ReceivedMessage(delivery);
     let outcome: unknown;
@@ -127,7 +130,7 @@ export class MessageDispatcher extends Dispatcher {
       if (!isPromise(outcome)) {
         message.ack();
         this.handled++;
-        return;
+        return false;
       }
     } catch (error) {
       outcome = Promise.reject(error);
@@ -136,5 +139,6 @@ export class MessageDispatcher extends Dispatcher {
       { deliveries: [delivery], messages: [message], run: () => handler(message) },
       outcome as PromiseLike<unknown>,
     );
+    return true;
   }
 }

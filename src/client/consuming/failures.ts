@@ -57,6 +57,7 @@ export class Failures {
     let error = firstError;
     for (let attempt = 1; attempt <= retries && mayRetry(); attempt++) {
       await this.#pause(backoffDelay(attempt, backoff));
+      await this.#subscriber.unpaused();
       const { ended } = this.#subscriber;
       if (
         !mayRetry() ||

@@ -8,10 +8,10 @@ export const DEEP = 1024;
 /** The unread messages of one subscription, counted into the client's backlog. */
 export class Inbox {
   paused = false;
+  bytes = 0;
   readonly #backlog: Backlog;
   readonly #unread = new Queue<Delivery>();
   #windowed = false;
-  #bytes = 0;
   #share: Share = 'unwindowed';
 
   constructor(backlog: Backlog) {
@@ -32,8 +32,8 @@ export class Inbox {
     this.paused = paused;
     this.#windowed = windowed;
     this.#share = paused ? 'paused' : windowed ? 'windowed' : 'unwindowed';
-    this.#backlog.change(this.#bytes, this.#share);
-    this.#backlog.change(-this.#bytes, before);
+    this.#backlog.change(this.bytes, this.#share);
+    this.#backlog.change(-this.bytes, before);
   }
 
   add(delivery: Delivery): void {
@@ -58,7 +58,7 @@ export class Inbox {
   }
 
   #count(bytes: number): void {
-    this.#bytes += bytes;
+    this.bytes += bytes;
     this.#backlog.change(bytes, this.#share);
   }
 }

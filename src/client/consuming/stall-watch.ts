@@ -9,26 +9,27 @@ const STALL_TIME = 3000;
 /** About what an unacknowledged message takes up without its body. */
 const HELD_BYTES = 512;
 
+interface StallOwner {
+  /** Returns whether that is news. `unbounded`: no window stops the broker, so the subscription must. */
+  stalled(unbounded: boolean): boolean;
+  readerWaiting(): boolean;
+}
+
 /** Notices that one subscription, on one connection, can get no more messages. */
 export class StallWatch {
   readonly #context: ClientContext;
   readonly #origin: Origin;
   readonly #prefetch: number | undefined;
-  readonly #stalled: (unbounded: boolean) => boolean;
+  readonly #owner: StallOwner;
   #timer: unknown;
-  #reported = false;
+  /** The window has stood still for long enough, but the reader was not waiting just then. */
+  #overdue = false;
 
-  /** `stalled` returns whether that is news. `unbounded`: no window stops the broker, so the subscription must. */
-  constructor(
-    context: ClientContext,
-    origin: Origin,
-    prefetch: number | undefined,
-    stalled: (unbounded: boolean) => boolean,
-  ) {
+  constructor(context: ClientContext, origin: Origin, prefetch: number | undefined, owner: StallOwner) {
     this.#context = context;
     this.#origin = origin;
     this.#prefetch = prefetch;
-    this.#stalled = stalled;
+    this.#owner = owner;
   }
 
   get windowFull(): boolean {
@@ -43,16 +44,17 @@ export class StallWatch {
 
   /** The reader has found nothing to take. */
   readerWaits(): void {
+    if (this.#overdue)
+      this.#stall(
+        false,
+        'Unacknowledged messages fill the prefetch window',
+        'call ack() on each message, or raise prefetch',
+      );
     if (this.#timer !== undefined || !this.windowFull) return;
-    this.#timer = this.#context.clock.setTimeout(
-      () =>
-        this.#stall(
-          false,
-          'Unacknowledged messages fill the prefetch window',
-          'call ack() on each message, or raise prefetch',
-        ),
-      STALL_TIME,
-    );
+    this.#timer = this.#context.clock.setTimeout(() => {
+      this.#overdue = true;
+      if (this.#owner.readerWaiting()) this.readerWaits();
+    }, STALL_TIME);
   }
 
   /** Held messages will not be settled later, so there is no need to wait and see. */
@@ -69,11 +71,11 @@ export class StallWatch {
     if (this.#timer === undefined) return;
     this.#context.clock.clearTimeout(this.#timer);
     this.#timer = undefined;
+    this.#overdue = false;
   }
 
   #stall(unbounded: boolean, problem: string, fix: string): void {
-    if (!this.#stalled(unbounded) || this.#reported) return;
-    this.#reported = true;
+    if (!this.#owner.stalled(unbounded)) return;
     const { destination } = this.#origin.subscription;
     this.#context.report(
       new StompError('BUFFER_FULL', `${problem} of ${quote(destination)}, so no more will come: ${fix}`),

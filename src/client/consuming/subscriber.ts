@@ -5,7 +5,7 @@ import { limitsOf } from '../../protocol/invalid-option.js';
 import { ignore } from '../../support/guarded.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { platform } from '../../support/platform.js';
-import { deferred, type WaitOptions, within } from '../../support/wait.js';
+import { type Deferred, deferred, type WaitOptions, within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
 import { CLOSE_TIMEOUT, type ClientContext } from './context.js';
@@ -21,6 +21,8 @@ export interface Reader {
   /** There may be messages to take, or the subscription may have ended. */
   wake(): void;
   settled(entry: AckEntry, verdict: Verdict): void;
+  /** Whether it is waiting for a message right now. */
+  readonly waiting: boolean;
 }
 
 /** A subscriber's place on one connection. */
@@ -42,7 +44,7 @@ export class Subscriber {
   readonly #end = deferred<Error | undefined>();
   /** Resolves when it is over, with the error if it did not end by `close()`. */
   readonly closed = this.#end.promise;
-  reader: Reader = { wake: ignore, settled: ignore };
+  reader: Reader = { wake: ignore, settled: ignore, waiting: false };
   state: SubscriptionState = 'opening';
   /** Why it ends, unless the user asked for that. */
   error: Error | undefined;
@@ -51,6 +53,7 @@ export class Subscriber {
   readonly #context: ClientContext;
   readonly #onTransition: (subscriber: Subscriber, transition: Transition) => void;
   #attachment: Attachment | undefined;
+  #pause: Deferred<void> | undefined;
   #unsubscribed: Promise<void> | undefined;
   #drain: { done: Promise<void>; hurry: AbortController } | undefined;
 
@@ -75,6 +78,10 @@ export class Subscriber {
     return (this.state === 'opening' || this.state === 'resubscribing') && !this.#attachment;
   }
 
+  get windowFull(): boolean {
+    return this.#attachment?.stalls.windowFull === true;
+  }
+
   get origin(): Origin | undefined {
     return this.#attachment?.origin;
   }
@@ -84,6 +91,7 @@ export class Subscriber {
     const next = nextState(this.state, transition);
     if (!next) return false;
     this.state = next;
+    this.#endPause();
     this.#onTransition(this, transition);
     return true;
   }
@@ -107,7 +115,10 @@ export class Subscriber {
       publish,
       putBack: (delivery) => this.#putBack(delivery),
     };
-    const stalls = new StallWatch(this.#context, origin, prefetch, (unbounded) => this.#stall(unbounded));
+    const stalls = new StallWatch(this.#context, origin, prefetch, {
+      stalled: (unbounded) => this.#stall(unbounded),
+      readerWaiting: () => this.reader.waiting,
+    });
     this.#attachment = { origin, prefetch, stalls, lastMessage: undefined };
     this.position ??= streams?.since(headers, Date.now());
     this.inbox.set({ windowed: !!prefetch });
@@ -157,7 +168,16 @@ export class Subscriber {
     this.#boundPaused();
   }
 
+  /** Resolves when it is not paused, or has ended. */
+  async unpaused(): Promise<void> {
+    while (this.inbox.paused && !this.ended) {
+      this.#pause ??= deferred();
+      await this.#pause.promise;
+    }
+  }
+
   resume(): void {
+    this.#endPause();
     this.inbox.set({ paused: false });
     platform.later(() => this.reader.wake());
     // The same id must not be subscribed again before the broker has let go of it.
@@ -236,6 +256,11 @@ export class Subscriber {
     if (origin.ledger.held > 0) stalls.checkHeld();
   }
 
+  #endPause(): void {
+    this.#pause?.resolve();
+    this.#pause = undefined;
+  }
+
   #stall(unbounded: boolean): boolean {
     if (!this.move('stall')) return false;
     if (unbounded) this.#unsubscribe();
@@ -253,7 +278,7 @@ export class Subscriber {
     const { origin, prefetch = 0, lastMessage = {} } = this.#attachment ?? {};
     if (
       !origin ||
-      !this.#context.backlog.pausedOverflow ||
+      this.inbox.bytes <= this.#context.backlog.limit / 2 ||
       this.inbox.size <= prefetch ||
       !this.move('overflow')
     )

@@ -95,6 +95,9 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
 
   subscriber.reader = {
     wake: serve,
+    get waiting() {
+      return waiting.size > 0;
+    },
     settled(entry, verdict) {
       if (verdict === 'ACK') handled++;
       else failed++;

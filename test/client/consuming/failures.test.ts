@@ -43,6 +43,13 @@ describe('an error that nobody listens for', () => {
     expect(lines()[0]).not.toMatch(/s3cret|\n +at forged/);
   });
 
+  it('is only counted once many different ones have been printed', async () => {
+    const lines = printed();
+    let order = 0;
+    await failing(100, { toString: () => `order ${order++}` });
+    expect([lines().length, lines().at(-1)]).toEqual([18, 'stomp-actors: 84 other errors were not printed']);
+  });
+
   it('goes only to a logger, even a silent one', async () => {
     const lines = printed();
     await failing(1, new Error('no'), { logger: pino({ level: 'silent' }) });
@@ -195,6 +202,29 @@ describe('consumeBatch()', () => {
     ]).toEqual([['abc', 'abc'], ['SEND a', 'SEND b', 'SEND c'], 'c', 1]);
   });
 
+  it.each([
+    ['the prefetch window', { prefetch: 2 }, undefined],
+    ['the buffer', {}, { inbound: 500 }],
+  ])('hands over a batch that %s keeps from filling', async (_, options, buffers) => {
+    const { broker, client } = await scriptedClient({ as: 'activemq', buffers });
+    const sizes = [];
+    await client.consumeBatch(QUEUE, ({ length }) => sizes.push(length), {
+      wait: Number.POSITIVE_INFINITY,
+      ...options,
+    });
+    for (const body of 'ab') await broker.deliver(body);
+    expect(sizes).toEqual([2]);
+  });
+
+  it('acknowledges in transactions while batches run side by side', async () => {
+    const { client, broker } = await simulatedClient();
+    await Promise.all(range(20).map(() => client.publish(QUEUE, 'x')));
+    const handler = (messages) => client.transaction((tx) => messages.map((message) => tx.ack(message)));
+    await client.consumeBatch(QUEUE, handler, { size: 5, concurrency: 2, onFailure: 'discard' });
+    await settle(20);
+    expect([broker.depth(QUEUE), client.errors.items]).toEqual([0, []]);
+  });
+
   it('holds a failed batch, and still acknowledges the next', async () => {
     const { broker, deliver, consumer } = await batching(
       {},
@@ -214,4 +244,16 @@ describe('consumeBatch()', () => {
     ]);
     expect(broker.last('SUBSCRIBE').headers['activemq.prefetchSize']).toBe('1000');
   });
+});
+
+it('keeps retries back while a consumer is paused', async () => {
+  const { client, advance } = await simulatedClient();
+  let calls = 0;
+  const consumer = await client.consume(QUEUE, () => ++calls === 1 && fail(consumer.pause()), { retries: 1 });
+  await client.publish(QUEUE, 'x');
+  await advance(1000);
+  expect(calls).toBe(1);
+  consumer.resume();
+  await settle();
+  expect([calls, consumer.stats().handled]).toEqual([2, 1]);
 });

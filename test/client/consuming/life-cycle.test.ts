@@ -6,6 +6,7 @@ import { simulatedClient } from '../../support/simulation.js';
 const QUEUE = '/queue/a';
 const HOME_DOWN =
   "NOT_FOUND - home node 'rabbit@b' of durable queue 'a' in vhost '/' is down or inaccessible";
+const DENIED = 'Failed to send message to ExecutorSubscribableChannel[clientInboundChannel]';
 const destinations = (broker) => broker.frames('SUBSCRIBE').map(({ headers }) => headers.destination);
 
 describe('a subscription that is refused on its return', () => {
@@ -61,7 +62,7 @@ describe('a subscription that is refused on its return', () => {
     expect(new Set(more.map(({ state }) => state))).toEqual(new Set(['active']));
   });
 
-  it.each(['Access denied', 'No such queue', "No such queue 'try again later'"])(
+  it.each(['Access denied: account locked', 'No such queue', "No such queue 'try again later'"])(
     'ends for "%s"',
     async (words) => {
       const { advance, bad, good } = await refused(words);
@@ -130,12 +131,11 @@ describe('a subscription that RabbitMQ cancels', () => {
 });
 
 describe('a server without receipts that denies', () => {
-  async function denying(denied) {
+  async function denying(denied, words = DENIED) {
     const broker = scriptedBroker();
     broker.on(
       ({ headers }) => denied.includes(headers.destination),
-      () =>
-        broker.closeWithError('Failed to send message to ExecutorSubscribableChannel[clientInboundChannel]'),
+      () => broker.closeWithError(words),
     );
     const client = await testClient({
       transport: broker.transport,
@@ -160,6 +160,15 @@ describe('a server without receipts that denies', () => {
     ]);
   });
 
+  it('nothing, but is unavailable for a while, ends no subscription', async () => {
+    const denied = ['/topic/2'];
+    const { states } = await denying(denied, 'Broker not available.');
+    await states();
+    denied.pop();
+    await states();
+    expect(await states()).toBe('aaaaaaaaa');
+  });
+
   it('a send ends no subscription', async () => {
     const { client, states } = await denying(['/app/secret']);
     await client.publish('/app/secret', 'x');
@@ -175,6 +184,12 @@ describe('a full window', () => {
     const first = [await subscription.receive(), await subscription.receive()][0];
     await advance(10_000);
     expect(subscription.state, 'nobody waits for more').toBe('active');
+    watch(subscription.receive({ timeout: 10 }));
+    await advance(10);
+    await advance(10_000);
+    expect(subscription.state, 'nobody waits any longer').toBe('active');
+    first.ack();
+    const third = await subscription.receive();
     const next = watch(subscription.receive());
     await advance(2999);
     expect(subscription.state).toBe('active');
@@ -185,7 +200,7 @@ describe('a full window', () => {
       2,
       [code('BUFFER_FULL')],
     ]);
-    first.ack();
+    third.ack();
     expect([await next(), subscription.state]).toEqual([['resolved'], 'active']);
   });
 
