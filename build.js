@@ -1,23 +1,68 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, cpSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { createRequire } from 'node:module';
+import { buildSync } from 'esbuild';
 
 const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compile = (...flags) => execFileSync(process.execPath, [compiler, ...flags], { stdio: 'inherit' });
 
-rmSync('dist', { recursive: true, force: true });
-compile();
-chmodSync('dist/esm/cli/main.js', 0o755);
+function build(out) {
+  compile('--outDir', `${out}/esm`);
+  compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', `${out}/cjs`, '--noCheck');
+  chmodSync(`${out}/esm/cli/main.js`, 0o755);
+  rmSync(`${out}/cjs/cli`, { recursive: true });
+  writeFileSync(`${out}/cjs/package.json`, '{ "type": "commonjs" }\n');
 
-compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', 'dist/cjs', '--noCheck');
-rmSync('dist/cjs/cli', { recursive: true });
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+  // The browser build is the same code with each `.browser` module in place of its twin.
+  const nodeOnly = /(\.d\.c?ts|[\\/](cli|testing|node))$/;
+  for (const format of ['esm', 'cjs']) {
+    const target = `${out}/browser/${format}`;
+    cpSync(`${out}/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
+    for (const module of ['support/platform', 'transport/built-in'])
+      renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
+  }
+  buildSync({
+    entryPoints: [`${out}/browser/esm/index.js`],
+    outfile: `${out}/stomp-actors.browser.js`,
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    banner: { js: `/*! Includes xstate.\n${readFileSync('node_modules/xstate/LICENSE', 'utf8')}*/` },
+  });
+}
 
-// The browser build is the same code with each `.browser` module in place of its twin.
-const nodeOnly = /(\.d\.ts|[\\/](cli|testing|node))$/;
-for (const format of ['esm', 'cjs']) {
-  const target = `dist/browser/${format}`;
-  cpSync(`dist/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
-  for (const module of ['support/platform', 'transport/built-in'])
-    renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
+function fingerprint() {
+  const sources = readdirSync('src', { recursive: true }).flatMap((name) =>
+    /\.c?ts$/.test(name) ? `src/${name}` : [],
+  );
+  const hash = createHash('sha256');
+  for (const path of ['build.js', 'package.json', 'tsconfig.json', ...sources.sort()])
+    hash.update(path).update(readFileSync(path));
+  return hash.digest('hex');
+}
+
+// npm runs this for each `npx` in a clone, perhaps while another process is using `dist`. So it is
+// left alone if it is current, and is otherwise replaced only once the new one is whole.
+const current = fingerprint();
+if (!existsSync('dist/.source') || readFileSync('dist/.source', 'utf8') !== current) {
+  const work = mkdtempSync('.build-');
+  try {
+    build(`${work}/new`);
+    writeFileSync(`${work}/new/.source`, current);
+    if (existsSync('dist')) renameSync('dist', `${work}/old`);
+    renameSync(`${work}/new`, 'dist');
+  } finally {
+    rmSync(work, { recursive: true });
+  }
 }

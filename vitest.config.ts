@@ -18,7 +18,7 @@ export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      project('unit', '{protocol,transport,actors,client,testing,cli,docs}', 30_000),
+      project('unit', '{protocol,transport,actors,client,testing,cli,docs,react,opentelemetry}', 30_000),
       project('brokers', 'brokers', 60_000),
       project('browser', 'browser', 90_000),
       project('package', 'package', 300_000),

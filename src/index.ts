@@ -12,7 +12,9 @@ export {
 export type { NetworkStats } from './actors/stats.js';
 export type { BrokerName } from './brokers/dialect.js';
 export type { Features } from './brokers/dialects.js';
-export { type Client, connect } from './client/client.js';
+export type { RelayOptions } from './brokers/spring-relay.js';
+export type { Client, PendingClient } from './client/api.js';
+export { connect, createClient } from './client/connect.js';
 export type { ConnectionInfo } from './client/connecting/connection.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
 export type {

@@ -2,6 +2,7 @@ import type { Dialect } from '../brokers/dialect.js';
 import type { StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
+import { microtask } from '../support/globals.js';
 import type { Sealed } from '../support/sealed.js';
 import type { Link, Peer } from '../transport/transport.js';
 
@@ -136,5 +137,5 @@ export function reportEnd(
   error: StompError,
   orderly?: boolean,
 ): void {
-  queueMicrotask(() => sendBack({ type: 'ended', error, orderly }));
+  microtask(() => sendBack({ type: 'ended', error, orderly }));
 }

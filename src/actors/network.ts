@@ -72,8 +72,11 @@ export const machine = setup({
     ),
     recordTimeout: assign(
       ({ context }, wait: { of: 'connect' | 'firstFrame' | 'disconnect'; what: string }) => {
-        const server = context.settings.open().endpoint.name;
-        const message = `No ${wait.what} ${server} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)`;
+        const { name, secure } = context.settings.open().endpoint;
+        // A plain STOMP port waits in silence for the rest of what it takes for a frame.
+        const hint =
+          secure && wait.of === 'connect' ? ': if that port does not speak TLS, use stomp:// or ws://' : '';
+        const message = `No ${wait.what} ${name} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)${hint}`;
         return {
           outcome: {
             reason: wait.of === 'disconnect' ? 'closed' : 'timeout',

@@ -1,6 +1,7 @@
 import type { InspectionEvent } from 'xstate';
 import type { BrokerName } from '../brokers/dialect.js';
 import { DIALECTS } from '../brokers/dialects.js';
+import type { RelayOptions } from '../brokers/spring-relay.js';
 import type { Limits } from '../protocol/decoder.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import type { HandshakeOptions } from '../protocol/handshake.js';
@@ -15,6 +16,7 @@ import {
   listOf,
   object,
   oneOf,
+  type Rule,
   type Rules,
   shape,
   text,
@@ -22,13 +24,14 @@ import {
   word,
 } from '../support/option-rules.js';
 import type { Logger } from '../support/platform-contract.js';
+import { isUrlObject } from '../transport/endpoint.js';
 import type { SocketOptions, TlsOptions, Transport, WebSocketOptions } from '../transport/transport.js';
 import type { Listener } from './messages.js';
 
 /** What may differ from one server to the next. */
 export interface ServerOptions
   extends Pick<HandshakeOptions, 'login' | 'passcode' | 'virtualHost' | 'connectHeaders'> {
-  /** `stomp://`, `stomps://`, `ws://` or `wss://`. Credentials and a virtual host in it win over options. */
+  /** `stomp://`, `stomps://`, `ws://`, `wss://`, `https://`, `host:port`, or a path on a page. Credentials and a virtual host in it override the options. */
   url?: string;
   tls?: TlsOptions;
   socket?: SocketOptions;
@@ -37,6 +40,11 @@ export interface ServerOptions
   transport?: Transport;
   /** The dialect to speak. Default: the one that CONNECTED shows. */
   broker?: BrokerName;
+  /**
+   * Whether the server is Spring's broker relay, or its prefixes if it is. Default: it is recognised
+   * in front of RabbitMQ and Artemis, but not in front of ActiveMQ Classic.
+   */
+  relay?: boolean | RelayOptions;
 }
 
 /** The options of a connection, for `spawnNetwork()` and `connect()` alike. Times are milliseconds. */
@@ -77,8 +85,10 @@ export interface NetworkOptions extends ConnectionOptions {
   onError?(error: unknown): void;
 }
 
+export const urlRule: Rule = (value, name) => !isUrlObject(value) && word(value, name);
+
 export const SERVER_RULES: Rules<ServerOptions> = {
-  url: word,
+  url: urlRule,
   login: text,
   passcode: text,
   virtualHost: either(text, oneOf(null)),
@@ -88,12 +98,17 @@ export const SERVER_RULES: Rules<ServerOptions> = {
   webSocket: shape({
     factory: callback,
     headers: object,
+    agent: object,
     protocols: listOf(word),
     binary: flag,
     splitBytes: either(whole(4), oneOf(0)),
     restoreNul: flag,
   } satisfies Rules<WebSocketOptions>),
   transport: callback,
+  relay: either(
+    flag,
+    shape({ applicationPrefixes: listOf(word), userPrefix: word } satisfies Rules<RelayOptions>),
+  ),
   broker: oneOf(...Object.keys(DIALECTS)),
 };
 

@@ -1,15 +1,19 @@
 import { fromCallback } from 'xstate';
 import type { Dialect } from '../brokers/dialect.js';
 import { detectDialect } from '../brokers/dialects.js';
+import { behindRelay, DEFAULT_RELAY } from '../brokers/spring-relay.js';
+import { NUL } from '../protocol/bytes.js';
 import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
 import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
 import { negotiate } from '../protocol/handshake.js';
 import type { OpenFrame } from '../protocol/head-reader.js';
-import { brokerError, redactFrame } from '../protocol/redaction.js';
+import { brokerError, brokerText, redactFrame } from '../protocol/redaction.js';
+import { microtask } from '../support/globals.js';
 import { platform } from '../support/platform.js';
 import type { Sealed } from '../support/sealed.js';
 import { Watchdog } from '../support/watchdog.js';
+import { closeCodeOf } from '../transport/web-socket.js';
 import { ListenerQueue } from './listener-queue.js';
 import { DISCONNECT_RECEIPT, type Outcome, reportEnd, type ToNetwork, type ToParser } from './messages.js';
 import type { Settings } from './settings.js';
@@ -24,6 +28,10 @@ export const FRAME_OVERHEAD = 256;
 /** Brokers survive some of their ERROR frames. One explains a close only if that follows this soon. */
 const FATAL_WITHIN = 2000;
 
+const CLOSE_HINTS: Partial<Record<number, string>> = {
+  1009: 'a message was too large: set webSocket.splitBytes',
+};
+
 /** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
 export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
   const settings = input.settings.open();
@@ -32,6 +40,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
   let link: Extract<ToParser, { type: 'opened' }> | undefined;
   let dialect: Dialect | undefined;
   let greeted = false;
+  let endsAtNul = false;
   /** A copy, since the frame itself goes to the listener. */
   let lastError: { frame: Frame; at: number } | undefined;
   let unbatchedBytes = 0;
@@ -44,7 +53,11 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     copy: false,
     rulesAfter(connected) {
       const version = namedVersion(connected);
-      dialect = settings.dialect ?? detectDialect(connected, link?.framed === true);
+      const framed = link?.framed === true;
+      dialect = settings.dialect ?? detectDialect(connected, framed);
+      const relay =
+        settings.relay ?? (framed && endsAtNul && dialect.wire.lineFeedAfterFrames && DEFAULT_RELAY);
+      if (relay && dialect.reliable) dialect = behindRelay(dialect, relay);
       return { version, escapes: dialect.wire.writesEscapes?.(version) };
     },
   });
@@ -76,6 +89,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
 
   function parse({ chunk: sealed, returnTo }: Extract<ToParser, { type: 'chunk' }>): void {
     const chunk = sealed.open();
+    endsAtNul = chunk[chunk.length - 1] === NUL;
     const { frames, heartbeats, error } = decoder.decode(chunk);
     unbatchedBytes = frames.length > 0 || decoder.midFrame ? unbatchedBytes + chunk.length : 0;
     if (returnTo && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer))
@@ -129,7 +143,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       bytes: unbatchedBytes + frames.length * FRAME_OVERHEAD,
     });
     unbatchedBytes = 0;
-    if (confirmed) queueMicrotask(() => tell({ type: 'disconnectConfirmed' }));
+    if (confirmed) microtask(() => tell({ type: 'disconnectConfirmed' }));
     if (link.pausable) {
       if (!paused && listener.bytes > buffers.inbound) setPaused(true);
     } else if (overfull) {
@@ -150,8 +164,12 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
           `The connection to ${server} closed${decoder.midFrame ? ' in mid-frame' : ''}`,
         ] as const)
       : (['CONNECT_FAILED', link ? `${server} closed before CONNECTED` : `Cannot reach ${server}`] as const);
-    const words = describe(cause);
-    return causedBy(code, what, redact(words) === words ? cause : printable(redact(words)));
+    const text = describe(cause);
+    const closeCode = closeCodeOf(cause);
+    const hint = closeCode && (dialect?.wire.explainClose?.(closeCode) ?? CLOSE_HINTS[closeCode]);
+    const safe = redact(text) === text ? cause : printable(redact(text));
+    const { message } = causedBy(code, what, safe);
+    return new StompError(code, hint ? `${message} (${hint})` : message, { cause: safe, closeCode });
   }
 
   function announce({ reason, error }: Outcome): void {
@@ -164,10 +182,11 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     else if (message.type === 'opened') link = message;
     else if (message.type === 'eof') {
       if (lastError && settings.clock.now() - lastError.at > FATAL_WITHIN) lastError = undefined;
-      fail(
-        explainEof(message.cause),
-        typeof (message.cause ?? '') === 'string' && !lastError && !decoder.midFrame,
-      );
+      // Spring's relay answers DISCONNECT by saying that the broker has closed.
+      const orderly = lastError
+        ? dialect?.errors.outage?.test(brokerText(lastError.frame))
+        : typeof (message.cause ?? '') === 'string' && !decoder.midFrame;
+      fail(explainEof(message.cause), orderly);
     } else if (!over) {
       try {
         parse(message);
@@ -183,7 +202,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     stall.stop();
     if (outcome) return announce(outcome);
     // Sender is stopped after Parser then, and the listener must find it closed.
-    queueMicrotask(() =>
+    microtask(() =>
       announce({ reason: 'closed', error: new StompError('CLOSED', 'The Network actor was stopped') }),
     );
   };

@@ -1,5 +1,6 @@
 import { fromCallback } from 'xstate';
 import { StompError } from '../protocol/errors.js';
+import { microtask } from '../support/globals.js';
 import { guarded } from '../support/guarded.js';
 import { Sealed } from '../support/sealed.js';
 import { Watchdog } from '../support/watchdog.js';
@@ -47,7 +48,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
   }
 
   // The dial waits for the machine to have started, since a transport may answer at once.
-  queueMicrotask(
+  microtask(
     guarded(() => {
       if (over) return;
       return transport({

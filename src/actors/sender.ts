@@ -31,6 +31,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
   const { api, mailbox: handle } = senderHandle(settings, self);
   let link: WriteHalf;
   let beatInterval = 0;
+  let beatsAlways = false;
   let connected = false;
   let writing = false;
   let stopped = false;
@@ -60,7 +61,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
 
   function wrote(bytes: number): void {
     writing = false;
-    idle.watch(beatInterval);
+    if (!beatsAlways) idle.watch(beatInterval);
     handle.send({ type: 'written', bytes });
   }
 
@@ -77,11 +78,13 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
           return handle.send({ type: 'connect', framed: link.framed, textOnly: link.textOnly });
         case 'connected':
           connected = true;
+          beatsAlways = message.dialect.wire.beatsAlways === true;
           beatInterval =
             message.agreement.heartbeat.send * BEAT_EARLY || (message.dialect.wire.idleBeatInterval ?? 0);
           idle.watch(beatInterval);
           return handle.send(message);
         case 'beat':
+          if (beatsAlways) idle.watch(beatInterval);
           handle.send(message);
           return tell({ type: 'heartbeat', direction: 'out' });
         case 'disconnect':

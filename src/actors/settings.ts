@@ -1,5 +1,6 @@
 import type { Dialect } from '../brokers/dialect.js';
 import { DIALECTS } from '../brokers/dialects.js';
+import { DEFAULT_RELAY, type RelayOptions } from '../brokers/spring-relay.js';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/decoder.js';
 import { type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
 import { causedBy, StompError } from '../protocol/errors.js';
@@ -11,7 +12,7 @@ import { guarded, ignore } from '../support/guarded.js';
 import { createLog, type Log } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
 import { builtIn } from '../transport/built-in.js';
-import { type Endpoint, invalidUrl, parseEndpoint } from '../transport/endpoint.js';
+import { type Endpoint, invalidUrl, parseEndpoint, queryPairs } from '../transport/endpoint.js';
 import type { Route } from '../transport/route.js';
 import type { Transport } from '../transport/transport.js';
 import { logFrame } from './frame-log.js';
@@ -40,6 +41,8 @@ export interface Settings {
   /** CONNECT as it is written, and as it may be shown. */
   readonly connect: { readonly prepared: PreparedFrame; readonly masked: OutgoingFrame };
   readonly dialect: Dialect | undefined;
+  /** Absent if it is to be recognised. */
+  readonly relay: Required<RelayOptions> | false | undefined;
   readonly timeouts: Readonly<Record<'connect' | 'firstFrame' | 'frame' | 'send' | 'disconnect', number>>;
   readonly buffers: typeof DEFAULT_BUFFERS;
   readonly clock: FullClock;
@@ -52,7 +55,10 @@ export interface Settings {
 }
 
 export function resolveSettings(options: NetworkOptions): Settings {
-  const endpoint = parseEndpoint(options.url ?? (options.transport ? 'custom://transport' : ''));
+  const endpoint = parseEndpoint(
+    options.url ?? (options.transport ? 'custom://transport' : ''),
+    !!(options.transport ?? options.webSocket?.factory),
+  );
   const offer = { ...options, ...credentialsIn(endpoint) };
   const { versions = VERSIONS, heartbeat } = offer;
   const onFrame = options.onFrame?.bind(options);
@@ -62,6 +68,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
   const redact = redactorFor({
     ...options.webSocket?.headers,
     ...connect.headers,
+    ...Object.fromEntries(queryPairs(endpoint.url.slice(endpoint.name.length + 1))),
     'secret query': endpoint.url.slice(endpoint.name.length + 1),
   });
   const log = createLog(options, { server: endpoint.name });
@@ -90,6 +97,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
       masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },
     },
     dialect,
+    relay: options.relay && relayPrefixes(options.relay),
     timeouts: {
       connect: options.connectTimeout ?? 10_000,
       firstFrame: options.firstFrameTimeout ?? 5000,
@@ -110,6 +118,11 @@ export function resolveSettings(options: NetworkOptions): Settings {
           }, report)
         : undefined,
   };
+}
+
+function relayPrefixes(given: true | RelayOptions): Required<RelayOptions> {
+  const { applicationPrefixes, userPrefix } = withDefaults(DEFAULT_RELAY, given === true ? {} : given);
+  return { applicationPrefixes: [...applicationPrefixes], userPrefix };
 }
 
 export function credentialsIn({ login, passcode, virtualHost }: Endpoint): HandshakeOptions {
@@ -136,10 +149,13 @@ function builtInTransport(
   if (endpoint.kind === 'other' && !webSocket.factory) {
     throw invalidUrl('must begin with stomp://, stomps://, ws:// or wss://');
   }
-  if (!builtIn.hasSockets && (endpoint.kind === 'tcp' || tls || socket || webSocket.headers)) {
+  if (
+    !builtIn.hasSockets &&
+    (endpoint.kind === 'tcp' || tls || socket || webSocket.headers || webSocket.agent)
+  ) {
     throw new StompError(
       'UNSUPPORTED',
-      'A browser has only ws:// and wss://, without tls, socket or headers',
+      'A browser has only ws:// and wss://, without tls, socket, headers or agent',
     );
   }
   const { bodyBytes, headerBytes } = limits;

@@ -1,7 +1,9 @@
 import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xstate';
 import { checkOptions, checkValue } from '../protocol/invalid-option.js';
+import { asyncDispose } from '../support/globals.js';
 import { guarded, ignore } from '../support/guarded.js';
 import { Sealed } from '../support/sealed.js';
+import { ignoredOptions, warnOf } from './ignored-options.js';
 import type { Established, HeartbeatEvent, LinkTraits, Mailbox, Outcome, ToOwner } from './messages.js';
 import { machine } from './network.js';
 import { NETWORK_RULES, type NetworkOptions } from './options.js';
@@ -55,7 +57,9 @@ export function spawnNetwork(options: NetworkOptions): Network {
 function checkedSettings(options: NetworkOptions): Settings {
   checkOptions(options, NETWORK_RULES);
   checkValue(options.listener, NETWORK_RULES.listener, 'listener');
-  return resolveSettings(options);
+  const settings = resolveSettings(options);
+  warnOf(ignoredOptions(options, settings.endpoint), options);
+  return settings;
 }
 
 /** `onConnected` hears what was agreed, before the listener gets CONNECTED. */
@@ -91,7 +95,7 @@ export function startNetwork(
       await over;
       signal?.removeEventListener('abort', stop);
     },
-    [Symbol.asyncDispose]: () => network.close(),
+    [asyncDispose]: () => network.close(),
   };
   return network;
 }

@@ -26,6 +26,7 @@ export const artemis: Dialect = {
   transactions: 'sendsOnly',
   wire: {
     writesEscapes: (agreed) => (agreed === '1.1' ? '1.2' : agreed),
+    lineFeedAfterFrames: true,
     idleBeatInterval: 20_000,
     webSocketMessageBytes: 65_536,
   },

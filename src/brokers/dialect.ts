@@ -30,6 +30,12 @@ export interface WireRules {
   readonly unescapesConnect?: boolean;
   /** It drops a connection that is silent for long, even with heart-beats off. Beat this often. */
   readonly idleBeatInterval?: number;
+  /** Not all that is written reaches whoever counts heart-beats, so writes do not put one off. */
+  readonly beatsAlways?: boolean;
+  /** It puts a line feed after each frame on a WebSocket, which Spring's relay in front of it does not. */
+  readonly lineFeedAfterFrames?: boolean;
+  /** The likely cause of a WebSocket close code. */
+  explainClose?(code: number): string | undefined;
   /** The largest WebSocket message that it takes. */
   readonly webSocketMessageBytes?: number;
   /** It ignores binary WebSocket messages. */
@@ -53,6 +59,8 @@ export interface MessageRules {
   readonly jmsTypes?: boolean;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
+  /** Whether it would deliver a body of any other type to a subscriber as text. */
+  mangles?(destination: string): boolean;
   /** Whether a header describes one delivery, so that a copy of the message must not carry it. */
   describesDelivery?(name: string, value: string): boolean;
   /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
@@ -104,6 +112,8 @@ export interface AckRules {
   readonly reject?: OutgoingHeaders;
   /** Whether it is sure to keep this message, in its own dead-letter queue, if that is rejected. */
   keepsRejected?(message: FrameHeaders): boolean;
+  /** It must not be sent UNSUBSCRIBE. */
+  readonly noUnsubscribe?: boolean;
   /** It counts no deliveries, so DISCONNECT does all that UNSUBSCRIBE would. */
   readonly disconnectSuffices?: boolean;
   /** Unacknowledged messages stay with the connection after UNSUBSCRIBE, unless they are NACKed. */
@@ -118,9 +128,12 @@ export interface AckRules {
 
 /** Somewhere to receive replies. */
 export interface ReplyQueue {
-  /** The `reply-to` header of a request. */
+  /** The `reply-to` header of a request, and any others that it needs. */
   readonly replyTo: string;
-  /** The headers of each SUBSCRIBE that it needs. With none, the broker subscribes by itself, with `replyTo` as the id. */
+  readonly headers?: OutgoingHeaders;
+  /** The id of a subscription that the broker makes by itself. */
+  readonly implicitId?: string;
+  /** The headers of each SUBSCRIBE that it needs. */
   readonly subscriptions: readonly (OutgoingHeaders & { readonly destination: string })[];
 }
 
@@ -179,6 +192,12 @@ export interface Dialect {
    * `replayed`: it stores the frames and performs them after COMMIT, and only then confirms sends.
    */
   readonly transactions?: 'atomic' | 'sendsOnly' | 'replayed';
+  /** Set behind Spring's relay, which may reorder frames in both directions. */
+  readonly relay?: {
+    readonly prefixes: { readonly applicationPrefixes: readonly string[]; readonly userPrefix: string };
+    /** The dialect of whoever gets a frame: the broker, or the application. */
+    dialectFor(command: string, destination: string): Dialect;
+  };
   readonly wire: WireRules;
   readonly destinations: DestinationRules;
   readonly messages: MessageRules;

@@ -1,6 +1,6 @@
 import { StompError } from '../protocol/errors.js';
 import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
-import type { Answer, Dialect, Durable, Source } from './dialect.js';
+import type { Answer, Dialect, Durable, ReplyQueue, Source } from './dialect.js';
 import { rabbitmqErrors } from './rabbitmq-errors.js';
 
 /** Headers that declare a queue. On a copy they would be applied to the queue that it goes to. */
@@ -18,7 +18,16 @@ export const rabbitmq: Dialect = {
     server ? server.startsWith('RabbitMQ/') : /^session-[\w-]{22}$/.test(session),
   reliable: true,
   transactions: 'replayed',
-  wire: { writesEscapes: () => '1.2', readsEscapes: () => '1.2', unescapesConnect: true },
+  wire: {
+    writesEscapes: () => '1.2',
+    readsEscapes: () => '1.2',
+    unescapesConnect: true,
+    lineFeedAfterFrames: true,
+    explainClose: (code) =>
+      code === 1006 || code === 1007
+        ? 'if a body is not UTF-8, RabbitMQ needs web_stomp.ws_frame = binary'
+        : undefined,
+  },
   destinations: {
     fansOut(source) {
       if (bindsQueue(source.subscription.destination) || asksForStream(source.subscription)) return 'yes';
@@ -58,17 +67,21 @@ export const rabbitmq: Dialect = {
     undelivered,
   },
   replies: {
-    shared: (unique) => ({ replyTo: `/temp-queue/${unique}`, subscriptions: [] }),
+    shared: (unique) => temporaryQueue(`/temp-queue/${unique}`),
     // A `/temp-queue/` cannot be given up before the connection ends. A bare `reply-to` declares nothing.
     single: (unique) => ({
       replyTo: unique,
       subscriptions: [{ destination: `/queue/${unique}`, durable: false, 'x-queue-type': 'classic' }],
     }),
-    named: (replyTo) => (replyTo.startsWith('/temp-queue/') ? { replyTo, subscriptions: [] } : undefined),
+    named: (replyTo) => (replyTo.startsWith('/temp-queue/') ? temporaryQueue(replyTo) : undefined),
     senderId: 'amqp-message-id',
   },
   errors: rabbitmqErrors,
 };
+
+function temporaryQueue(replyTo: string): ReplyQueue {
+  return { replyTo, implicitId: replyTo, subscriptions: [] };
+}
 
 /** Whether a subscription gets a queue of its own, bound to an exchange. */
 function bindsQueue(destination: string): boolean {

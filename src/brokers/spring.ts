@@ -12,7 +12,11 @@ export const spring: Dialect = {
     webSocketMessageBytes: 8192,
   },
   destinations: { fansOut: () => 'yes' },
-  messages: { binaryContentType: 'application/octet-stream' },
+  messages: {
+    binaryContentType: 'application/octet-stream',
+    // Elsewhere a controller may need the type to convert the body.
+    mangles: (destination) => /^\/(topic|queue|exchange|amq|user)\//.test(destination),
+  },
   subscriptions: { redelivers: () => 'no' },
   acks: { nack: false, disconnectSuffices: true },
   replies: {},

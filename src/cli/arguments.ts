@@ -115,12 +115,14 @@ export function clientOptions(flags: Flags): ClientOptions & { url: string } {
     clientId: flags['client-id'],
     broker: flags.broker as BrokerName | undefined,
     connectHeaders: headersOf(flags, 'connect-header'),
-    tls: {
-      ca: readPem(flags, 'ca'),
-      cert: readPem(flags, 'cert'),
-      key: readPem(flags, 'key'),
-      passphrase: STOMP_KEY_PASSPHRASE,
-      rejectUnauthorized: !flags.insecure,
-    },
+    tls: !(flags.ca ?? flags.cert ?? flags.key ?? flags.insecure)
+      ? undefined
+      : {
+          ca: readPem(flags, 'ca'),
+          cert: readPem(flags, 'cert'),
+          key: readPem(flags, 'key'),
+          passphrase: STOMP_KEY_PASSPHRASE,
+          rejectUnauthorized: !flags.insecure,
+        },
   };
 }

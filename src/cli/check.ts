@@ -6,7 +6,7 @@ import { parseFailoverUrl } from '../client/connecting/failover-url.js';
 import { type ClientOptions, connect, StompError } from '../index.js';
 import { describe, printable } from '../protocol/errors.js';
 import { parseEndpoint } from '../transport/endpoint.js';
-import { type Command, clientOptions, SERVER_FLAGS, wholeNumber } from './arguments.js';
+import { type Command, clientOptions, SERVER_FLAGS, UsageError, wholeNumber } from './arguments.js';
 import { writeLine } from './output.js';
 
 type Step = 'DNS' | 'TCP' | 'TLS' | 'CONNECT';
@@ -41,9 +41,10 @@ const MENDS: Record<Step, [RegExp, string][]> = {
 
 export const check: Command = {
   flags: [...SERVER_FLAGS, 'timeout'],
-  operands: { usage: '', least: 0, most: 0 },
-  async run(_operands, flags, interrupted) {
-    const options = clientOptions(flags);
+  operands: { usage: '[URL]', least: 0, most: 1 },
+  async run([given], flags, interrupted) {
+    if (given && flags.url) throw new UsageError('Give the URL once: as the argument, or with --url');
+    const options = clientOptions({ ...flags, url: given ?? flags.url });
     const timeout = wholeNumber(flags, 'timeout', 1) ?? 5000;
     let failure: unknown;
     for (const url of (parseFailoverUrl(options.url)?.servers ?? [options.url]) as string[]) {

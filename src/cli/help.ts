@@ -1,6 +1,6 @@
 export const HELP = `Usage: stomp-actors COMMAND [flags]
 
-  check                   Find out whether, or why not, a broker lets you in
+  check [URL]             Find out whether, or why not, a broker lets you in
   send DEST [BODY]        Publish the argument, a file or standard input, confirmed
     --file PATH             Read the body from a file
     --lines                 Send each line that is not blank as a message
@@ -26,7 +26,7 @@ Also:
   -h, --help   --version
 
 Examples:
-  stomp-actors check --url stomp://localhost:61613 --login guest
+  stomp-actors check stomp://localhost:61613 --login guest
   stomp-actors send /queue/orders '{"id":1}' -H content-type:application/json
   stomp-actors send /queue/orders --lines --file orders.jsonl
   stomp-actors listen /queue/orders --json --count 10

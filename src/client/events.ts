@@ -3,6 +3,7 @@ import type { UnheardErrors } from '../actors/unheard-errors.js';
 import { toError } from '../protocol/errors.js';
 import { checkValue } from '../protocol/invalid-option.js';
 import type { Redact } from '../protocol/redaction.js';
+import { asyncIterator } from '../support/globals.js';
 import { guarded } from '../support/guarded.js';
 import { callback, oneOf } from '../support/option-rules.js';
 import { onAbort } from '../support/wait.js';
@@ -25,7 +26,7 @@ export type ClientListeners = {
     : (event: Extract<ClientEvent, { type: Type }>) => unknown;
 };
 
-const eventType = oneOf('connect', 'disconnect', 'reconnecting', 'heartbeat', 'error', 'close');
+const eventType = oneOf('connect', 'disconnect', 'reconnecting', 'heartbeat', 'error', 'close', 'state');
 
 /** An iterator that is this far behind loses the oldest events. */
 const ITERATOR_BACKLOG = 1024;
@@ -37,16 +38,22 @@ export class Events {
   readonly #unheard: UnheardErrors;
   readonly #reported = new WeakSet<Error>();
   readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): void }>();
+  readonly #stateListeners = new Set<(state: string) => void>();
   #closed = false;
 
   constructor(unheard: UnheardErrors) {
     this.#unheard = unheard;
   }
 
-  on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void {
+  on(type: string, listener: unknown): () => void {
     checkValue(type, eventType, 'event');
     checkValue(listener, callback, 'listener');
     const call = listener as (...args: unknown[]) => unknown;
+    if (type === 'state') {
+      const hearState = guarded(call, this.report);
+      this.#stateListeners.add(hearState);
+      return () => void this.#stateListeners.delete(hearState);
+    }
     const hear = guarded(
       (event: ClientEvent) => (event.type === 'error' ? call(event.error, event.message) : call(event)),
       (error) =>
@@ -85,7 +92,7 @@ export class Events {
         return this.#listeners.has(entry) ? new Promise((reader) => readers.push(reader)) : done;
       },
       return: async () => end(),
-      [Symbol.asyncIterator]() {
+      [asyncIterator]() {
         return this;
       },
     };
@@ -98,6 +105,11 @@ export class Events {
     const audience = [...this.#listeners].filter(({ type = event.type }) => type === event.type);
     for (const listener of audience) listener.hear(event);
     return audience.length > 0;
+  }
+
+  /** Iterators do not get these. */
+  emitState(state: string): void {
+    for (const hear of [...this.#stateListeners]) hear(state);
   }
 
   readonly report = (thrown: unknown, message?: Message): void => {

@@ -11,6 +11,8 @@ export interface OpenReplyQueue extends ReplyQueue {
   readonly ids: readonly string[];
   /** Whether it is given up once no request uses it. The shared one lasts as long as the connection. */
   readonly life: 'connection' | 'whileUsed' | 'oneRequest';
+  /** Resolves when the broker has answered its SUBSCRIBEs. */
+  readonly answered: Promise<unknown>;
   users: number;
   idleTimer?: unknown;
 }
@@ -78,19 +80,27 @@ export class ReplyQueues {
   }
 
   #subscribe(wanted: ReplyQueue, life: OpenReplyQueue['life']): OpenReplyQueue {
-    const ids = wanted.subscriptions.map(() => `reply-${++this.#lastId}`);
-    const queue: OpenReplyQueue = { ...wanted, ids: ids.length > 0 ? ids : [wanted.replyTo], life, users: 0 };
-    for (const [index, given] of wanted.subscriptions.entries()) {
-      const routing = this.#connection.dialect.destinations.routing?.('SUBSCRIBE', given.destination);
-      const headers = { ack: 'auto', ...routing, ...given, id: ids[index] };
-      this.#connection
-        .request({ command: 'SUBSCRIBE', headers }, { timeout: this.#context.receiptTimeout })
-        .catch((error) => {
-          if (error.code !== 'BROKER_ERROR') return;
-          if (this.#open.get(queue.replyTo) === queue) this.#open.delete(queue.replyTo);
-          this.#refused(queue, error);
-        });
-    }
+    const connection = this.#connection;
+    const frames = wanted.subscriptions.map((given) => {
+      const { routing } = connection.dialectFor('SUBSCRIBE', given.destination).destinations;
+      const headers = {
+        ack: 'auto',
+        ...routing?.('SUBSCRIBE', given.destination),
+        ...given,
+        id: `reply-${++this.#lastId}`,
+      };
+      return { command: 'SUBSCRIBE', headers } as const;
+    });
+    const requests = frames.map((frame) =>
+      connection.request(frame, { timeout: this.#context.receiptTimeout }),
+    );
+    const answered = Promise.all(requests).catch((error) => {
+      if (error.code !== 'BROKER_ERROR') return;
+      if (this.#open.get(queue.replyTo) === queue) this.#open.delete(queue.replyTo);
+      this.#refused(queue, error);
+    });
+    const ids = frames.map(({ headers }) => headers.id).concat(wanted.implicitId ?? []);
+    const queue: OpenReplyQueue = { ...wanted, ids, life, answered, users: 0 };
     this.#open.set(queue.replyTo, queue);
     return queue;
   }
@@ -99,7 +109,9 @@ export class ReplyQueues {
     this.#context.clock.clearTimeout(queue.idleTimer);
     this.#idle.delete(queue);
     this.#open.delete(queue.replyTo);
-    if (queue.subscriptions.length > 0)
-      this.#connection.write(queue.ids.map((id) => ({ command: 'UNSUBSCRIBE', headers: { id } })));
+    for (const [index, { destination }] of queue.subscriptions.entries()) {
+      if (this.#connection.dialectFor('SUBSCRIBE', destination).acks.noUnsubscribe) continue;
+      this.#connection.post([{ command: 'UNSUBSCRIBE', headers: { id: queue.ids[index] } }]);
+    }
   }
 }

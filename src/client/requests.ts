@@ -1,6 +1,7 @@
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { Body, Frame } from '../protocol/frame.js';
 import { checkOptions, invalidOption } from '../protocol/invalid-option.js';
+import { abortReason } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
 import { flag, type Rules, word } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
@@ -46,6 +47,8 @@ interface Request {
 /** Pairs replies with their requests. A reply queue lives and dies with its connection. */
 export class Requests {
   readonly #context: ClientContext;
+  readonly #connection: (limits: WaitOptions) => Promise<Connection>;
+  readonly #mayBeRelayed: () => boolean;
   readonly #pending = new Map<string, Request>();
   /** Requests with a reply queue of their own, by its subscription id. */
   readonly #bySubscription = new Map<string | undefined, Request>();
@@ -53,8 +56,15 @@ export class Requests {
   #prefix = '';
   #lastId = 0;
 
-  constructor(context: ClientContext) {
+  /** `connection` gives the current one or the next. */
+  constructor(
+    context: ClientContext,
+    connection: (limits: WaitOptions) => Promise<Connection>,
+    mayBeRelayed: () => boolean,
+  ) {
     this.#context = context;
+    this.#connection = connection;
+    this.#mayBeRelayed = mayBeRelayed;
   }
 
   get size(): number {
@@ -67,16 +77,26 @@ export class Requests {
     this.#prefix ||= `${uniqueId()}-`;
     const wait = new Wait<Message>(this.#context.clock, { timeout, signal: rest.signal }, (aborted) => {
       this.#remove(request);
-      return aborted ? aborted.reason : new StompError('TIMEOUT', `No reply within ${timeout} ms`);
+      return aborted ? abortReason(aborted) : new StompError('TIMEOUT', `No reply within ${timeout} ms`);
     });
     const request: Request = { id: `${this.#prefix}${++this.#lastId}`, wait };
     this.#pending.set(request.id, request);
-    this.#context
-      .publish(destination, body, { ...rest, timeout }, (connection) => ({
-        'reply-to': this.#listen(request, connection, replyTo, ownReplyQueue),
-        'correlation-id': request.id,
-      }))
-      .catch((error) => this.#remove(request) && wait.reject(error));
+    const listen = (connection: Connection): OpenReplyQueue =>
+      request.queue ?? this.#listen(request, connection, replyTo, ownReplyQueue);
+    const publish = (): Promise<void> =>
+      this.#context.publish(destination, body, { ...rest, timeout }, (connection) => {
+        const queue = listen(connection);
+        return { ...queue.headers, 'reply-to': queue.replyTo, 'correlation-id': request.id };
+      });
+    // Behind Spring's relay the request could overtake the SUBSCRIBE for its reply.
+    const subscribeFirst = async (): Promise<void> => {
+      const connection = await this.#connection({ timeout, signal: rest.signal });
+      if (connection.dialect.relay && this.#pending.has(request.id)) await listen(connection).answered;
+      if (this.#pending.has(request.id)) await publish();
+    };
+    (this.#mayBeRelayed() ? subscribeFirst() : publish()).catch(
+      (error) => this.#remove(request) && wait.reject(error),
+    );
     return wait.promise;
   }
 
@@ -111,8 +131,12 @@ export class Requests {
     }
   }
 
-  /** Returns the `reply-to` header. */
-  #listen(request: Request, connection: Connection, chosen: string | undefined, own: boolean): string {
+  #listen(
+    request: Request,
+    connection: Connection,
+    chosen: string | undefined,
+    own: boolean,
+  ): OpenReplyQueue {
     this.#queues ??= new ReplyQueues(this.#context, connection, (refused, error) =>
       this.fail(error, ({ queue }) => queue === refused),
     );
@@ -127,7 +151,7 @@ export class Requests {
     request.queue = queue;
     if (own) for (const id of queue.ids) this.#bySubscription.set(id, request);
     this.#context.backlog.reconsider();
-    return queue.replyTo;
+    return queue;
   }
 
   /** Returns whether it was still pending. */

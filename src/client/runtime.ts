@@ -1,10 +1,11 @@
 import { createActor } from 'xstate';
 import type { Outcome } from '../actors/messages.js';
 import { DEFAULT_BUFFERS } from '../actors/settings.js';
-import type { NetworkStats } from '../actors/stats.js';
+import { emptyStats, type NetworkStats } from '../actors/stats.js';
 import { UnheardErrors } from '../actors/unheard-errors.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { fullClock } from '../support/clock.js';
+import { abortReason, throwIfAborted } from '../support/globals.js';
 import { guarded } from '../support/guarded.js';
 import { createLog } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
@@ -12,7 +13,7 @@ import { PendingWork } from '../support/pending-work.js';
 import { onAbort, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
-import type { ClientOptions } from './connecting/options.js';
+import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Backlog } from './consuming/backlog.js';
 import { CLOSE_TIMEOUT, type ClientContext } from './consuming/context.js';
@@ -24,6 +25,12 @@ import { Requests } from './requests.js';
 
 /** Where a client is in its life. */
 export type ClientState = 'connected' | 'reconnecting' | 'closing' | 'closed';
+
+/** What differs between `connect()` and `createClient()`. */
+export interface ConnectDefaults {
+  readonly connectAttempts: number;
+  readonly maxRefusals: number;
+}
 
 /** What has passed over all of a client's connections, and what it holds now. */
 export interface ClientStats extends NetworkStats {
@@ -46,21 +53,32 @@ export class Runtime {
   readonly work = new PendingWork();
   /** Resolves at the end, with the error if the client did not end by `close()`. */
   readonly closed: Promise<Error | undefined>;
-  info!: ConnectionInfo;
+  info: ConnectionInfo | undefined;
   readonly #actor;
+  readonly #makeDialer: () => Dialer;
+  #dialer!: Dialer;
+  #announced: ClientState | 'connecting' = 'connecting';
+  /** The connection that `reconnect()` has dropped. */
+  #dropped: Connection | undefined;
   readonly #awaitingConnection = new Set<Wait<Connection>>();
   #connection: Connection | undefined;
   /** Whether the connection has its subscriptions back. */
   #restored = false;
   /** Set once no other connection will come. */
   #final: StompError | undefined;
-  #pastTraffic: Partial<NetworkStats> = {};
-  #reconnects = -1;
+  #pastTraffic = emptyStats();
+  #connections = 0;
+  #explainedCloses: number[] = [];
 
-  constructor(options: ClientOptions) {
-    const { receiptTimeout = 30_000, connectAttempts = 3, reconnect = true, inspect } = options;
-    const backoff = reconnect === true ? {} : reconnect || undefined;
-    const dialer = new Dialer(options);
+  constructor(options: ClientOptions, defaults: ConnectDefaults) {
+    const {
+      receiptTimeout = 30_000,
+      connectAttempts = defaults.connectAttempts,
+      reconnect = true,
+      inspect,
+    } = options;
+    const backoff: ReconnectOptions | undefined = reconnect === true ? {} : reconnect || undefined;
+    this.#makeDialer = () => new Dialer(options, backoff?.maxRefusals ?? defaults.maxRefusals);
     const clock = fullClock(options.clock);
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
@@ -76,11 +94,15 @@ export class Runtime {
       report: this.events.report,
       reportOnce: this.events.reportOnce,
       reconnect: backoff,
-      dial: (signal) => dialer.round(signal),
+      dial: (signal) => this.#dialer.round(signal),
       shutDown: (error) => void this.close({}, error),
     };
     this.subscriptions = new SubscriptionRegistry(this.context);
-    this.requests = new Requests(this.context);
+    this.requests = new Requests(
+      this.context,
+      (limits) => this.connection(limits),
+      () => !this.info || !!this.info.relay,
+    );
 
     const actor = createActor(supervisor, {
       clock,
@@ -88,8 +110,8 @@ export class Runtime {
       input: {
         connectAttempts,
         reconnect: backoff,
-        dial: (signal) => dialer.round(signal),
-        credentialsRefused: () => dialer.exhausted,
+        dial: (signal) => this.#dialer.round(signal),
+        credentialsRefused: () => this.#dialer.exhausted,
         attach: (connection) => this.#attach(connection),
         drain: (error) => this.#drain(error),
         disconnect: (timeout) => this.#disconnect(timeout),
@@ -107,21 +129,48 @@ export class Runtime {
         resolve(error);
       };
       actor.subscribe({
+        next: () => this.#announceState(),
         complete: () => end(actor.getSnapshot().context.error),
         error: (bug) => end(bug as Error),
       });
     });
-    actor.start();
   }
 
-  get state(): ClientState {
+  /** Throws if an option is wrong for this platform. Until then nothing is dialed, and no timer runs. */
+  start(): void {
+    this.#dialer = this.#makeDialer();
+    this.#actor.start();
+  }
+
+  reconnect(): void {
+    const connection = this.#connection;
+    if (this.state === 'closing' || this.state === 'closed') return;
+    if (!connection) {
+      this.#actor.send({ type: 'reconnect' });
+      return;
+    }
+    this.#dropped = connection;
+    connection.close({
+      error: new StompError('CONNECTION_LOST', 'reconnect() dropped the connection'),
+      timeout: 0,
+    });
+    this.#announceState();
+  }
+
+  #announceState(): void {
+    const { state } = this;
+    if (state === this.#announced) return;
+    this.#announced = state;
+    this.events.emitState(state);
+  }
+
+  get state(): ClientState | 'connecting' {
     const snapshot = this.#actor.getSnapshot();
     if (snapshot.status !== 'active') return 'closed';
-    return snapshot.matches('closing')
-      ? 'closing'
-      : snapshot.matches('connected')
-        ? 'connected'
-        : 'reconnecting';
+    if (snapshot.matches('closing')) return 'closing';
+    if (snapshot.matches('connected') && this.#connection && this.#connection !== this.#dropped)
+      return 'connected';
+    return this.info ? 'reconnecting' : 'connecting';
   }
 
   stats(): ClientStats {
@@ -130,7 +179,7 @@ export class Runtime {
       inboundBytes: this.context.backlog.bytes,
       outboxBytes: this.outbox.bytes,
       pendingReceipts: this.#connection?.receipts.size ?? 0,
-      reconnects: this.#reconnects,
+      reconnects: Math.max(0, this.#connections - 1),
     };
   }
 
@@ -140,13 +189,13 @@ export class Runtime {
 
   /** The current connection, or the next. */
   async connection(limits: WaitOptions): Promise<Connection> {
-    if (limits.signal?.aborted) throw limits.signal.reason;
+    throwIfAborted(limits.signal);
     if (this.#restored && this.#connection?.usable) return this.#connection;
     if (!this.#connection) this.refuseIfClosing();
     const wait = new Wait<Connection>(this.context.clock, limits, (aborted) => {
       this.#awaitingConnection.delete(wait);
       return aborted
-        ? aborted.reason
+        ? abortReason(aborted)
         : new StompError('TIMEOUT', `No connection within ${limits.timeout} ms`);
     });
     this.#awaitingConnection.add(wait);
@@ -165,7 +214,7 @@ export class Runtime {
     this.#connection = connection;
     this.info = connection.info;
     events.redact = connection.redact;
-    this.#reconnects++;
+    this.#connections++;
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
       batchDone: () => {
@@ -204,16 +253,34 @@ export class Runtime {
     this.requests.detach(outcome.error);
     if (this.#final) this.#expectNoReconnect(this.#final);
     // What could not be read or held will come again, so a reconnect alone may not help.
-    if (outcome.reason === 'parse_error' || outcome.error?.code === 'BUFFER_FULL')
+    if (
+      outcome.reason === 'parse_error' ||
+      this.#keepsFailing(outcome, connection) ||
+      outcome.error?.code === 'BUFFER_FULL'
+    )
       this.events.report(outcome.error);
-    if (this.state !== 'closed') this.#actor.send({ type: 'lost', outcome, endedByUs: connection.endedByUs });
+    if (this.state !== 'closed')
+      this.#actor.send({
+        type: 'lost',
+        outcome,
+        endedByUs: connection.endedByUs,
+        requested: connection === this.#dropped,
+      });
+  }
+
+  /** Whether a third connection in a row has ended soon, in a way that the broker's dialect can explain. */
+  #keepsFailing({ error }: Outcome, { dialect }: Connection): boolean {
+    const now = this.context.clock.now();
+    const explained = error?.closeCode && dialect.wire.explainClose?.(error.closeCode);
+    this.#explainedCloses = explained ? [...this.#explainedCloses.slice(-2), now] : [];
+    return this.#explainedCloses.length === 3 && now - (this.#explainedCloses[0] as number) < 5000;
   }
 
   #traffic(): NetworkStats {
-    const total: Record<string, number> = { ...this.#pastTraffic };
+    const total = { ...this.#pastTraffic };
     for (const [name, count] of Object.entries(this.#connection?.stats() ?? {}))
-      total[name] = (total[name] ?? 0) + count;
-    return total as unknown as NetworkStats;
+      total[name as keyof NetworkStats] += count;
+    return total;
   }
 
   #expectNoReconnect(cause: StompError): void {
@@ -242,7 +309,9 @@ export class Runtime {
     const closed = this.#final as StompError;
     this.outbox.seal(closed);
     this.requests.fail(closed);
-    await this.subscriptions.close({ signal: AbortSignal.abort() });
+    const now = new AbortController();
+    now.abort();
+    await this.subscriptions.close({ signal: now.signal });
     await this.#connection?.close({ timeout: timeout });
   }
 
@@ -251,6 +320,7 @@ export class Runtime {
     this.#expectNoReconnect(closed);
     this.requests.fail(closed);
     this.subscriptions.finish(error);
+    this.#announceState();
     this.events.emit(error ? { type: 'close', error } : { type: 'close' });
   }
 }

@@ -1,6 +1,7 @@
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { Body, OutgoingFrame } from '../protocol/frame.js';
 import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import { asyncDispose, throwIfAborted } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
 import { word } from '../support/option-rules.js';
 import { deferred, type WaitOptions, within } from '../support/wait.js';
@@ -76,6 +77,7 @@ export class OpenTransaction implements Transaction {
     try {
       checkValue(destination, word, 'destination');
       checkOptions(options, MESSAGE_RULES);
+      this.#connection.require('transactions', this.#connection.dialectFor('SEND', destination));
       const frame = sendFrame(this.#connection, destination, body, options, this.#headers);
       const { promise, resolve: answered } = deferred();
       const failed = (error: StompError): void => {
@@ -122,7 +124,7 @@ export class OpenTransaction implements Transaction {
       this.#checkUsable();
       const { lastDoubt } = this.#connection.receipts;
       if (this.#sends.length > 0 && lastDoubt !== this.#earlierDoubt) throw lastDoubt;
-      if (limits.signal?.aborted) throw limits.signal.reason;
+      throwIfAborted(limits.signal);
       if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {
       await this.#rollBack({ timeout: 0 });
@@ -130,7 +132,9 @@ export class OpenTransaction implements Transaction {
     }
 
     try {
-      await this.#requestAll([...acks, { command: 'COMMIT', headers: this.#headers }], limits);
+      const commit = { command: 'COMMIT', headers: this.#headers } as const;
+      if (this.#connection.dialect.relay) await this.#requestAll(acks.splice(0), limits);
+      await this.#requestAll([...acks, commit], limits);
       if (replayed) {
         // A replay is not atomic. Acknowledging only after the sends are confirmed loses nothing.
         await this.#sendsAnswered(limits);
@@ -153,7 +157,7 @@ export class OpenTransaction implements Transaction {
     await this.#rollBack(limits);
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
+  [asyncDispose](): Promise<void> {
     return this.abort();
   }
 
@@ -197,9 +201,10 @@ export class OpenTransaction implements Transaction {
     this.#release();
     if (!this.#connection.open) return;
     const abort = { command: 'ABORT', headers: this.#headers } as const;
-    const aborted = this.#connection
-      .request(abort, { timeout: this.#context.receiptTimeout })
-      .then(this.#freeId);
+    const own = { timeout: this.#context.receiptTimeout };
+    const send = (): Promise<void> => this.#connection.request(abort, own).then(this.#freeId);
+    // A send that arrives after its ABORT would end the connection.
+    const aborted = this.#connection.dialect.relay ? this.#roundTrip(own).then(send) : send();
     await within(this.#context.clock, limits, aborted).catch(ignore);
   }
 

@@ -1,16 +1,38 @@
-/** Node's Buffer is several times faster than the portable calls, so it is used where it exists. */
-const NodeBuffer = (globalThis as { Buffer?: typeof Buffer }).Buffer;
-const native = NodeBuffer?.prototype as
-  | {
-      utf8Slice?(this: Uint8Array, start: number, end: number): string;
-      utf8Write?(this: Uint8Array, text: string, offset: number, length: number): number;
-    }
-  | undefined;
-const { utf8Slice, utf8Write } = native ?? {};
+import { decodeUtf8, decodeUtf8Strictly, encodeUtf8 } from './utf8.js';
 
-const encoder = new TextEncoder();
-const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
-const strictDecoder = new TextDecoder('utf-8', { ignoreBOM: true, fatal: true });
+/** Node's Buffer is several times faster than the portable calls, so it is used where it exists. */
+const { Buffer: SomeBuffer } = globalThis as { Buffer?: typeof Buffer };
+const { utf8Slice, utf8Write } = (SomeBuffer?.prototype ?? {}) as {
+  utf8Slice?(this: Uint8Array, start: number, end: number): string;
+  utf8Write?(this: Uint8Array, text: string, offset: number, length: number): number;
+};
+/** A polyfill has neither of those, and is slower than the portable calls. */
+const NodeBuffer = utf8Slice && SomeBuffer;
+
+const encoder = globalThis.TextEncoder && new TextEncoder();
+const decode = decoderOr(decodeUtf8, {}, '\ufeff\ufffd');
+const decodeStrictly = decoderOr(decodeUtf8Strictly, { fatal: true }, undefined);
+
+/** The platform's decoder, if it keeps a byte-order mark and makes `expected` of a bad byte after it. */
+function decoderOr(
+  fallback: (bytes: Uint8Array) => string,
+  options: { fatal?: boolean },
+  expected: string | undefined,
+): (bytes: Uint8Array) => string {
+  const decoder = attempt(() => new TextDecoder('utf-8', { ignoreBOM: true, ...options }));
+  const keepsMark = attempt(() => decoder?.decode(Uint8Array.of(0xef, 0xbb, 0xbf))) === '\ufeff';
+  const works =
+    keepsMark && attempt(() => decoder?.decode(Uint8Array.of(0xef, 0xbb, 0xbf, 0xff))) === expected;
+  return decoder && works ? (bytes) => decoder.decode(bytes) : fallback;
+}
+
+function attempt<Value>(work: () => Value): Value | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}
 
 export const NUL = 0;
 export const LF = 10;
@@ -42,27 +64,25 @@ export function indexOfNul(bytes: Uint8Array, from: number): number {
 }
 
 export function toBytes(text: string): Uint8Array {
-  return NodeBuffer ? NodeBuffer.from(text) : encoder.encode(text);
+  return NodeBuffer ? NodeBuffer.from(text) : (encoder?.encode(text) ?? encodeUtf8(text));
 }
 
 export function toText(bytes: Uint8Array, start = 0, end = bytes.length): string {
-  return utf8Slice ? utf8Slice.call(bytes, start, end) : decoder.decode(bytes.subarray(start, end));
+  return utf8Slice ? utf8Slice.call(bytes, start, end) : decode(bytes.subarray(start, end));
 }
 
 /** The text of `bytes`, or nothing if they are not valid UTF-8. */
 export function toStrictText(bytes: Uint8Array): string | undefined {
-  try {
-    return strictDecoder.decode(bytes);
-  } catch {
-    return undefined;
-  }
+  return attempt(() => decodeStrictly(bytes));
 }
 
 /** Writes `text` at `offset`, where there is room for it, and returns the number of bytes. */
 export function writeText(text: string, target: Uint8Array, offset: number): number {
-  return utf8Write
-    ? utf8Write.call(target, text, offset, target.length - offset)
-    : encoder.encodeInto(text, target.subarray(offset)).written;
+  if (utf8Write) return utf8Write.call(target, text, offset, target.length - offset);
+  if (encoder?.encodeInto) return encoder.encodeInto(text, target.subarray(offset)).written;
+  const bytes = toBytes(text);
+  target.set(bytes, offset);
+  return bytes.length;
 }
 
 /** False if `text` holds a lone surrogate, which UTF-8 cannot carry. */

@@ -1,4 +1,5 @@
 import { NUL, toStrictText, toText } from './bytes.js';
+import { latin1Text } from './utf8.js';
 
 const CHARSET = /(;\s*charset\s*=\s*)"?([^\s";]+)"?/i;
 
@@ -24,7 +25,7 @@ export function bodyText(body: Uint8Array, contentType: string | undefined): str
     const decoder = new TextDecoder(actual);
     return decoder.decode(body, { stream: true }) + decoder.decode();
   } catch {
-    return toText(body);
+    return /^(iso-?8859-1|latin-?1)$/.test(actual) ? latin1Text(body) : toText(body);
   }
 }
 

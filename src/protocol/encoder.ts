@@ -44,7 +44,7 @@ export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): Prep
 
   for (const name of requiredHeaders(command, version)) {
     const value = headers[name];
-    if (value === undefined || (value as string).length === 0) {
+    if (value === undefined || value === null || (value as string).length === 0) {
       throw invalid(`${command} needs the header "${name}" on STOMP ${version}`);
     }
   }
@@ -52,7 +52,7 @@ export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): Prep
   let head = command + eol;
   for (const name of Object.keys(headers)) {
     const value = headers[name];
-    if (value === undefined || name === 'content-length') continue;
+    if (value === undefined || value === null || name === 'content-length') continue;
     if (name === '' || (escapes === '1.0' && name.includes(':'))) {
       throw invalid(`${quote(name)} cannot be a header name here`);
     }
@@ -117,7 +117,12 @@ export function bodyBytes(body: unknown): Uint8Array {
   }
   // Also a Uint8Array of another realm, such as a test sandbox or an iframe.
   if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength);
-  throw invalid('the body must be a string or a Uint8Array');
+  if (isArrayBuffer(body)) return new Uint8Array(body);
+  throw invalid('the body must be a string, a Uint8Array or an ArrayBuffer');
+}
+
+export function isArrayBuffer(value: unknown): value is ArrayBuffer {
+  return Object.prototype.toString.call(value) === '[object ArrayBuffer]';
 }
 
 function invalid(problem: string): StompError {

@@ -23,10 +23,20 @@ export class StompError extends Error {
   /** The broker's ERROR frame, where there was one, with credentials masked. */
   readonly frame: Frame | undefined;
 
-  constructor(code: ErrorCode, message: string, details: { cause?: unknown; frame?: Frame } = {}) {
+  /** The WebSocket close code, where a WebSocket was closed. */
+  declare readonly closeCode?: number;
+
+  constructor(
+    code: ErrorCode,
+    message: string,
+    details: { cause?: unknown; frame?: Frame; closeCode?: number } = {},
+  ) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
     this.frame = details.frame ?? (details.cause instanceof StompError ? details.cause.frame : undefined);
+    const closeCode =
+      details.closeCode ?? (details.cause instanceof StompError ? details.cause.closeCode : undefined);
+    if (closeCode) this.closeCode = closeCode;
   }
 }
 
@@ -36,7 +46,8 @@ export function causedBy(code: ErrorCode, message: string, cause: unknown): Stom
 }
 
 export function describe(error: unknown): string {
-  if (error instanceof AggregateError && !error.message) return error.errors.map(describe).join(', ');
+  if ((error as Error | undefined)?.name === 'AggregateError' && !(error as Error).message)
+    return (error as AggregateError).errors.map(describe).join(', ');
   if (error instanceof Error) return error.message;
   try {
     const text = String(error);

@@ -40,9 +40,9 @@ export interface Frame {
   readonly repeatedHeaders?: readonly (readonly [name: string, value: string])[];
 }
 
-/** Headers to send. A list repeats the header, and `undefined` leaves it out. */
+/** Headers to send. A list repeats the header, and `null` or `undefined` leaves it out. */
 export type OutgoingHeaders = Readonly<
-  Record<string, string | number | boolean | readonly (string | number | boolean)[] | undefined>
+  Record<string, string | number | boolean | readonly (string | number | boolean)[] | null | undefined>
 >;
 
 export type WritableHeaders = Record<string, OutgoingHeaders[string]>;

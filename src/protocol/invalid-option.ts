@@ -2,6 +2,29 @@ import { memberProblem, object, type Rule, valueProblem } from '../support/optio
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
 import { quote, StompError } from './errors.js';
 
+/** What people mean by the option names of other libraries. Each begins with the name of one of ours. */
+const MEANT: Readonly<Record<string, string>> = {
+  username: 'login',
+  user: 'login',
+  password: 'passcode',
+  brokerurl: 'url',
+  uri: 'url',
+  host: 'url for the server, or virtualHost for the host header',
+  port: 'url, such as stomp://localhost:61613',
+  vhost: 'virtualHost',
+  headers: 'connectHeaders',
+  reconnectdelay: 'reconnect.initialDelay',
+  heartbeatincoming: 'heartbeat.receive',
+  heartbeatoutgoing: 'heartbeat.send',
+  websocketfactory: 'webSocket.factory',
+  agent: 'webSocket.agent',
+  beforeconnect: 'credentials',
+  correlationid: "headers: { 'correlation-id': … }",
+  replyto: "headers: { 'reply-to': … }, or call request()",
+  expiration: 'ttl',
+  prefetchcount: 'prefetch',
+};
+
 /** Errors name the option but never its value, which may be a credential. */
 export function invalidOption(name: string, problem: string): StompError {
   return new StompError('INVALID_OPTION', `Option ${quote(name)} ${problem}`);
@@ -15,7 +38,19 @@ export function checkValue(value: unknown, rule: Rule, name: string): void {
 export function checkOptions(options: unknown, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
   checkValue(options, object, 'options');
   const found = memberProblem(options as object, rules, prefix);
-  if (found) throw invalidOption(found.name, found.problem);
+  if (found)
+    throw invalidOption(
+      found.name,
+      found.problem === 'is unknown' ? `is unknown${hint(found.name, rules)}` : found.problem,
+    );
+}
+
+function hint(name: string, rules: object): string {
+  const plain = (text: string): string => text.toLowerCase().replace(/[-_]/g, '');
+  const meant =
+    Object.keys(rules).find((known) => plain(known) === plain(name)) ??
+    (Object.keys(MEANT).includes(plain(name)) && MEANT[plain(name)]);
+  return meant && (meant.split(/\W/)[0] as string) in rules ? `: use ${meant}` : '';
 }
 
 /** Checks a caller's options, and gives them a `timeout` if they have none. */

@@ -25,7 +25,8 @@ export function redactorFor(headers: OutgoingHeaders): Redact {
 export function maskHeaders(headers: OutgoingHeaders, redact: Redact): Record<string, string | undefined> {
   const masked = createHeaders();
   for (const [name, value] of Object.entries(headers)) {
-    if (value !== undefined) masked[name] = SECRET_NAME.test(name) ? MASK : redact(`${value}`);
+    if (value !== undefined && value !== null)
+      masked[name] = SECRET_NAME.test(name) ? MASK : redact(`${value}`);
   }
   return masked;
 }

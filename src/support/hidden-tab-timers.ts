@@ -1,6 +1,6 @@
 /**
  * A hidden tab may run its timers only once a minute, but it still gets messages. So each timer is
- * a native one that a worker's tick, or data from the server, fires as soon as it is overdue. Where
+ * a native one that a worker's alarm, or data from the server, fires as soon as it is overdue. Where
  * a content security policy forbids the worker, the server's heart-beats alone keep ours going.
  */
 interface Timer {
@@ -9,10 +9,15 @@ interface Timer {
   readonly native: ReturnType<typeof setTimeout>;
 }
 
-const TICK = 100;
+/** The alarm is this much later than a timer, so that in a visible tab the native one comes first. */
+const SLACK = 50;
+const ALARM_SCRIPT = 'let t;onmessage=({data})=>{clearTimeout(t);t=setTimeout(()=>postMessage(0),data)}';
+const NEVER = Number.POSITIVE_INFINITY;
+
 const timers = new Set<Timer>();
-let ticker: Worker | undefined;
-let tickerForbidden = false;
+let worker: Worker | undefined;
+let workerForbidden = typeof Worker === 'undefined';
+let alarmAt = NEVER;
 let lastCheck = 0;
 
 export const hiddenTabTimers = {
@@ -20,22 +25,29 @@ export const hiddenTabTimers = {
     const timer: Timer = {
       due: performance.now() + delay,
       callback,
-      native: setTimeout(() => fire(timer), delay),
+      native: setTimeout(() => fireOnTime(timer), delay),
     };
     timers.add(timer);
-    if (!ticker && !tickerForbidden) startTicker();
+    if (timer.due < alarmAt) setAlarm(timer.due);
     return timer;
   },
   clearTimeout(timer: Timer): void {
     timers.delete(timer);
     clearTimeout(timer.native);
+    // The alarm then ends the worker, unless another timer comes first.
+    if (timers.size === 0 && worker && alarmAt > performance.now() + SLACK)
+      setAlarm(performance.now() + SLACK);
   },
 };
 
 export function fireOverdueTimers(): void {
   const now = performance.now();
-  if (now - lastCheck < TICK / 2) return;
+  if (now - lastCheck < SLACK) return;
   lastCheck = now;
+  fireDue(now);
+}
+
+function fireDue(now: number): void {
   for (const timer of timers) if (timer.due <= now) fire(timer);
 }
 
@@ -44,22 +56,47 @@ function fire(timer: Timer): void {
   timer.callback();
 }
 
-function startTicker(): void {
+/** Moving the alarm on spares an idle page a wake-up, which in Angular costs a change detection. */
+function fireOnTime(timer: Timer): void {
+  fire(timer);
+  if (worker && timers.size > 0 && timer.due <= alarmAt) setAlarm(nextDue());
+}
+
+function nextDue(): number {
+  let due = NEVER;
+  for (const timer of timers) due = Math.min(due, timer.due);
+  return due;
+}
+
+function setAlarm(due: number): void {
+  if (workerForbidden) return;
+  worker ??= startWorker();
+  alarmAt = due;
+  worker?.postMessage(Math.min(due - performance.now() + SLACK, 2 ** 31 - 1));
+}
+
+function ring(): void {
+  alarmAt = NEVER;
+  fireDue(performance.now());
+  if (timers.size > 0) {
+    setAlarm(nextDue());
+    return;
+  }
+  worker?.terminate();
+  worker = undefined;
+  alarmAt = NEVER;
+}
+
+function startWorker(): Worker | undefined {
+  const forbid = (): undefined => {
+    workerForbidden = true;
+  };
   try {
-    const script = URL.createObjectURL(new Blob([`setInterval(()=>postMessage(0),${TICK})`]));
-    const worker = new Worker(script);
+    const script = URL.createObjectURL(new Blob([ALARM_SCRIPT]));
+    const started = Object.assign(new Worker(script), { onerror: forbid, onmessage: ring });
     URL.revokeObjectURL(script);
-    ticker = worker;
-    worker.onerror = () => {
-      tickerForbidden = true;
-    };
-    worker.onmessage = () => {
-      fireOverdueTimers();
-      if (timers.size > 0) return;
-      worker.terminate();
-      ticker = undefined;
-    };
+    return started;
   } catch {
-    tickerForbidden = true;
+    return forbid();
   }
 }

@@ -1,5 +1,6 @@
-import { markAsUntransferable } from 'node:worker_threads';
-import { pino } from 'pino';
+import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
+import { isFaked, microtask } from './globals.js';
+import { loadPino } from './node/load.js';
 import type { Logger, Platform } from './platform-contract.js';
 
 /** Bun and Deno have the function, but not its effect in every version. */
@@ -8,19 +9,31 @@ const markWorks = !process.versions.bun && !process.versions.deno;
 let lastMarked: ArrayBufferLike | undefined;
 let stderrLogger: Logger | undefined;
 
+function afterMessage(callback: () => void): void {
+  const { port1, port2 } = new MessageChannel();
+  port1.once('message', () => {
+    port1.close();
+    callback();
+  });
+  port2.postMessage(0);
+}
+
 export const platform: Platform = {
   timers: {
     setTimeout: (callback, delay) => setTimeout(callback, delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
-  soon: (callback) => process.nextTick(callback),
-  later: (callback) => void setImmediate(callback),
+  soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
+  // These are no delays, so a test's fake timers must not hold them up.
+  later: (callback) =>
+    globalThis.setImmediate && !isFaked(setImmediate) ? void setImmediate(callback) : afterMessage(callback),
   preventTransfer(memory) {
     if (markWorks && memory !== lastMarked) markAsUntransferable(memory);
     lastMarked = memory;
     return markWorks;
   },
   debugCategories: () => process.env.STOMP_DEBUG,
-  debugLogger: () => (stderrLogger ??= pino({ name: 'stomp-actors', level: 'debug' }, process.stderr)),
+  debugLogger: () =>
+    (stderrLogger ??= loadPino().pino({ name: 'stomp-actors', level: 'debug' }, process.stderr)),
 };

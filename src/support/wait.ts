@@ -1,4 +1,5 @@
 import type { FullClock } from './clock.js';
+import { abortReason, throwIfAborted } from './globals.js';
 import { ignore } from './guarded.js';
 import { atLeast, type Rules, signal } from './option-rules.js';
 
@@ -65,7 +66,7 @@ export class Wait<Value = void> {
     { timeout, signal }: WaitOptions,
     giveUp: (aborted?: AbortSignal) => unknown,
   ) {
-    if (signal?.aborted) throw signal.reason;
+    throwIfAborted(signal);
     const open = timeout === undefined || timeout === Number.POSITIVE_INFINITY;
     const timer = open ? undefined : clock.setTimeout(() => this.reject(giveUp()), timeout);
     const stopListening = signal && onAbort(signal, () => this.reject(giveUp(signal)));
@@ -94,7 +95,7 @@ export async function within<Value>(
   timedOut: () => unknown = ignore,
 ): Promise<Value> {
   work.catch(ignore);
-  const wait = new Wait<Value>(clock, limits, (aborted) => (aborted ? aborted.reason : timedOut()));
+  const wait = new Wait<Value>(clock, limits, (aborted) => (aborted ? abortReason(aborted) : timedOut()));
   work.then(
     (value) => wait.resolve(value),
     (error) => wait.reject(error),

@@ -4,6 +4,7 @@ import { type Body, type Frame, VERSIONS, type Version } from '../protocol/frame
 import type { Heartbeat } from '../protocol/handshake.js';
 import { checkOptions } from '../protocol/invalid-option.js';
 import { type Clock, fullClock } from '../support/clock.js';
+import { asyncDispose } from '../support/globals.js';
 import { callback, flag, object, type Rules, whole, withDefaults, word } from '../support/option-rules.js';
 import type { TlsOptions, Transport } from '../transport/transport.js';
 import { Destinations } from './destinations.js';
@@ -18,7 +19,7 @@ export interface BrokerOptions {
   port?: number;
   /** Default: any free port. */
   webSocketPort?: number;
-  /** Options for Node's `tls.createServer`. The TCP port then speaks TLS. */
+  /** Options for Node's `tls.createServer`. The TCP port then speaks TLS, and there is a `secureWebSocketUrl`. */
   tls?: TlsOptions;
   /** Passcodes by login. Default: anyone may connect. */
   users?: Readonly<Record<string, string>>;
@@ -37,6 +38,8 @@ export interface BrokerOptions {
 export interface Broker extends AsyncDisposable {
   readonly url: string;
   readonly webSocketUrl: string;
+  /** A `wss://` URL on any free port, if the `tls` option was given. */
+  readonly secureWebSocketUrl?: string;
   /** A way in without sockets, for the `transport` option. */
   readonly transport: Transport;
   /** Every frame that clients sent, in order. */
@@ -126,11 +129,13 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
       throw error;
     },
   );
+  const secure = options.tls && (await listenWebSocket(accept, address, 0, options.tls as object));
   const urlHost = address.includes(':') ? `[${address}]` : address;
 
   const broker: Broker = {
     url: `${options.tls ? 'stomps' : 'stomp'}://${urlHost}:${tcp.port}`,
     webSocketUrl: `ws://${urlHost}:${webSocket.port}`,
+    secureWebSocketUrl: secure && `wss://${urlHost}:${secure.port}`,
     transport: memoryTransport(accept),
     received,
     get connections() {
@@ -171,13 +176,13 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
       };
     },
     async close() {
-      const stopped = Promise.all([tcp.close(), webSocket.close()]);
+      const stopped = Promise.all([tcp.close(), webSocket.close(), secure?.close()]);
       closed = true;
       broker.dropConnections();
       for (const timer of timers) clock.clearTimeout(timer);
       await stopped;
     },
-    [Symbol.asyncDispose]: () => broker.close(),
+    [asyncDispose]: () => broker.close(),
   };
   return broker;
 }

@@ -1,10 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { once } from 'node:events';
-import { createServer as createHttpServer } from 'node:http';
+import { createServer as createHttpServer, type RequestListener } from 'node:http';
+import { createServer as createHttpsServer } from 'node:https';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
 import { createServer as createTlsServer, type TlsOptions } from 'node:tls';
-import { WebSocketServer } from 'ws';
+import { microtask } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
+import { loadWs } from '../support/node/load.js';
 import type { Transport } from '../transport/transport.js';
 import type { BrokerSession, Pipe } from './session.js';
 
@@ -48,10 +50,16 @@ export function listenTcp(accept: Accept, host: string, port: number, tls?: TlsO
   return listen(tls ? createTlsServer(tls, serve) : createServer(serve), host, port);
 }
 
-export function listenWebSocket(accept: Accept, host: string, port: number): Promise<Listening> {
-  const server = createHttpServer((_request, response) =>
-    response.writeHead(426).end('STOMP over WebSocket only\n'),
-  );
+export function listenWebSocket(
+  accept: Accept,
+  host: string,
+  port: number,
+  tls?: TlsOptions,
+): Promise<Listening> {
+  const refuse: RequestListener = (_request, response) =>
+    response.writeHead(426).end('STOMP over WebSocket only\n');
+  const server = tls ? createHttpsServer(tls, refuse) : createHttpServer(refuse);
+  const { WebSocketServer } = loadWs();
   const upgrades = new WebSocketServer({ server, maxPayload: 2 ** 28 }).on('error', ignore);
   upgrades.on('connection', (ws, { socket }) => {
     const session = accept({
@@ -70,7 +78,7 @@ export function listenWebSocket(accept: Accept, host: string, port: number): Pro
 /** Reaches the broker through microtasks alone, so a test on a simulated clock has no real waits. */
 export function memoryTransport(accept: Accept): Transport {
   return (dial) => {
-    const hangUp = (): void => queueMicrotask(() => dial.closed());
+    const hangUp = (): void => microtask(() => dial.closed());
     const unread: Uint8Array[] = [];
     let paused = false;
     const deliver = (): void => {
@@ -79,7 +87,7 @@ export function memoryTransport(accept: Accept): Transport {
     const session = accept({
       write(bytes) {
         unread.push(bytes);
-        queueMicrotask(deliver);
+        microtask(deliver);
       },
       writable: () => !paused,
       end: hangUp,
@@ -96,7 +104,7 @@ export function memoryTransport(accept: Accept): Transport {
       },
       resume() {
         paused = false;
-        queueMicrotask(() => {
+        microtask(() => {
           deliver();
           session.resume();
         });

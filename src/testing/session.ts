@@ -6,6 +6,7 @@ import { describe, printable } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame, Version } from '../protocol/frame.js';
 import { type Heartbeat, negotiateHeartbeat } from '../protocol/handshake.js';
 import type { FullClock } from '../support/clock.js';
+import { microtask } from '../support/globals.js';
 import { Watchdog } from '../support/watchdog.js';
 import { Commands, type Store } from './commands.js';
 
@@ -138,7 +139,7 @@ export class BrokerSession {
           this.#send(message);
         } catch (error) {
           // A header that this client's version cannot carry. The fault is not the producer's.
-          queueMicrotask(() => this.#fail(error));
+          microtask(() => this.#fail(error));
         }
       },
     });

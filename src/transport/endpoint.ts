@@ -1,3 +1,4 @@
+import { toText } from '../protocol/bytes.js';
 import type { StompError } from '../protocol/errors.js';
 import { invalidOption } from '../protocol/invalid-option.js';
 
@@ -16,48 +17,83 @@ export interface Endpoint {
   readonly virtualHost?: string;
 }
 
-const TCP_SCHEME = /^(stomps?|tcp|ssl|stomp(\+nio)?(\+ssl)?):$/;
+const TCP_SCHEME = /^(stomps?|tcp|ssl|stomp(\+nio)?(\+ssl)?)$/;
+
+/** React Native's URL class knows only `http`, so URLs are read here. No part may hold a tab or a line break. */
+const URL_PARTS =
+  /^([a-z][a-z\d+.-]*):\/\/(?:([^/?#\t\n\r]*)@)?(\[[\da-f:.]+\]|[^\s:/?#@[\]\\<>^|]+)(?::(\d*))?(\/[^?#\t\n\r]*)?(\?[^#\t\n\r]*)?(?:#(.*))?$/i;
 
 /** No error here quotes the URL, because it may hold a password. */
 export function invalidUrl(problem: string): StompError {
   return invalidOption('url', problem);
 }
 
-export function parseEndpoint(text: string): Endpoint {
-  let url: URL;
-  let login: string;
-  let passcode: string;
-  let path: string;
-  try {
-    url = new URL(text);
-    login = decodeURIComponent(url.username);
-    passcode = decodeURIComponent(url.password);
-    path = decodeURIComponent(url.pathname);
-  } catch {
-    throw invalidUrl('must look like stomp://host:61613, with any credentials percent-encoded');
-  }
-  const { protocol, hostname } = url;
-  const kind = TCP_SCHEME.test(protocol) ? 'tcp' : /^wss?:$/.test(protocol) ? 'webSocket' : 'other';
-  // The parser drops tabs and line breaks, and would quietly change a password that has one.
-  if (!hostname || /[\t\n\r]/.test(text.trim())) throw invalidUrl('must look like stomp://host:61613');
-  if (url.pathname.includes('@') || url.hash || (kind === 'tcp' && url.search)) {
+/** Not `instanceof`: the class differs between realms, and may be missing. */
+export function isUrlObject(value: unknown): value is { href: string } {
+  return typeof (value as { href?: unknown } | undefined)?.href === 'string';
+}
+
+/** `keepHttp`: someone else dials it, such as SockJS, so `http` does not stand for `ws`. */
+export function parseEndpoint(given: string | { href: string }, keepHttp = false): Endpoint {
+  const parts = URL_PARTS.exec(absolute(isUrlObject(given) ? given.href : given.trim()));
+  if (!parts) throw invalidUrl('must look like stomp://host:61613, with any credentials percent-encoded');
+  const [, givenScheme = '', userInfo = '', givenHost = '', givenPort, path = '', query = '', hash] = parts;
+  const scheme = keepHttp
+    ? givenScheme.toLowerCase()
+    : givenScheme.toLowerCase().replace(/^http(s?)$/, 'ws$1');
+  const kind = TCP_SCHEME.test(scheme) ? 'tcp' : /^wss?$/.test(scheme) ? 'webSocket' : 'other';
+  const search = query === '?' ? '' : query;
+  if (path.includes('@') || hash || (kind === 'tcp' && search)) {
     throw invalidUrl('has a stray @, ? or #: percent-encode credentials, and pass settings as options');
   }
 
-  const secure = /^(stomps|wss|https):|ssl:/.test(protocol);
+  const secure = /^(stomps|wss|https)$|ssl$/.test(scheme);
   const defaultPort = kind === 'tcp' ? (secure ? 61614 : 61613) : secure ? 443 : 80;
-  const port = url.port ? Number(url.port) : defaultPort;
-  const name =
-    kind === 'tcp' ? `${protocol}//${hostname}:${port}` : `${protocol}//${url.host}${url.pathname}`;
+  const port = givenPort ? Number(givenPort) : defaultPort;
+  if (port > 65_535) throw invalidUrl('has a port above 65535');
+  const web = /^(ws|http)s?$/.test(scheme);
+  const host = web ? givenHost.toLowerCase() : givenHost;
+  const origin = `${scheme}://${host}${kind === 'tcp' || (givenPort && !(web && port === defaultPort)) ? `:${port}` : ''}`;
+  const name = kind === 'tcp' ? origin : origin + (path || (web ? '/' : ''));
+  const [login = '', ...passcode] = userInfo.split(':');
   return {
     kind,
     secure,
-    host: hostname.replace(/^\[|\]$/g, ''),
+    host: host.replace(/^\[|\]$/g, ''),
     port,
-    url: name + url.search,
+    url: name + search,
     name,
-    login: login || undefined,
-    passcode: passcode || undefined,
-    virtualHost: (kind === 'tcp' && path.slice(1)) || undefined,
+    login: decoded(login),
+    passcode: decoded(passcode.join(':')),
+    virtualHost: kind === 'tcp' ? decoded(path.slice(1)) : undefined,
   };
+}
+
+function absolute(text: string): string {
+  if (/^[^/?#]*:\/\//.test(text)) return text;
+  if (/^[^/?#]+:\d+(\/[^?#]*)?$/.test(text)) return `stomp://${text}`;
+  if (!/^\.{0,2}\//.test(text)) return text;
+  const base = globalThis.location?.href;
+  if (!base) throw invalidUrl('is relative, which needs the location of a page: give it a scheme and a host');
+  return new URL(text, base).href;
+}
+
+function decoded(text: string): string | undefined {
+  try {
+    return decodeURIComponent(text) || undefined;
+  } catch {
+    throw invalidUrl('has a stray %: percent-encode credentials');
+  }
+}
+
+/** The names and values of a query. React Native's URLSearchParams cannot read one. */
+export function queryPairs(query: string): [string, string][] {
+  const plain = (text: string): string =>
+    text.replace(/(%[\da-f]{2})+/gi, (escaped) =>
+      toText(Uint8Array.from(escaped.split('%').slice(1), (hex) => Number.parseInt(hex, 16))),
+    );
+  return query.split('&').flatMap((pair) => {
+    const [name = '', ...value] = pair.split('=');
+    return name ? [[plain(name.trim()), plain(value.join('=').trim())] as [string, string]] : [];
+  });
 }

@@ -77,7 +77,8 @@ export interface WebSocketLike {
   binaryType?: string;
   send(data: never): void;
   close(): void;
-  addEventListener(type: string, listener: (event: unknown) => void): void;
+  /** Without it, `onopen`, `onmessage`, `onerror` and `onclose` are set. */
+  addEventListener?(type: string, listener: (event: unknown) => void): void;
 }
 
 /** Options for `ws://` and `wss://`. */
@@ -86,12 +87,14 @@ export interface WebSocketOptions {
   factory?(url: string, protocols: string[]): WebSocketLike | Promise<WebSocketLike>;
   /** Headers of the HTTP handshake. Node only. */
   headers?: Readonly<Record<string, string>>;
+  /** An HTTP agent for the handshake, such as one for a proxy. Node only. */
+  agent?: object;
   /** The subprotocols to offer. Default: one for each of `versions`. */
   protocols?: readonly string[];
   /** Send only binary messages. Default: text whenever the bytes are valid UTF-8. */
   binary?: boolean;
   /** Split frames into messages of at most this size; 0 never splits. Default: what the broker needs. */
   splitBytes?: number;
-  /** Put back the NUL that React Native cuts off a text message. Needs one frame a message. */
+  /** Put back the NUL that React Native cuts off a text message. Needs one frame a message. Default: on there. */
   restoreNul?: boolean;
 }

@@ -1,5 +1,5 @@
 import { NUL, toBytes, toStrictText } from '../protocol/bytes.js';
-import { printable } from '../protocol/errors.js';
+import { describe, printable } from '../protocol/errors.js';
 import { platform } from '../support/platform.js';
 import type { Route } from './route.js';
 import type { Dial, WebSocketOptions } from './transport.js';
@@ -15,6 +15,12 @@ export function closeCause(code: number, reason: string): Error | string {
   return code === NORMAL_CLOSURE ? remark : new Error(remark);
 }
 
+/** The close code in what `closeCause` made, or that `ws` would send for one of its errors. */
+export function closeCodeOf(cause: unknown): number | undefined {
+  if ((cause as { code?: unknown } | undefined)?.code === 'WS_ERR_INVALID_UTF8') return 1007;
+  return Number(/^WebSocket close code (\d+)/.exec(describe(cause))?.[1]) || undefined;
+}
+
 /** Dials through the standard WebSocket interface: a browser's own, or the user's. */
 export async function dialWebSocket(
   dial: Dial,
@@ -22,10 +28,13 @@ export async function dialWebSocket(
   factory: NonNullable<WebSocketOptions['factory']>,
 ): Promise<void> {
   const socket = await factory(dial.url, [...options.protocols]);
-  const on = <Event>(type: string, listener: (event: Event) => unknown): void =>
-    socket.addEventListener(type, listener as (event: unknown) => void);
+  const on = <Event>(type: string, listener: (event: Event) => unknown): unknown =>
+    socket.addEventListener
+      ? socket.addEventListener(type, listener as (event: unknown) => void)
+      : Object.assign(socket, { [`on${type}`]: listener });
+  const { restoreNul = globalThis.navigator?.product === 'ReactNative' } = options;
   // An error event has no detail in a browser. The close event that follows has the code.
-  on('error', (event: { error?: Error }) => event.error && dial.closed(event.error));
+  on('error', (event: { error?: Error }) => event?.error && dial.closed(event.error));
   if (dial.signal.aborted) return socket.close();
   dial.signal.addEventListener('abort', () => socket.close());
 
@@ -58,9 +67,11 @@ export async function dialWebSocket(
   on('message', ({ data }: { data: string | ArrayBuffer }) => {
     if (typeof data !== 'string') return dial.received(new Uint8Array(data));
     dial.received(toBytes(data));
-    if (options.restoreNul && !/^[\r\n]*$|\0/.test(data)) dial.received(Uint8Array.of(NUL));
+    if (restoreNul && !/^[\r\n]*$|\0/.test(data)) dial.received(Uint8Array.of(NUL));
   });
-  on('close', ({ code, reason }: CloseEvent) => dial.closed(closeCause(code, reason)));
+  on('close', (event?: Partial<CloseEvent>) =>
+    dial.closed(closeCause(event?.code ?? 1006, event?.reason ?? '')),
+  );
   if (socket.readyState === OPEN) open();
   else on('open', open);
 }

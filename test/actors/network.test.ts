@@ -297,7 +297,7 @@ it('keeps credentials from logs, errors and inspectors, even when the server ech
 });
 
 it.each([
-  [{ url: 'http://127.0.0.1' }, 'url'],
+  [{ url: 'ftp://127.0.0.1' }, 'url'],
   [{ firstFrameTimeout: -1 }, 'firstFrameTimeout'],
   [{ heartbeat: { sned: 1 } }, 'heartbeat.sned'],
   [{ listener: undefined }, 'listener'],

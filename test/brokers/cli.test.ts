@@ -134,7 +134,7 @@ it('checks each step, TLS included', async () => {
     writeFileSync(`${directory}/${name}`, pem);
     return [`--${name}`, `${directory}/${name}`];
   });
-  const { status, stdout } = await run(['check', '--url', rabbit.tlsUrl, ...flags], undefined, {
+  const { status, stdout } = await run(['check', rabbit.tlsUrl, ...flags], undefined, {
     STOMP_KEY_PASSPHRASE: passphrase,
   });
   expect([status, stdout]).toEqual([

@@ -1,43 +1,31 @@
-import { execSync } from 'node:child_process';
-import { once } from 'node:events';
 import { readFileSync, rmSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { chromium } from 'playwright-core';
 import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { scratchDirectory } from '../brokers/servers/server-process.js';
 import { startSpring } from '../brokers/servers/spring.js';
-import { collector, testBroker, testClient } from '../support/helpers.js';
+import { startChromium } from '../support/chromium.js';
+import { collector, testBroker, testClient, unique } from '../support/helpers.js';
 import { bundle, install, pack } from '../support/package.js';
+import { start } from '../support/processes.js';
 
 const directory = scratchDirectory('browser');
-install(directory, pack(directory));
+install(directory, pack(directory), 'react@19', 'react-dom@19');
 const script = async (source) => (await bundle(source, directory)).outputFiles[0].text;
 const scripts = {
-  '/chat.js': await script(readFileSync('docs/examples/chat/chat.ts', 'utf8')),
+  '/chat.js': await script(readFileSync('docs/examples/chat/chat.tsx', 'utf8')),
   '/library.js': await script("export * from 'stomp-actors'"),
 };
-const site = createServer(({ url }, response) => {
-  const policy = url.includes('no-workers') && { 'content-security-policy': "worker-src 'none'" };
-  response.writeHead(200, { 'content-type': scripts[url] ? 'text/javascript' : 'text/html', ...policy });
-  response.end(scripts[url] ?? (url.includes('url=') ? readFileSync('docs/examples/chat/index.html') : ''));
-}).listen(0, '127.0.0.1');
-await once(site, 'listening');
-const browser = await chromium.launch({
-  executablePath: process.env.CHROMIUM ?? execSync('command -v chromium', { encoding: 'utf8' }).trim(),
-  args: ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
-});
+const chromium = await startChromium((url) =>
+  url.includes('url=') ? readFileSync('docs/examples/chat/index.html') : scripts[url],
+);
 afterAll(async () => {
-  await browser.close();
-  site.close();
+  await chromium.stop();
   rmSync(directory, { recursive: true });
 });
 
-async function visit(query, prepare = '') {
-  const page = await browser.newPage({ viewport: { width: 640, height: 400 } });
+async function visit(query, prepare) {
+  const page = await chromium.visit(query, prepare);
   onTestFinished(() => page.close());
-  await page.addInitScript(prepare);
-  await page.goto(`http://127.0.0.1:${site.address().port}/?${query}`);
   return page;
 }
 const shows = (page, state) => page.waitForSelector(`#state[data-state=${state}]`, { timeout: 60_000 });
@@ -45,8 +33,8 @@ const shows = (page, state) => page.waitForSelector(`#state[data-state=${state}]
 it.each([
   ['RabbitMQ', startRabbit],
   ['Spring', startSpring],
-])('chats through %s, and recovers when it restarts', async (_name, start) => {
-  const server = await start();
+])('chats through %s, and recovers when it restarts', async (_name, startServer) => {
+  const server = await startServer();
   onTestFinished(() => server.stop());
   const pages = [await visit(`url=${server.wsUrl}`), await visit(`url=${server.wsUrl}`)];
   // A page hears its own line only once its subscription is live, which Spring tells in no other way.
@@ -130,4 +118,47 @@ it('lets timers run during a publish loop on a socket that never says it is full
     return count;
   })`);
   expect(published).toBeLessThan(50_000);
+});
+
+it('serves the chat with the embedded broker, and prints its address', async () => {
+  const [{ chunk }] = await start(process.execPath, [
+    '--import',
+    'tsx',
+    'docs/examples/chat/serve.ts',
+  ]).printed('http://');
+  const page = await visit('');
+  await page.goto(/http\S+/.exec(chunk)[0]);
+  await shows(page, 'connected');
+  await page.fill('input', 'hello');
+  await page.click('button');
+  expect(await page.textContent('li')).toBe('hello');
+});
+
+it('wakes an idle page for nothing but heart-beats', async () => {
+  const broker = await testBroker();
+  const countWakes = `window.wakes = 0; const Native = Worker;
+    window.Worker = function (url) { const worker = new Native(url); worker.addEventListener('message', () => wakes++); return worker; }`;
+  const wakes = await (
+    await visit('', countWakes)
+  ).evaluate(`import('/library.js').then(async ({ connect }) => {
+    const client = await connect('${broker.webSocketUrl}', { heartbeat: { send: 900, receive: 0 } });
+    let beats = 0;
+    await new Promise((enough) => client.on('heartbeat', () => ++beats === 4 && enough()));
+    return wakes;
+  })`);
+  expect(wakes).toBeLessThanOrEqual(4);
+});
+
+it('names the likely cause when stock Web STOMP delivers a binary body', async () => {
+  const rabbit = await startRabbit({ textFrames: true });
+  onTestFinished(() => rabbit.stop());
+  const queue = unique();
+  const error = await (await visit('')).evaluate(`import('/library.js').then(async ({ connect }) => {
+    const client = await connect('${rabbit.wsUrl}');
+    await client.publish('${queue}', Uint8Array.of(255));
+    client.consume('${queue}', () => {});
+    const { message, closeCode } = await new Promise((report) => client.on('error', report));
+    return { message, closeCode };
+  })`);
+  expect(error).toEqual({ message: expect.stringContaining('web_stomp.ws_frame = binary'), closeCode: 1006 });
 });

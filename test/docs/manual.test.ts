@@ -19,7 +19,9 @@ const blocks = (page, language) =>
 
 const snippets = new Map(
   ['README.md', ...inDocs('.md')].flatMap((page) =>
-    blocks(page, 'ts').map((code, index) => [resolve(`${page}.${index}.ts`), code]),
+    ['ts', 'tsx'].flatMap((type) =>
+      blocks(page, type).map((code, index) => [resolve(`${page}.${index}.${type}`), code]),
+    ),
   ),
 );
 const { options } = ts.getParsedCommandLineOfConfigFile('docs/examples/tsconfig.json', {}, ts.sys);
@@ -27,7 +29,7 @@ const host = { ...ts.createCompilerHost(options) };
 const { getSourceFile } = host;
 host.getSourceFile = (path, target) =>
   snippets.has(path) ? ts.createSourceFile(path, snippets.get(path), target) : getSourceFile(path, target);
-const program = ts.createProgram([...snippets.keys(), ...inDocs('.ts')], options, host);
+const program = ts.createProgram([...snippets.keys(), ...inDocs('.ts'), ...inDocs('.tsx')], options, host);
 
 it('type-checks the code in the pages and the examples', { timeout: 120_000 }, () => {
   expect(snippets.size).toBeGreaterThan(5);
@@ -36,7 +38,7 @@ it('type-checks the code in the pages and the examples', { timeout: 120_000 }, (
 
 it('keeps every export, and documents each', async () => {
   const checker = program.getTypeChecker();
-  const lines = ['index', 'protocol/index', 'testing/index'].flatMap((entry) =>
+  const lines = ['index', 'protocol/index', 'react/index', 'testing/index'].flatMap((entry) =>
     checker
       .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(resolve(`src/${entry}.ts`))))
       .map((symbol) => {

@@ -18,8 +18,8 @@ export function install(directory, ...packages) {
 }
 
 /** Bundles a program for the browser against the package that is installed in `directory`. */
-export function bundle(contents, directory) {
-  const stdin = { contents, loader: 'ts', resolveDir: directory };
+export function bundle(contents, directory, options) {
+  const stdin = { contents, loader: 'tsx', resolveDir: directory };
   return build({
     stdin,
     bundle: true,
@@ -28,5 +28,7 @@ export function bundle(contents, directory) {
     platform: 'browser',
     write: false,
     metafile: true,
+    jsx: 'automatic',
+    ...options,
   });
 }

@@ -60,7 +60,7 @@ describe('TCP and TLS', () => {
 });
 
 describe.each([
-  ['ws', {}],
+  ['ws', { headers: { cookie: 'a=1' } }],
   [
     'a factory',
     { factory: (url, protocols) => new WebSocket(url, protocols, { headers: { cookie: 'a=1' } }) },
@@ -72,7 +72,7 @@ describe.each([
     await once(listening, 'listening');
     const run = testNetwork({
       url: `ws://127.0.0.1:${listening.address().port}`,
-      webSocket: { headers: { cookie: 'a=1' }, ...route, ...options },
+      webSocket: { ...route, ...options },
     });
     const messages = collector();
     const [far, request] = await once(listening, 'connection');
@@ -93,7 +93,10 @@ describe.each([
     expect((await messages.count(3)).map(({ binary }) => binary)).toEqual([false, false, true]);
     expect([far.protocol, request.headers.cookie]).toEqual(['v12.stomp', 'a=1']);
     far.close(4001, 'go away');
-    expect((await ended()).error.message).toContain('close code 4001 go away');
+    expect((await ended()).error).toMatchObject({
+      closeCode: 4001,
+      message: expect.stringContaining('close code 4001 go away'),
+    });
   });
 
   it('splits between characters, and forces binary', async () => {

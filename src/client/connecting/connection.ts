@@ -16,6 +16,7 @@ import { causedBy, StompError } from '../../protocol/errors.js';
 import { createHeaders, type Frame, type FrameHeaders, type OutgoingFrame } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
+import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
@@ -29,6 +30,8 @@ export interface ConnectionInfo extends Agreement {
   /** The dialect in use. */
   broker: BrokerName;
   features: Features;
+  /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
+  relay?: { readonly applicationPrefixes: readonly string[]; readonly userPrefix: string };
   peer: Peer;
   /** The CONNECTED frame. */
   connected: Frame;
@@ -84,6 +87,8 @@ export class Connection {
   #lastMessage: FrameHeaders | undefined;
   #mayBeClosing = false;
   #holds = 0;
+  #disconnecting = false;
+  #steps: Promise<unknown> = Promise.resolve();
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
@@ -143,14 +148,19 @@ export class Connection {
     return this.#network.stats();
   }
 
-  /** Throws `UNSUPPORTED` unless the broker has the feature. */
-  require(feature: keyof Features): void {
-    if (this.info.features[feature]) return;
-    const { broker, version } = this.info;
-    throw new StompError(
-      'UNSUPPORTED',
-      `The broker (${broker}, STOMP ${version}) does not support ${feature}`,
-    );
+  /** Behind Spring's relay, a destination may belong to the application and not to the broker. */
+  dialectFor(command: string, destination: unknown): Dialect {
+    const { dialect } = this;
+    return dialect.relay && destination ? dialect.relay.dialectFor(command, `${destination}`) : dialect;
+  }
+
+  /** Throws `UNSUPPORTED` unless the broker, or whoever `dialect` stands for, has the feature. */
+  require(feature: keyof Features, dialect = this.dialect): void {
+    const { broker, version, features } = this.info;
+    if ((dialect === this.dialect ? features : featuresOf(dialect, version))[feature]) return;
+    const who =
+      dialect === this.dialect ? `The broker (${broker}, STOMP ${version})` : "Spring's application";
+    throw new StompError('UNSUPPORTED', `${who} does not support ${feature}`);
   }
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
@@ -181,8 +191,9 @@ export class Connection {
   /** Writes a frame and waits for its receipt, if this broker gives any. A frame that is not written throws. */
   request(frame: OutgoingFrame, limits: WaitOptions): Promise<void> {
     if (!this.open) throw new StompError('CONNECTION_LOST', 'The connection has ended');
-    if (limits.signal?.aborted) throw limits.signal.reason;
-    if (!this.dialect.reliable) return Promise.resolve(void this.write([frame]));
+    throwIfAborted(limits.signal);
+    if (!this.dialectFor(frame.command, frame.headers?.destination).reliable)
+      return Promise.resolve(void this.write([frame]));
     const { id } = this.ask({
       frame,
       confirmed: () => wait.resolve(),
@@ -192,7 +203,7 @@ export class Connection {
     });
     const wait = new Wait(this.#settings.clock, limits, (aborted) => {
       this.receipts.withdraw(id);
-      if (aborted) return aborted.reason;
+      if (aborted) return abortReason(aborted);
       return new StompError('TIMEOUT', `No receipt for ${frame.command} within ${limits.timeout} ms`);
     });
     return wait.promise;
@@ -201,9 +212,43 @@ export class Connection {
   /** Resolves when the broker has dealt with all that was written. STOMP has no ping, so this aborts an empty transaction. */
   async roundTrip(limits: WaitOptions = { timeout: this.#settings.timeouts.send }): Promise<void> {
     const headers = { transaction: 'round-trip' };
-    if (limits.signal?.aborted) throw limits.signal.reason;
-    this.write([{ command: 'BEGIN', headers }]);
-    await this.request({ command: 'ABORT', headers }, limits);
+    await this.inOrder([[{ command: 'BEGIN', headers }], [{ command: 'ABORT', headers }]], limits);
+  }
+
+  /** Writes frames that need no answer. Where they could be overtaken, closing can wait for their receipts. */
+  post(frames: readonly OutgoingFrame[]): void {
+    if (!this.dialect.relay) this.write(frames);
+    else
+      for (const frame of frames)
+        this.ask({
+          frame,
+          confirmed: ignore,
+          refused: (error) => this.#owner?.report(error),
+          unanswered: ignore,
+        });
+  }
+
+  /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
+  async inOrder(steps: readonly (readonly OutgoingFrame[])[], limits: WaitOptions): Promise<void> {
+    throwIfAborted(limits.signal);
+    if (!this.dialect.relay) {
+      const frames = steps.flat();
+      const last = frames.pop() as OutgoingFrame;
+      this.write(frames);
+      return this.request(last, limits);
+    }
+    // One run at a time, since runs use the same transaction ids. A run that has begun must end.
+    const own = { timeout: this.#settings.timeouts.send };
+    const run = this.#steps.then(async () => {
+      for (const step of steps) await Promise.all(step.map((frame) => this.request(frame, own)));
+    });
+    this.#steps = run.catch(ignore);
+    return within(
+      this.#settings.clock,
+      limits,
+      run,
+      () => new StompError('TIMEOUT', `No receipt within ${limits.timeout} ms`),
+    );
   }
 
   /** Keeps new frames back while `work` runs. One that is written to a closing connection has an unknown outcome. */
@@ -222,6 +267,7 @@ export class Connection {
   /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
   async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
     this.#abandonedFor ??= error;
+    this.#disconnecting = true;
     this.open = false;
     // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
     this.#adoption.resolve();
@@ -246,6 +292,7 @@ export class Connection {
     this.pausable = pausable;
     this.receipts = new Receipts(dialect, clock, redact);
     this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
+    if (dialect.relay) this.info.relay = dialect.relay.prefixes;
   }
 
   #hear(event: NetworkEvent): Promise<void> | undefined {
@@ -254,7 +301,8 @@ export class Connection {
     if (event.type === 'disconnect') {
       const error = this.#abandonedFor ?? event.error;
       this.open = false;
-      if (error?.code === 'CONNECTION_LOST') this.silentClose = this.#silentCloseCauses();
+      if (!this.#disconnecting && error?.code === 'CONNECTION_LOST')
+        this.silentClose = this.#silentCloseCauses();
       this.receipts.close(error);
       return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
     }
@@ -298,6 +346,7 @@ export class Connection {
 
   #explain(frame: Frame, owner: Owner): void {
     const { acks, errors } = this.dialect;
+    if (this.#disconnecting && errors.outage?.test(brokerText(frame))) return;
     const undelivered = acks.undelivered?.(brokerText(frame), this.#lastMessage, this.info.session);
     if (undelivered) this.#takeLate(undelivered);
     const { subscription, 'receipt-id': receipt } = frame.headers;

@@ -1,3 +1,4 @@
+import { ignoredOptions, warnOf } from '../../actors/ignored-options.js';
 import { type ConnectionOptions, SERVER_RULES } from '../../actors/options.js';
 import { credentialsIn, resolveSettings, type Settings } from '../../actors/settings.js';
 import { refusesLogin } from '../../brokers/dialects.js';
@@ -6,11 +7,9 @@ import { checkOptions, invalidOption } from '../../protocol/invalid-option.js';
 import { ignore } from '../../support/guarded.js';
 import { withDefaults } from '../../support/option-rules.js';
 import { onAbort, within } from '../../support/wait.js';
+import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
-
-/** A server that refuses the credentials this often in a row is not tried again. */
-const MAX_REFUSALS = 3;
 
 interface Candidate {
   readonly options: ConnectionOptions & Server;
@@ -22,15 +21,18 @@ interface Candidate {
 /** Tries the servers until one answers CONNECTED. */
 export class Dialer {
   readonly #candidates: Candidate[];
+  readonly #maxRefusals: number;
   readonly #strategy: ClientOptions['strategy'];
 
   /** Checks every server now, so that a wrong one does not wait for a failover to be noticed. */
-  constructor({ servers, strategy, clientId, ...shared }: ClientOptions) {
+  constructor({ servers, strategy, clientId, ...shared }: ClientOptions, maxRefusals: number) {
+    this.#maxRefusals = maxRefusals;
     if (servers && shared.url) throw invalidOption('servers', 'cannot be combined with "url"');
     if (!servers && !shared.url && !shared.transport) throw invalidOption('url', 'or "servers" is needed');
     this.#strategy = strategy;
     this.#candidates = (servers ?? [{}]).map((entry) => {
-      const server = typeof entry === 'string' ? { url: entry } : entry;
+      const server =
+        typeof entry === 'string' || isUrlObject(entry) ? { url: `${entry}` } : (entry as Server);
       const connectHeaders = { ...shared.connectHeaders, ...server.connectHeaders };
       if (clientId) connectHeaders['client-id'] = clientId;
       const merged = { ...withDefaults(shared, server), connectHeaders };
@@ -38,16 +40,22 @@ export class Dialer {
       const { endpoint } = settings;
       return { options: { ...merged, ...credentialsIn(endpoint), url: endpoint.url }, settings, refusals: 0 };
     });
+    // An option that one server of a list has a use for is not ignored.
+    const ignored = this.#candidates.map(({ options, settings }) =>
+      ignoredOptions(options, settings.endpoint),
+    );
+    const everywhere = ignored[0]?.filter((remark) => ignored.every((others) => others.includes(remark)));
+    warnOf(everywhere ?? [], shared);
   }
 
   /** Whether every server has refused the credentials too often. */
   get exhausted(): boolean {
-    return this.#candidates.every(({ refusals }) => refusals >= MAX_REFUSALS);
+    return this.#candidates.every(({ refusals }) => refusals >= this.#maxRefusals);
   }
 
   /** One round over the servers. If all fail, the error gives each one's cause. */
   async round(signal: AbortSignal): Promise<Connection> {
-    const candidates = this.#candidates.filter(({ refusals }) => refusals < MAX_REFUSALS);
+    const candidates = this.#candidates.filter(({ refusals }) => refusals < this.#maxRefusals);
     const connection = await (this.#strategy === 'race'
       ? this.#race(candidates, signal)
       : this.#inTurn(candidates, signal));
@@ -69,14 +77,15 @@ export class Dialer {
     const race = new AbortController();
     const stopListening = onAbort(signal, () => race.abort());
     const attempts = candidates.map((candidate) => this.#try(candidate, race.signal));
-    const winner = await Promise.any(
-      attempts.map(async (attempt) => (await attempt) ?? Promise.reject()),
-    ).catch(ignore);
+    const winner = await new Promise<Connection | undefined>((finish) => {
+      for (const attempt of attempts) attempt.then((connection) => connection && finish(connection));
+      Promise.all(attempts).then(() => finish(undefined));
+    });
     stopListening();
     race.abort();
     for (const attempt of attempts)
       attempt.then((connection) => (connection === winner ? undefined : connection?.close()));
-    return winner ?? undefined;
+    return winner;
   }
 
   async #try(candidate: Candidate, signal: AbortSignal): Promise<Connection | undefined> {
@@ -107,11 +116,19 @@ export class Dialer {
       causes.every(wasRejected) ? 'CONNECT_REJECTED' : 'CONNECT_FAILED',
       lines.join('; '),
       {
-        cause: causes.length === 1 ? causes[0] : new AggregateError(causes, 'Every server failed'),
+        cause: causes.length === 1 ? causes[0] : allOf(causes),
         frame: causes.find(wasRejected)?.frame,
       },
     );
   }
+}
+
+/** Older versions of React Native have no AggregateError. */
+function allOf(errors: unknown[]): Error {
+  const message = 'Every server failed';
+  return typeof AggregateError === 'function'
+    ? new AggregateError(errors, message)
+    : Object.assign(new Error(message), { errors });
 }
 
 function wasRejected(error: unknown): error is StompError {
@@ -122,12 +139,12 @@ async function withCredentials(
   { options, settings }: Candidate,
   signal: AbortSignal,
 ): Promise<ConnectionOptions> {
-  const { login, passcode, connectHeaders } = SERVER_RULES;
+  const { login, passcode, connectHeaders, url } = SERVER_RULES;
   try {
     const asked = Promise.resolve(options.credentials?.({ url: settings.endpoint.name, signal }));
     const limits = { timeout: settings.timeouts.connect, signal };
     const fresh = await within(settings.clock, limits, asked, () => 'no answer within connectTimeout');
-    checkOptions(fresh, { login, passcode, connectHeaders }, 'credentials().');
+    checkOptions(fresh, { login, passcode, connectHeaders, url }, 'credentials().');
     return {
       ...withDefaults(options, fresh),
       connectHeaders: { ...options.connectHeaders, ...fresh?.connectHeaders },

@@ -1,20 +1,31 @@
 import { quote } from '../../protocol/errors.js';
-import { invalidUrl } from '../../transport/endpoint.js';
+import { invalidUrl, queryPairs } from '../../transport/endpoint.js';
 import type { ClientOptions, ReconnectOptions } from './options.js';
 
-/** Turns ActiveMQ's `failover:(a,b)?name=value` into options. Returns nothing for another URL. */
-export function parseFailoverUrl(url: string): ClientOptions | undefined {
-  if (!url.startsWith('failover:')) return undefined;
-  const parts = /^failover:(?:\/\/)?(?:\((.+)\)|([^()?]+))(?:\?([^@]*))?$/.exec(url);
+/** Parameters of ActiveMQ's own client that mean nothing here. */
+const NO_EFFECT =
+  /^(priorityBackup|priorityURIs|backup|backupPoolSize|trackMessages|trackTransactionProducers|maxCacheSize|updateURIs\w+|reconnectSupported|warnAfterReconnectAttempts|(wireFormat|jms|nested|transport)\..*)$/;
+
+/**
+ * Turns ActiveMQ's `failover:(a,b)?name=value` into options. Returns nothing for another URL.
+ * Parameters that have no effect are added to `ignored`.
+ */
+export function parseFailoverUrl(url: string, ignored: string[] = []): ClientOptions | undefined {
+  if (!/^\s*failover:/i.test(url)) return undefined;
+  const parts = /^failover:\s*(?:\/\/)?(?:\((.+)\)|([^()?]+))\s*(?:\?([^@]*))?$/is.exec(url.trim());
   if (!parts) throw invalidUrl('must look like failover:(tcp://a:61613,tcp://b:61613)');
-  const servers = ((parts[1] ?? parts[2]) as string)
-    .split(/,\s*(?=[a-z+]+:\/\/)/i)
-    .map((server) => server.trim());
+  const servers = ((parts[1] ?? parts[2]) as string).split(/,\s*(?=[a-z+]+:\/\/)/i).map((server) => {
+    const [, address, query] = /^((?!ws|http)[^?]*)\?([\w.=&-]*)$/i.exec(server.trim()) ?? [];
+    if (!address) return server.trim();
+    ignored.push(...queryPairs(query as string).map(([name]) => name));
+    return address;
+  });
   const reconnect: ReconnectOptions = {};
   const options: ClientOptions = { servers, reconnect };
   let exponential = true;
 
-  for (const [name, value] of new URLSearchParams(parts[3])) {
+  for (const [given, value] of queryPairs(parts[3] ?? '')) {
+    const name = given.replace(/^transport\./, '');
     const number = (): number => {
       if (!/^(-1|\d+(\.\d+)?)$/.test(value)) throw invalidUrl(`needs a number for ${quote(name)}`);
       return value === '-1' ? Number.POSITIVE_INFINITY : Number(value);
@@ -31,6 +42,7 @@ export function parseFailoverUrl(url: string): ClientOptions | undefined {
     else if (name === 'maxReconnectAttempts') reconnect.maxAttempts = number();
     else if (name === 'startupMaxReconnectAttempts') options.connectAttempts = number() || 1;
     else if (name === 'timeout') options.receiptTimeout = number();
+    else if (NO_EFFECT.test(given)) ignored.push(given);
     else throw invalidUrl(`has the unknown failover parameter ${quote(name)}`);
   }
   if (!exponential) reconnect.factor = 1;

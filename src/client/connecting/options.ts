@@ -3,6 +3,7 @@ import {
   type ConnectionOptions,
   SERVER_RULES,
   type ServerOptions,
+  urlRule,
 } from '../../actors/options.js';
 import { BACKOFF_RULES, type BackoffOptions } from '../../support/backoff.js';
 import {
@@ -18,8 +19,8 @@ import {
   word,
 } from '../../support/option-rules.js';
 
-/** What a `credentials` function returns. It wins over the options and the URL. */
-export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders'>;
+/** What a `credentials` function returns. It overrides the options. A `url` is for a token in the query. */
+export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders' | 'url'>;
 
 /** One server of a list. What it leaves out comes from the options of `connect()`. */
 export interface Server extends ServerOptions {
@@ -31,6 +32,11 @@ export interface Server extends ServerOptions {
 export interface ReconnectOptions extends BackoffOptions {
   /** Rounds over the servers that may fail in a row. Default `Infinity`. */
   maxAttempts?: number;
+  /**
+   * Refusals of the credentials in a row after which a server is not tried again. Default 3, or
+   * `Infinity` for `createClient()` with a `credentials` function.
+   */
+  maxRefusals?: number;
   /** How long a connection must last for the delay to start from `initialDelay` again. Default 5,000. */
   stableAfter?: number;
 }
@@ -41,7 +47,7 @@ export interface ClientOptions extends ConnectionOptions, Server {
   servers?: readonly (string | Server)[];
   /** How the servers are tried. With `race`, the first CONNECTED wins. Default `ordered`. */
   strategy?: 'ordered' | 'shuffled' | 'race';
-  /** Rounds over the servers before `connect()` fails. Default 3. */
+  /** Rounds over the servers before the first connection is given up. Default 3, or `Infinity` for `createClient()`. */
   connectAttempts?: number;
   /** Default: for ever. With `false`, a lost connection closes the client. */
   reconnect?: ReconnectOptions | boolean;
@@ -49,7 +55,7 @@ export interface ClientOptions extends ConnectionOptions, Server {
   receiptTimeout?: number;
   /** The `client-id` that durable subscriptions belong to. */
   clientId?: string;
-  /** Ends the wait of `connect()`. It has no effect afterwards. */
+  /** Ends the wait for the first connection, and closes the client. It has no effect afterwards. */
   signal?: AbortSignal;
 }
 
@@ -58,12 +64,12 @@ const attempts = either(whole(1), oneOf(Number.POSITIVE_INFINITY));
 export const CLIENT_RULES: Rules<ClientOptions> = {
   ...CONNECTION_RULES,
   credentials: callback,
-  servers: listOf(either(word, shape({ ...SERVER_RULES, credentials: callback })), 1),
+  servers: listOf(either(urlRule, shape({ ...SERVER_RULES, credentials: callback })), 1),
   strategy: oneOf('ordered', 'shuffled', 'race'),
   connectAttempts: attempts,
   reconnect: either(
     oneOf(true, false),
-    shape({ ...BACKOFF_RULES, maxAttempts: attempts, stableAfter: atLeast(0) }),
+    shape({ ...BACKOFF_RULES, maxAttempts: attempts, maxRefusals: attempts, stableAfter: atLeast(0) }),
   ),
   receiptTimeout: atLeast(1),
   clientId: word,

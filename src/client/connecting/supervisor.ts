@@ -2,12 +2,13 @@ import { assign, emit, enqueueActions, fromCallback, fromPromise, setup } from '
 import type { Outcome } from '../../actors/messages.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
+import { onOnline } from '../../support/globals.js';
 import type { Connection, ConnectionInfo } from './connection.js';
 import type { ReconnectOptions } from './options.js';
 
 /** What happens to a client's connection. */
 export type ConnectionEvent =
-  /** A new connection, after one was lost. */
+  /** A new connection. `connect()` has resolved with the first one before anyone can listen. */
   | { type: 'connect'; info: ConnectionInfo }
   | ({ type: 'disconnect' } & Outcome)
   /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
@@ -40,7 +41,8 @@ interface Context {
 type ToReconnectMachine =
   | { type: 'dialed'; connection: Connection }
   | { type: 'roundFailed'; error: StompError }
-  | { type: 'lost'; outcome: Outcome; endedByUs: boolean }
+  | { type: 'lost'; outcome: Outcome; endedByUs: boolean; requested: boolean }
+  | { type: 'reconnect' }
   | { type: 'close'; timeout: number; error?: Error }
   | { type: 'hurry' };
 
@@ -48,7 +50,7 @@ const dial = fromCallback<{ type: never }, ReconnectHooks>(({ input, sendBack })
   const round = new AbortController();
   input.dial(round.signal).then(
     (connection) => (round.signal.aborted ? connection.close() : sendBack({ type: 'dialed', connection })),
-    (error) => sendBack({ type: 'roundFailed', error }),
+    (error) => round.signal.aborted || sendBack({ type: 'roundFailed', error }),
   );
   return () => round.abort();
 });
@@ -63,6 +65,7 @@ export const supervisor = setup({
   },
   actors: {
     dial,
+    online: fromCallback(({ sendBack }) => onOnline(() => sendBack({ type: 'reconnect' }))),
     drain: fromPromise<void, Context>(({ input }) => input.hooks.drain(input.error)),
     disconnect: fromPromise<void, Context>(({ input }) => input.hooks.disconnect(input.closeTimeout)),
   },
@@ -72,6 +75,7 @@ export const supervisor = setup({
     closeTimeout: ({ context }) => context.closeTimeout,
   },
   guards: {
+    wasRequested: ({ event }) => event.type === 'lost' && event.requested,
     mayReconnect: ({ context }) => context.hooks.reconnect !== undefined,
     mayTryAgain: ({ context: { hooks, everConnected, failedRounds } }) => {
       const limit = everConnected ? hooks.reconnect?.maxAttempts : hooks.connectAttempts;
@@ -132,6 +136,7 @@ export const supervisor = setup({
       invoke: { src: 'dial', input: ({ context }) => context.hooks },
       on: {
         dialed: { target: 'connected', actions: 'attach' },
+        reconnect: { target: 'connecting', reenter: true },
         roundFailed: [
           { guard: 'mayTryAgain', target: 'waiting', actions: 'recordFailedRound' },
           { target: 'closed', actions: 'recordFailedRound' },
@@ -141,12 +146,14 @@ export const supervisor = setup({
     },
     waiting: {
       entry: ['lengthenBackoff', 'announceRetry'],
+      invoke: { src: 'online' },
       after: { backoff: 'connecting' },
-      on: { close: { target: 'closing', actions: 'recordClose' } },
+      on: { reconnect: 'connecting', close: { target: 'closing', actions: 'recordClose' } },
     },
     connected: {
       on: {
         lost: [
+          { guard: 'wasRequested', target: 'connecting', actions: 'announceLoss' },
           { guard: 'mayReconnect', target: 'waiting', actions: ['recordLoss', 'announceLoss'] },
           { target: 'closed', actions: ['recordLoss', 'announceLoss'] },
         ],

@@ -1,3 +1,4 @@
+import { asyncDispose } from '../../support/globals.js';
 import type { WaitOptions } from '../../support/wait.js';
 import type { Subscriber } from './subscriber.js';
 import { type ConsumerState, consumerState } from './subscription-state.js';
@@ -46,6 +47,6 @@ export function consumerOf(subscriber: Subscriber, reader: { stats(): ConsumerSt
     pause: () => subscriber.pause(),
     resume: () => subscriber.resume(),
     close: (options) => subscriber.close(options),
-    [Symbol.asyncDispose]: () => subscriber.close(),
+    [asyncDispose]: () => subscriber.close(),
   };
 }

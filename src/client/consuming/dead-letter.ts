@@ -95,7 +95,7 @@ async function move(
 
   return work.during(async () => {
     try {
-      const resend = dialect.reliable && again !== 'yes';
+      const resend = ledger.connection.dialectFor('SEND', destination).reliable && again !== 'yes';
       await publish(destination, content.body, { ...limits, headers, messageType, resend }, marks);
     } catch (error) {
       delivery.moved = false;

@@ -11,7 +11,7 @@ const SUSPECT_FOR = 5000;
 const TRIAL_TIME = 1000;
 
 /**
- * Finds the SUBSCRIBE that a server without receipts denies. All that it shows is an ERROR and a
+ * Finds the SUBSCRIBE that Spring denies. All that it shows is an ERROR and a
  * close, so the suspects are tried, half of them at a time, while nothing else is written.
  */
 export class DeniedSearch {

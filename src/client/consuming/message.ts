@@ -17,7 +17,9 @@ export interface NackOptions {
 }
 
 /** A received message. */
-export interface Message extends Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'> {
+export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
+  /** The bytes as they came. They may share memory with other messages, and are never overwritten. */
+  readonly body: ReturnType<typeof Uint8Array.of>;
   /** Where the broker says that it was sent. */
   readonly destination: string;
   /** Whether the broker says that it delivered this message before. */

@@ -1,3 +1,4 @@
+import { RELAY_REPLY_TO } from '../../brokers/spring-relay.js';
 import { bodyText } from '../../protocol/charset.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Body, Frame, FrameHeaders } from '../../protocol/frame.js';
@@ -15,14 +16,14 @@ const REQUEUE_RULES: Rules<RequeueOptions> = { ...WAIT_RULES, maxRedeliveries: w
 /** The user's view of a delivery. */
 export class ReceivedMessage implements Message {
   readonly headers: FrameHeaders;
-  readonly body: Uint8Array;
+  readonly body: Message['body'];
   readonly repeatedHeaders: Frame['repeatedHeaders'];
   readonly #delivery: Delivery;
 
   constructor(delivery: Delivery) {
     const { frame } = delivery;
     this.headers = frame.headers;
-    this.body = frame.body;
+    this.body = frame.body as Message['body'];
     this.repeatedHeaders = frame.repeatedHeaders;
     this.#delivery = delivery;
   }
@@ -73,8 +74,9 @@ export class ReceivedMessage implements Message {
   async reply(body: Body, options: PublishOptions = {}): Promise<void> {
     const { headers } = this;
     const { ledger, publish } = this.#delivery.origin;
-    const { route, senderId = 'message-id' } = ledger.connection.dialect.replies;
-    const replyTo = headers['reply-to'];
+    const { replies, relay } = ledger.connection.dialect;
+    const { route, senderId = 'message-id' } = replies;
+    const replyTo = (relay && headers[RELAY_REPLY_TO]) || headers['reply-to'];
     if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
     const routed = route?.(replyTo);
     const id =

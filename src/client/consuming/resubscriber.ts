@@ -84,7 +84,8 @@ export class Resubscriber {
     const connection = this.#connection;
     this.#connection = undefined;
     if (connection?.receipts.lastRefused === 'SUBSCRIBE') this.#connectionsLost++;
-    if (connection?.dialect.reliable === false) this.#denied.connectionEnded(connection, error);
+    if (connection && deniesBlindly(connection) && !connection.receipts.lastRefused)
+      this.#denied.connectionEnded(connection, error);
   }
 
   cancelled(subscriber: Subscriber, error: StompError): void {
@@ -142,7 +143,7 @@ export class Resubscriber {
   async #subscribe(subscriber: Subscriber, connection: Connection): Promise<void> {
     const retry = this.#retries.get(subscriber);
     this.#due.delete(subscriber);
-    if (!connection.dialect.reliable) this.#denied.noteSubscribe(subscriber);
+    if (deniesBlindly(connection)) this.#denied.noteSubscribe(subscriber);
     try {
       await subscriber.attach(connection, retry?.destination);
       if (!subscriber.move('accepted')) return;
@@ -168,9 +169,10 @@ export class Resubscriber {
         break;
       case 'TIMEOUT':
       case 'OUTCOME_UNKNOWN':
-        // No answer is not a refusal. A subscription that was live gets another chance on a new connection.
-        if (subscriber.state === 'resubscribing') connection.close({ error });
-        else if (error.code !== 'TIMEOUT') subscriber.abandon(error);
+        // No answer is not a refusal. It gets another chance on a new connection.
+        if (subscriber.state === 'opening' && error.code !== 'TIMEOUT') subscriber.abandon(error);
+        else if (subscriber.state === 'opening' || subscriber.state === 'resubscribing')
+          connection.close({ error });
         break;
       default:
         subscriber.finish(error);
@@ -195,7 +197,7 @@ export class Resubscriber {
   /** Frames are handled in order, so the first unanswered SUBSCRIBE is the likely cause of an unexplained ERROR. */
   #lost(subscriber: Subscriber, connection: Connection, loss: StompError): void {
     const { unexplained, lastRefused } = connection.receipts;
-    if (unexplained && loss.frame && this.#blamed !== connection) {
+    if (unexplained && loss.frame && !deniesBlindly(connection) && this.#blamed !== connection) {
       this.#blamed = connection;
       this.#refused(
         subscriber,
@@ -233,4 +235,9 @@ export class Resubscriber {
       );
     return retry;
   }
+}
+
+/** Spring denies a SUBSCRIBE without naming it, and ahead of the receipts of earlier ones. */
+function deniesBlindly({ dialect }: Connection): boolean {
+  return !dialect.reliable || !!dialect.relay;
 }

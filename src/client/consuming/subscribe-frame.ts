@@ -1,4 +1,4 @@
-import type { Durable, Source } from '../../brokers/dialect.js';
+import type { Dialect, Durable, Source } from '../../brokers/dialect.js';
 import type { AckMode, OutgoingHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
@@ -48,12 +48,12 @@ export function subscribeFrame(
   spec: SubscriptionSpec,
   overrides: Source['subscription'],
 ): { headers: Source['subscription']; mode: AckMode; prefetch: number | undefined } {
-  const { dialect } = connection;
   const { id, destination, selector, durable, needs, concurrency = 1 } = spec;
-  const mode = wireMode(connection, spec);
-  if (needs) connection.require(needs);
-  if (spec.prefetch) connection.require('prefetch');
-  if (selector) connection.require('selectors');
+  const dialect = connection.dialectFor('SUBSCRIBE', destination);
+  const mode = wireMode(connection, dialect, spec);
+  if (needs) connection.require(needs, dialect);
+  if (spec.prefetch) connection.require('prefetch', dialect);
+  if (selector) connection.require('selectors', dialect);
   const windowed = mode !== 'auto' && dialect.subscriptions.prefetch;
   const prefetch = windowed
     ? (spec.prefetch ??
@@ -74,10 +74,14 @@ export function subscribeFrame(
   return { headers, mode, prefetch };
 }
 
-function wireMode(connection: Connection, { ack: wanted, batch }: SubscriptionSpec): AckMode {
-  const { dialect, info } = connection;
+function wireMode(
+  connection: Connection,
+  dialect: Dialect,
+  { ack: wanted, batch }: SubscriptionSpec,
+): AckMode {
+  const { info } = connection;
   if (wanted === 'auto' || (!wanted && !dialect.reliable)) return 'auto';
-  connection.require('acks');
+  connection.require('acks', dialect);
   // The ledger gives the user the mode that they asked for on top of either.
   if (dialect.acks.scopeIsConnection) return 'client-individual';
   return wanted === 'client' || (!wanted && batch?.cumulative) || info.version === '1.0'
@@ -86,7 +90,7 @@ function wireMode(connection: Connection, { ack: wanted, batch }: SubscriptionSp
 }
 
 export function durableHeaders(connection: Connection, durable: Durable): OutgoingHeaders | undefined {
-  connection.require('durableSubscriptions');
+  connection.require('durableSubscriptions', connection.dialectFor('SUBSCRIBE', durable.destination));
   const rules = connection.dialect.subscriptions.durable;
   if (rules?.needsClientId && !durable.clientId) {
     throw invalidOption('clientId', 'of connect() is needed for durable subscriptions on this broker');

@@ -1,6 +1,7 @@
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame } from '../../protocol/frame.js';
 import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
+import { abortReason } from '../../support/globals.js';
 import { word } from '../../support/option-rules.js';
 import { Wait, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
@@ -46,7 +47,7 @@ export class SubscriptionRegistry {
     const opening = new Wait<Subscriber>(clock, { timeout, signal }, (aborted) => {
       this.#opening.delete(subscriber);
       subscriber.abandon();
-      if (aborted) return aborted.reason;
+      if (aborted) return abortReason(aborted);
       return new StompError('TIMEOUT', `Not subscribed to ${quote(destination)} within ${timeout} ms`);
     });
     this.#subscribers.set(id, subscriber);
@@ -145,7 +146,7 @@ export class SubscriptionRegistry {
     for (const subscriber of this.#subscribers.values()) {
       if (subscriber.spec.durable === name) await subscriber.close(limits);
     }
-    await Promise.all(frames.map((frame) => connection.request(frame, limits)));
+    for (const frame of frames) await connection.request(frame, limits);
   }
 
   /** A 1.0 server need not say which subscription a message is for. */

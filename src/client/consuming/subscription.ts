@@ -1,6 +1,7 @@
 import { StompError } from '../../protocol/errors.js';
 import { checkOptions } from '../../protocol/invalid-option.js';
 import type { FullClock } from '../../support/clock.js';
+import { abortReason, asyncIterator } from '../../support/globals.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import { WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
@@ -52,7 +53,9 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
     if (ready) return ready;
     const wait = new Wait<Delivery | undefined>(clock, limits, (aborted) => {
       waiting.delete(wait);
-      return aborted ? aborted.reason : new StompError('TIMEOUT', `No message within ${limits.timeout} ms`);
+      return aborted
+        ? abortReason(aborted)
+        : new StompError('TIMEOUT', `No message within ${limits.timeout} ms`);
     });
     waiting.add(wait);
     if (inbox.size > 0 || subscriber.ended) platform.later(serve);
@@ -118,6 +121,6 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
       if (!delivery && subscriber.error) throw subscriber.error;
       return delivery && new ReceivedMessage(delivery);
     },
-    [Symbol.asyncIterator]: loop,
+    [asyncIterator]: loop,
   });
 }

@@ -28,7 +28,8 @@ export async function unsubscribe(
 ): Promise<void> {
   const { connection } = origin.ledger;
   if (mustGiveBack(origin, lastMessage)) return giveBack(origin, limits);
-  if (connection.disconnectFollows && connection.dialect.acks.disconnectSuffices) return;
+  const { acks } = connection.dialectFor('SUBSCRIBE', origin.subscription.destination);
+  if (acks.noUnsubscribe || (connection.disconnectFollows && acks.disconnectSuffices)) return;
   await connection.request({ command: 'UNSUBSCRIBE', headers: { id: origin.subscription.id } }, limits);
 }
 
@@ -49,12 +50,15 @@ async function giveBack({ subscription, ledger }: Origin, limits: WaitOptions): 
     for (let tries = 1; ; tries++) {
       const nacks = owed.splice(0, NACKS_AT_ONCE).map((message) => ledger.frame('requeue', message, headers));
       if (nacks.length === NACKS_AT_ONCE) tries--;
-      connection.write([
-        { command: 'BEGIN', headers },
-        ...nacks,
-        { command: 'UNSUBSCRIBE', headers: { id } },
-      ]);
-      await connection.request({ command: 'COMMIT', headers }, limits);
+      await connection.inOrder(
+        [
+          [{ command: 'BEGIN', headers }],
+          nacks,
+          [{ command: 'UNSUBSCRIBE', headers: { id } }],
+          [{ command: 'COMMIT', headers }],
+        ],
+        limits,
+      );
       await connection.roundTrip(limits);
       if (owed.length === 0 || tries === MAX_TRIES) return;
       const again = { ...subscription, ...connection.dialect.subscriptions.prefetch?.(1) };

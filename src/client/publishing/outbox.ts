@@ -4,6 +4,7 @@ import type { OutgoingFrame } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
+import { abortReason } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { flag, type Rules } from '../../support/option-rules.js';
 import { PendingWork } from '../../support/pending-work.js';
@@ -23,6 +24,12 @@ export const SEND_RULES: Rules<SendOptions> = { ...WAIT_RULES, confirm: flag, re
 
 /** A frame is made when it is written, because the next connection may be to another kind of broker. */
 type MakeFrame = (connection: Connection, options: Options) => OutgoingFrame;
+
+/** What tells who gets a frame, and so whether it can have a receipt. */
+interface Target {
+  readonly command: string;
+  readonly destination: unknown;
+}
 
 type Options = SendOptions & MessageOptions;
 
@@ -76,7 +83,7 @@ export class Outbox {
     this.#timeout = timeout;
   }
 
-  send(makeFrame: MakeFrame, size: number, options: Options): Promise<void> {
+  send(target: Target, makeFrame: MakeFrame, size: number, options: Options): Promise<void> {
     if (this.#refusal) throw this.#refusal;
     if (options.resend && options.confirm === false) throw invalidOption('resend', 'needs confirms');
     const connection =
@@ -85,7 +92,7 @@ export class Outbox {
     // With nothing to cut the wait short, the body can be lent and no entry is needed.
     if (
       connection &&
-      !wantsReceipt(connection, options) &&
+      !wantsReceipt(connection, target, options) &&
       !options.signal &&
       options.timeout === undefined
     ) {
@@ -198,7 +205,11 @@ export class Outbox {
   #write(entry: Entry, connection: Connection): boolean {
     try {
       const frame = entry.makeFrame(connection, entry.options);
-      const room = wantsReceipt(connection, entry.options)
+      const room = wantsReceipt(
+        connection,
+        { command: frame.command, destination: frame.headers?.destination },
+        entry.options,
+      )
         ? this.#writeConfirmed(entry, frame, connection)
         : this.#writeUnconfirmed(entry, frame, connection);
       entry.written = true;
@@ -250,9 +261,9 @@ export class Outbox {
     if (entry.receipt) this.#connection?.receipts.withdraw(entry.receipt);
     this.#remove(entry);
     if (entry.written)
-      return unconfirmed(aborted ? aborted.reason : new StompError('TIMEOUT', `${timeout} ms passed`));
+      return unconfirmed(aborted ? abortReason(aborted) : new StompError('TIMEOUT', `${timeout} ms passed`));
     return aborted
-      ? aborted.reason
+      ? abortReason(aborted)
       : new StompError('TIMEOUT', `Not sent: no connection within ${timeout} ms`);
   }
 
@@ -283,9 +294,15 @@ export class Outbox {
   }
 }
 
-function wantsReceipt(connection: Connection, { confirm, resend }: SendOptions): boolean {
-  if (confirm || resend) connection.require('confirms');
-  return confirm ?? connection.dialect.reliable;
+function wantsReceipt(
+  connection: Connection,
+  { command, destination }: Target,
+  { confirm, resend }: SendOptions,
+): boolean {
+  if (confirm === false) return false;
+  const dialect = connection.dialectFor(command, destination);
+  if (confirm || resend) connection.require('confirms', dialect);
+  return dialect.reliable;
 }
 
 /** A frame that is likely to end the connection goes alone from the start, so that it takes no other with it. */

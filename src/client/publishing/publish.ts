@@ -29,6 +29,7 @@ export function publisher(outbox: Outbox, log: Log): Publish {
       const size = typeof body === 'string' ? body.length : bodyBytes(body).length;
       log.api?.({ destination, size }, 'publish');
       return outbox.send(
+        { command: 'SEND', destination },
         (connection, given) =>
           sendFrame(connection, destination, body, given, typeof own === 'function' ? own(connection) : own),
         size,

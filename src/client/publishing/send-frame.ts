@@ -44,7 +44,7 @@ export function sendFrame(
   options: MessageOptions,
   own?: OutgoingHeaders,
 ): OutgoingFrame {
-  const { dialect } = connection;
+  const dialect = connection.dialectFor('SEND', destination);
   const { contentType, persistent, ttl, priority, delay } = options;
   const headers: WritableHeaders = { destination };
   if (dialect.destinations.routing) Object.assign(headers, dialect.destinations.routing('SEND', destination));
@@ -61,16 +61,18 @@ export function sendFrame(
   const type = contentType ?? all['content-type'];
   if (typeof type === 'string')
     all['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
+  if (dialect.messages.mangles?.(destination) && typeof body !== 'string')
+    keepBinary(all, body, dialect.messages.binaryContentType as string);
   if (priority !== undefined) {
-    connection.require('priority');
+    connection.require('priority', dialect);
     all.priority = priority;
   }
   if (ttl) {
-    connection.require('ttl');
+    connection.require('ttl', dialect);
     Object.assign(all, dialect.messages.ttl?.(ttl));
   }
   if (delay) {
-    connection.require('delay');
+    connection.require('delay', dialect);
     Object.assign(all, dialect.messages.delay?.(delay));
   }
   if (own) Object.assign(all, own);
@@ -98,6 +100,14 @@ function withUserHeaders(
   if (headers.receipt !== undefined) headers.receipt = undefined;
   if (headers.transaction !== undefined) headers.transaction = undefined;
   return headers;
+}
+
+/** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */
+function keepBinary(headers: WritableHeaders, body: Body, binary: string): void {
+  const given = `${headers['content-type']}`;
+  if (given.startsWith(binary) || toStrictText(bodyBytes(body)) !== undefined) return;
+  headers['content-type'] = binary;
+  headers['x-original-content-type'] = given;
 }
 
 /** A JMS text message travels without a length, so it cannot hold a NUL. */

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
+import type { Agent } from 'node:http';
 import type { Socket } from 'node:net';
-import { WebSocket } from 'ws';
 import { StompError } from '../../protocol/errors.js';
+import { loadWs } from '../../support/node/load.js';
 import type { Route } from '../route.js';
 import type { Dial } from '../transport.js';
 import { closeCause } from '../web-socket.js';
@@ -12,7 +13,8 @@ const FRAGMENT = 256 * 1024;
 
 /** Dials with `ws`, which unlike the standard interface can pause, and send text without decoding it. */
 export function dialWs(dial: Dial, route: Route): void {
-  const { headers, protocols, binary: alwaysBinary } = route.webSocket;
+  const { headers, agent, protocols, binary: alwaysBinary } = route.webSocket;
+  const { WebSocket } = loadWs();
   let socket: Socket;
   const ws = new WebSocket(dial.url, [...protocols], {
     headers,
@@ -20,10 +22,12 @@ export function dialWs(dial: Dial, route: Route): void {
     maxPayload: Math.min(route.maxFrameBytes, 2 ** 31 - 1),
     // RabbitMQ puts binary bodies into text messages unless it is configured not to.
     skipUTF8Validation: true,
-    createConnection: () => {
-      socket = openSocket(route);
-      return socket;
-    },
+    ...(agent
+      ? { ...(route.tls as object), agent: agent as Agent }
+      : { createConnection: () => openSocket(route) }),
+  });
+  ws.once('upgrade', (response) => {
+    socket = response.socket;
   });
 
   function send(pieces: Uint8Array[], from: number, done: () => void, progress: () => void): void {

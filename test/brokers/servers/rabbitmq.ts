@@ -49,8 +49,6 @@ async function startNode({ bin, name, epmd, certificates, settings }) {
     `stomp.listeners.tcp.1 = 127.0.0.1:${ports.stomp}`,
     'web_stomp.tcp.ip = 127.0.0.1',
     `web_stomp.tcp.port = ${ports.ws}`,
-    // In the default text mode, a body that is not UTF-8 breaks the WebSocket.
-    'web_stomp.ws_frame = binary',
     'distribution.listener.interface = 127.0.0.1',
     ...(tls ?? []),
     ...settings,
@@ -88,7 +86,10 @@ async function startNode({ bin, name, epmd, certificates, settings }) {
   };
 }
 
-export async function startRabbitCluster(size, { version = 'newest', certificates, settings = [] } = {}) {
+export async function startRabbitCluster(
+  size,
+  { version = 'newest', certificates, textFrames = false, settings = [] } = {},
+) {
   const bin = VERSIONS[version];
   requireInstalled(`RabbitMQ (${version})`, `${bin}/rabbitmq-server`);
   const epmd = await startNameServer();
@@ -96,6 +97,8 @@ export async function startRabbitCluster(size, { version = 'newest', certificate
     'cluster_formation.peer_discovery_backend = classic_config',
     'cluster_formation.classic_config.nodes.1 = node0@localhost',
   ];
+  // In the default text mode, a body that is not UTF-8 breaks the WebSocket.
+  const common = textFrames ? settings : [...settings, 'web_stomp.ws_frame = binary'];
   const nodes = [];
   for (let index = 0; index < size; index++) {
     nodes.push(
@@ -104,7 +107,7 @@ export async function startRabbitCluster(size, { version = 'newest', certificate
         name: `node${index}`,
         epmd,
         certificates,
-        settings: [...settings, ...(index ? joinFirst : [])],
+        settings: [...common, ...(index ? joinFirst : [])],
       }),
     );
   }

@@ -1,7 +1,8 @@
 import { freePort } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
-export async function startSpring() {
+/** With a `broker`, it relays to that. */
+export async function startSpring({ broker } = {}) {
   requireInstalled('The Spring test server', `${cache}/spring/classes/chat/ChatServer.class`);
   const port = await freePort();
   const server = serverProcess({
@@ -9,6 +10,7 @@ export async function startSpring() {
     command: 'java',
     args: [
       ...QUICK_JVM,
+      ...(broker ? [`-Drelay.port=${new URL(broker.url).port}`] : []),
       '-cp',
       `${cache}/spring/lib/*:${cache}/spring/classes`,
       'chat.ChatServer',

@@ -12,6 +12,7 @@ import org.springframework.messaging.MessageDeliveryException;
 import org.springframework.messaging.handler.annotation.MessageMapping;
 import org.springframework.messaging.handler.annotation.SendTo;
 import org.springframework.messaging.simp.annotation.SendToUser;
+import org.springframework.messaging.simp.annotation.SubscribeMapping;
 import org.springframework.messaging.simp.config.ChannelRegistration;
 import org.springframework.messaging.simp.config.MessageBrokerRegistry;
 import org.springframework.messaging.simp.stomp.StompCommand;
@@ -24,12 +25,17 @@ import org.springframework.web.socket.config.annotation.EnableWebSocketMessageBr
 import org.springframework.web.socket.config.annotation.StompEndpointRegistry;
 import org.springframework.web.socket.config.annotation.WebSocketMessageBrokerConfigurer;
 
-/** Spring's simple broker with its stock size limits, a token check and two handlers. */
+/**
+ * Spring with its stock size limits, a token check and some handlers. It runs the simple broker with
+ * frames kept in order, or with `-Drelay.port` a relay to a real broker, with stock settings.
+ */
 @Configuration
 @EnableAutoConfiguration
 @EnableWebSocketMessageBroker
 @Import(ChatServer.Handlers.class)
 public class ChatServer implements WebSocketMessageBrokerConfigurer {
+  static final Integer RELAY_PORT = Integer.getInteger("relay.port");
+
   public static void main(String[] args) {
     SpringApplication.run(ChatServer.class, args);
   }
@@ -42,19 +48,23 @@ public class ChatServer implements WebSocketMessageBrokerConfigurer {
 
   @Override
   public void configureMessageBroker(MessageBrokerRegistry registry) {
+    registry.setApplicationDestinationPrefixes("/app");
+    if (RELAY_PORT != null) {
+      registry.enableStompBrokerRelay("/topic", "/queue").setRelayPort(RELAY_PORT);
+      return;
+    }
     ThreadPoolTaskScheduler scheduler = new ThreadPoolTaskScheduler();
     scheduler.initialize();
     registry.enableSimpleBroker("/topic", "/queue")
         .setTaskScheduler(scheduler)
         .setHeartbeatValue(new long[] {500, 500});
-    registry.setApplicationDestinationPrefixes("/app");
     registry.setPreservePublishOrder(true);
   }
 
   @Override
   public void configureClientInboundChannel(ChannelRegistration registration) {
     // Handling frames on the socket's thread keeps SUBSCRIBE ahead of the SEND that follows it.
-    registration.executor(new SyncTaskExecutor());
+    if (RELAY_PORT == null) registration.executor(new SyncTaskExecutor());
     registration.interceptors(new TokenCheck());
   }
 
@@ -74,12 +84,25 @@ public class ChatServer implements WebSocketMessageBrokerConfigurer {
     }
   }
 
+  record Order(String item, int count) {}
+
   @Controller
   static class Handlers {
     @MessageMapping("/shout")
     @SendTo("/topic/shouts")
     String shout(String text) {
       return text.toUpperCase();
+    }
+
+    @SubscribeMapping("/greeting")
+    String greeting() {
+      return "welcome";
+    }
+
+    @MessageMapping("/order")
+    @SendTo("/topic/orders")
+    String order(Order order) {
+      return order.item() + " x " + order.count();
     }
 
     @MessageMapping("/whoami")

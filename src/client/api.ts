@@ -1,0 +1,75 @@
+import type { Body, OutgoingFrame } from '../protocol/frame.js';
+import type { WaitOptions } from '../support/wait.js';
+import type { ConnectionInfo } from './connecting/connection.js';
+import type { BatchHandler, BatchOptions, ConsumeOptions, Handler } from './consuming/consume-options.js';
+import type { Consumer } from './consuming/consumer.js';
+import type { Message } from './consuming/message.js';
+import type { SubscribeOptions } from './consuming/subscribe-frame.js';
+import type { Subscription } from './consuming/subscription.js';
+import type { ClientEvent, ClientListeners } from './events.js';
+import type { SendOptions } from './publishing/outbox.js';
+import type { PublishOptions } from './publishing/publish.js';
+import type { RequestOptions } from './requests.js';
+import type { ClientState, ClientStats } from './runtime.js';
+import type { Transaction } from './transaction.js';
+
+/** A client that outlives its connections. Disposing of it closes it. */
+export interface Client extends AsyncDisposable {
+  readonly state: ClientState;
+  /** The current connection, or the last one. */
+  readonly info: ConnectionInfo;
+  /** Resolves when the client has closed, with the error if that was not your `close()`. Never rejects. */
+  readonly closed: Promise<Error | undefined>;
+  stats(): ClientStats;
+
+  /** Resolves on the broker's receipt. Many may be in flight, and they keep their order. */
+  publish(destination: string, body: Body, options?: PublishOptions): Promise<void>;
+  /** Runs `handler` on each message, and acknowledges the message when the handler has succeeded. */
+  consume(destination: string, handler: Handler, options?: ConsumeOptions): Promise<Consumer>;
+  /** Like `consume()`, for messages in batches: to write them to a database in bulk, say. */
+  consumeBatch(destination: string, handler: BatchHandler, options?: BatchOptions): Promise<Consumer>;
+  /** Gives you the messages to take and acknowledge yourself. */
+  subscribe(destination: string, options?: SubscribeOptions): Promise<Subscription>;
+  /** Deletes a durable subscription with the messages that it holds, closing it first if it is open here. */
+  deleteDurable(destination: string, name: string, options?: WaitOptions): Promise<void>;
+  /** Publishes a message and resolves with the reply. */
+  request(destination: string, body: Body, options?: RequestOptions): Promise<Message>;
+  /** Commits when `work` returns, and aborts when it throws. */
+  transaction<Result>(
+    work: (transaction: Transaction) => Result | Promise<Result>,
+    options?: WaitOptions,
+  ): Promise<Result>;
+  /** Starts a transaction for you to commit or abort. */
+  begin(options?: WaitOptions): Promise<Transaction>;
+  /** Sends any frame as it is, in order with the publishes. See the answers through `onFrame`. */
+  send(frame: OutgoingFrame, options?: SendOptions): Promise<void>;
+
+  /** Resolves when the client is connected and has its subscriptions back. There is no default `timeout`. */
+  ready(options?: WaitOptions): Promise<void>;
+  /** Drops the connection and makes a new one at once, or skips the wait before the next attempt. */
+  reconnect(): void;
+
+  /** Listens for every change of `state`. Returns the function that stops listening. */
+  on(type: 'state', listener: (state: ClientState) => unknown): () => void;
+  /** Listens for an event. Returns the function that stops listening. */
+  on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void;
+  /** Every event from now until `close`, or until the signal aborts. */
+  events(options?: { signal?: AbortSignal }): AsyncIterableIterator<ClientEvent>;
+  /**
+   * Stops dispatch, waits for running handlers, their acks and pending receipts, then disconnects.
+   * `timeout` (10,000) bounds the drain, and then the disconnect. It always finishes.
+   */
+  close(options?: WaitOptions): Promise<void>;
+}
+
+/** A client that may not have connected yet. Any {@link Client} is one too. */
+export interface PendingClient extends Omit<Client, 'state' | 'info' | 'on'> {
+  /** `connecting` until the first connection. */
+  readonly state: ClientState | 'connecting';
+  /** The current connection, or the last one. Absent until the first. */
+  readonly info: ConnectionInfo | undefined;
+  /** Listens for every change of `state`. Returns the function that stops listening. */
+  on(type: 'state', listener: (state: ClientState | 'connecting') => unknown): () => void;
+  /** Listens for an event. Returns the function that stops listening. */
+  on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void;
+}

@@ -1,0 +1,89 @@
+import { warnOf } from '../actors/ignored-options.js';
+import { quote } from '../protocol/errors.js';
+import { checkOptions, checkValue, invalidOption } from '../protocol/invalid-option.js';
+import { throwIfAborted } from '../support/globals.js';
+import { object, withDefaults } from '../support/option-rules.js';
+import { isUrlObject } from '../transport/endpoint.js';
+import type { Client, PendingClient } from './api.js';
+import { clientOf } from './client.js';
+import { parseFailoverUrl } from './connecting/failover-url.js';
+import { CLIENT_RULES, type ClientOptions, type Server } from './connecting/options.js';
+import { Runtime } from './runtime.js';
+
+/** A URL, with the options in a second argument, or the options themselves. */
+type Target = string | { readonly href: string } | ClientOptions;
+
+/** Connects to the first server that answers, and keeps a connection until the client is closed. */
+export async function connect(target: Target, more: ClientOptions = {}): Promise<Client> {
+  const options = checkedOptions(target, more);
+  const { signal } = options;
+  throwIfAborted(signal);
+
+  const runtime = new Runtime(options, { connectAttempts: 3, maxRefusals: 3 });
+  runtime.start();
+  try {
+    await runtime.connection({ signal });
+  } catch (error) {
+    await runtime.close({ timeout: 0 });
+    throw (await runtime.closed) ?? error;
+  }
+  return clientOf(runtime) as Client;
+}
+
+/**
+ * Returns a client at once, which keeps trying to connect. Calls wait for the connection, and `consume`
+ * and `subscribe` do so without a deadline. Throws `INVALID_OPTION` if an option is wrong.
+ */
+export function createClient(target: Target, more: ClientOptions = {}): PendingClient {
+  const { client, start } = prepareClient(target, more);
+  start();
+  return client;
+}
+
+/** A client that does nothing before `start()`, so that it can be made while rendering. */
+export function prepareClient(
+  target: Target,
+  more: ClientOptions = {},
+): { client: PendingClient; start(): void } {
+  const options = checkedOptions(target, more);
+  const forever = Number.POSITIVE_INFINITY;
+  const renews = options.credentials || options.servers?.some((server) => (server as Server).credentials);
+  const runtime = new Runtime(options, { connectAttempts: forever, maxRefusals: renews ? forever : 3 });
+  function start(): void {
+    runtime.start();
+    runtime
+      .connection({ signal: options.signal })
+      .catch(() => void (options.signal?.aborted && runtime.close({ timeout: 0 })));
+    // No call of the user's would reject with this.
+    runtime.closed.then((error) => error && runtime.events.reportOnce(error));
+  }
+  return { client: clientOf(runtime, forever), start };
+}
+
+function checkedOptions(target: Target, more: ClientOptions): ClientOptions {
+  if (target === undefined || target === null) {
+    throw invalidOption(
+      'url',
+      `is ${target}: if it comes from an environment variable, check that this is set`,
+    );
+  }
+  checkValue(more, object, 'options');
+  const isUrl = typeof target === 'string' || isUrlObject(target);
+  if (!isUrl) checkValue(target, object, 'options');
+  const given: ClientOptions = { ...more, ...(isUrl ? { url: `${target}` } : target) };
+  checkOptions(given, CLIENT_RULES);
+
+  const ignored: string[] = [];
+  const fromUrl = given.url && !given.servers && parseFailoverUrl(`${given.url}`, ignored);
+  if (!fromUrl) return given;
+  checkOptions(fromUrl, CLIENT_RULES);
+  warnOf(
+    ignored.map((name) => `The failover parameter ${quote(name)} has no effect here`),
+    given,
+  );
+  const merged = withDefaults(fromUrl, { ...given, url: undefined });
+  const { reconnect } = given;
+  return typeof reconnect === 'object'
+    ? { ...merged, reconnect: withDefaults(Object(fromUrl.reconnect) as object, reconnect) }
+    : merged;
+}

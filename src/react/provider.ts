@@ -1,0 +1,108 @@
+import {
+  createContext,
+  createElement,
+  type ReactElement,
+  type ReactNode,
+  useCallback,
+  useContext,
+  useEffect,
+  useMemo,
+  useReducer,
+  useRef,
+  useSyncExternalStore,
+} from 'react';
+import type { PendingClient } from '../client/api.js';
+import { prepareClient } from '../client/connect.js';
+import type { ClientOptions, Server } from '../client/connecting/options.js';
+import { microtask } from '../support/globals.js';
+import { ignore } from '../support/guarded.js';
+
+/** The options of `createClient()`, or a `client` of your own, which the provider does not close. */
+export interface StompProviderProps extends ClientOptions {
+  /** A client from `createClient()` or `connect()`, in place of the options. */
+  client?: PendingClient;
+  /** The components that may use the hooks. */
+  children?: ReactNode;
+}
+
+const Provided = createContext<PendingClient | undefined>(undefined);
+
+/**
+ * Gives its children a client, which connects when the provider mounts and closes when it unmounts.
+ * A change of the server, the login or the CONNECT headers makes a new one. `credentials` may change freely.
+ */
+export function StompProvider({ client: given, children, ...options }: StompProviderProps): ReactElement {
+  const latest = useRef(options);
+  useEffect(() => {
+    latest.current = options;
+  });
+  const [generation, renew] = useReducer((count: number) => count + 1, 0);
+  const { url, servers, login, passcode, virtualHost, connectHeaders, clientId, credentials } = options;
+  const urls = servers?.map((server) => (server as Server).url ?? `${server}`);
+  const identity = JSON.stringify([
+    url,
+    urls,
+    login,
+    passcode,
+    virtualHost,
+    connectHeaders,
+    clientId,
+    !credentials,
+    generation,
+  ]);
+
+  // Options are new objects on each render, and `identity` stands for them.
+  const owned = useMemo(() => {
+    const current: typeof credentials = (attempt) =>
+      (latest.current.credentials ?? credentials)?.(attempt) ?? {};
+    return given ? undefined : lease({ ...options, credentials: credentials && current });
+  }, [given, identity]);
+  useEffect(() => owned?.mount(renew), [owned]);
+
+  return createElement(Provided.Provider, { value: given ?? owned?.client }, children);
+}
+
+/** A client that lives while it is mounted. StrictMode unmounts and mounts again at once, which it outlasts. */
+function lease(options: ClientOptions): { client: PendingClient; mount(renew: () => void): () => void } {
+  const { client, start } = prepareClient(options);
+  let state: 'new' | 'mounted' | 'unmounted' | 'closed' = 'new';
+  const closeIfUnmounted = (): void => {
+    if (state !== 'unmounted') return;
+    state = 'closed';
+    client.close();
+  };
+  return {
+    client,
+    mount(renew) {
+      // A tree that was hidden for a while comes back with the same memo.
+      if (state === 'closed') {
+        renew();
+        return ignore;
+      }
+      if (state === 'new') start();
+      state = 'mounted';
+      return () => {
+        state = 'unmounted';
+        microtask(closeIfUnmounted);
+      };
+    },
+  };
+}
+
+/** The client of the nearest {@link StompProvider}. */
+export function useClient(): PendingClient {
+  const client = useContext(Provided);
+  if (!client) throw new Error('The stomp-actors hooks need a <StompProvider> above them');
+  return client;
+}
+
+/** The client's `state`. The component renders again when that changes. On a server it is `connecting`. */
+export function useConnectionState(): PendingClient['state'] {
+  const client = useClient();
+  const subscribe = useCallback((changed: () => void) => client.on('state', changed), [client]);
+  return useSyncExternalStore(
+    subscribe,
+    () => client.state,
+    () => 'connecting',
+  );
+}

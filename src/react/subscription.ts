@@ -1,0 +1,47 @@
+import { useEffect, useRef } from 'react';
+import { reportOn } from '../client/client.js';
+import type { ConsumeOptions, Handler } from '../client/consuming/consume-options.js';
+import type { StompError } from '../protocol/errors.js';
+import { microtask } from '../support/globals.js';
+import { useClient } from './provider.js';
+
+/**
+ * Runs `handler` on each message while the component is mounted, as `consume()` does. A new handler
+ * takes over without subscribing again; a new destination or new options subscribe again. There is no
+ * subscription while the destination is absent. Failures are `error` events of the client.
+ */
+export function useSubscription(
+  destination: string | false | null | undefined,
+  handler: Handler,
+  options?: Omit<ConsumeOptions, 'signal'>,
+): void {
+  const client = useClient();
+  const latest = useRef({ handler, options });
+  useEffect(() => {
+    latest.current = { handler, options };
+  });
+  const optionsKey = JSON.stringify(options ?? {});
+
+  // Options are a new object on each render, and the key stands for them.
+  useEffect(() => {
+    if (!destination) return;
+    const unmounted = new AbortController();
+    const { signal } = unmounted;
+    // StrictMode runs an effect twice, and by waiting the first run writes nothing.
+    microtask(async () => {
+      try {
+        const given = { timeout: Number.POSITIVE_INFINITY, ...latest.current.options, signal };
+        const consumer = await client.consume(
+          destination,
+          (message) => latest.current.handler(message),
+          given,
+        );
+        if (signal.aborted) consumer.close();
+        else signal.addEventListener('abort', () => consumer.close());
+      } catch (error) {
+        if (!signal.aborted && (error as StompError).code !== 'CLOSED') reportOn(client, error);
+      }
+    });
+    return () => unmounted.abort();
+  }, [client, destination, optionsKey]);
+}

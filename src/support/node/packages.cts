@@ -1,0 +1,17 @@
+// CommonJS, because that is the one way to load a package only when it is needed, at once, and where bundlers see it.
+// Some tools read a `.cts` file as plain JavaScript, so the types are in `load.ts`.
+
+export function requirePino() {
+  return require('pino');
+}
+
+export function requireWs() {
+  const ws = require('ws');
+  if (ws.WebSocketServer) return ws;
+  // Jest's jsdom environment resolves the package to its stub for browsers.
+  try {
+    return module.require(require.resolve('ws').replace(/browser\.js$/, 'index.js'));
+  } catch {
+    return ws;
+  }
+}
