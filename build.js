@@ -12,7 +12,8 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { buildSync } from 'esbuild';
+import { relative, resolve } from 'node:path';
+import { buildSync, transformSync } from 'esbuild';
 
 const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compile = (...flags) => execFileSync(process.execPath, [compiler, ...flags], { stdio: 'inherit' });
@@ -20,7 +21,6 @@ const compile = (...flags) => execFileSync(process.execPath, [compiler, ...flags
 function build(out) {
   compile('--outDir', `${out}/esm`);
   compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', `${out}/cjs`, '--noCheck');
-  chmodSync(`${out}/esm/cli/main.js`, 0o755);
   rmSync(`${out}/cjs/cli`, { recursive: true });
   writeFileSync(`${out}/cjs/package.json`, '{ "type": "commonjs" }\n');
 
@@ -40,6 +40,43 @@ function build(out) {
     format: 'esm',
     banner: { js: `/*! Includes xstate.\n${readFileSync('node_modules/xstate/LICENSE', 'utf8')}*/` },
   });
+  bundleForNode(out);
+  chmodSync(`${out}/esm/cli/main.js`, 0o755);
+}
+
+/** Node loads a few large modules several times as fast as many small ones. The types stay as they are. */
+function bundleForNode(out) {
+  const modules = (format) => readdirSync(`${out}/${format}`, { recursive: true });
+  const { outputFiles } = buildSync({
+    entryPoints: modules('esm').filter((name) => /(index|main)\.js$/.test(name)),
+    absWorkingDir: resolve(out, 'esm'),
+    outdir: '.',
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    packages: 'external',
+    external: ['./packages.cjs'],
+    allowOverwrite: true,
+    write: false,
+  });
+  for (const format of ['esm', 'cjs']) {
+    const target = `${out}/${format}`;
+    for (const name of modules(format)) if (name.endsWith('.js')) rmSync(`${target}/${name}`);
+    renameSync(`${target}/support/node/packages.cjs`, `${target}/packages.cjs`);
+    for (const { path, text } of outputFiles) {
+      const name = relative(`${out}/esm`, path);
+      if (format === 'cjs' && name.startsWith('cli')) continue;
+      const code = format === 'esm' ? text : transformSync(text, { format, platform: 'node' }).code;
+      writeFileSync(`${target}/${name}`, code);
+    }
+  }
+  // A server component resolves the entry for Node, and the bundler then compiles that file for the
+  // browser. Through this one, each side resolves the entry anew.
+  writeFileSync(
+    `${out}/esm/react/server.js`,
+    "'use client';\nexport { StompProvider, useClient, useConnectionState, useSubscription } from 'stomp-actors/react';\n",
+  );
 }
 
 function fingerprint() {

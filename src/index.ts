@@ -10,9 +10,8 @@ export {
   spawnNetwork,
 } from './actors/spawn-network.js';
 export type { NetworkStats } from './actors/stats.js';
-export type { BrokerName } from './brokers/dialect.js';
 export type { Features } from './brokers/dialects.js';
-export type { RelayOptions } from './brokers/spring-relay.js';
+export type { BrokerName, RelayOptions } from './brokers/wire.js';
 export type { Client, PendingClient } from './client/api.js';
 export { connect, createClient } from './client/connect.js';
 export type { ConnectionInfo } from './client/connecting/connection.js';

@@ -1,4 +1,4 @@
-import type { Dialect } from '../brokers/dialect.js';
+import type { Wire } from '../brokers/wire.js';
 import type { StompError } from '../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../protocol/frame.js';
 import type { Agreement } from '../protocol/handshake.js';
@@ -55,7 +55,7 @@ export type HeartbeatEvent = { type: 'heartbeat'; direction: 'in' | 'out' };
 /** What Network knows once CONNECTED has come. */
 export interface Established {
   readonly agreement: Agreement;
-  readonly dialect: Dialect;
+  readonly wire: Wire;
 }
 
 export interface LinkTraits {

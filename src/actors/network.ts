@@ -50,10 +50,10 @@ export const machine = setup({
     startHeartbeats: enqueueActions(({ context, event, enqueue }) => {
       if (event.type !== 'connected') return;
       const { heartbeatAllowance, owner, log } = context.settings.open();
-      const { agreement, dialect } = event;
+      const { agreement, wire } = event;
       const interval = agreement.heartbeat.receive;
       const within = interval && interval + (heartbeatAllowance ?? 1.5 * interval);
-      enqueue(() => owner.send({ type: 'connected', agreement, dialect, ...context.link }));
+      enqueue(() => owner.send({ type: 'connected', agreement, wire, ...context.link }));
       enqueue.sendTo('sender', event);
       enqueue.sendTo('receiver', { type: 'expectLife', within });
       enqueue(() => log.info?.({ broker: agreement.server, version: agreement.version }, 'connected'));

@@ -1,7 +1,5 @@
 import type { InspectionEvent } from 'xstate';
-import type { BrokerName } from '../brokers/dialect.js';
-import { DIALECTS } from '../brokers/dialects.js';
-import type { RelayOptions } from '../brokers/spring-relay.js';
+import { type BrokerName, type RelayOptions, WIRES } from '../brokers/wire.js';
 import type { Limits } from '../protocol/decoder.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import type { HandshakeOptions } from '../protocol/handshake.js';
@@ -109,7 +107,7 @@ export const SERVER_RULES: Rules<ServerOptions> = {
     flag,
     shape({ applicationPrefixes: listOf(word), userPrefix: word } satisfies Rules<RelayOptions>),
   ),
-  broker: oneOf(...Object.keys(DIALECTS)),
+  broker: oneOf(...Object.keys(WIRES)),
 };
 
 const category = oneOf(...DEBUG_CATEGORIES);

@@ -1,7 +1,5 @@
 import { fromCallback } from 'xstate';
-import type { Dialect } from '../brokers/dialect.js';
-import { detectDialect } from '../brokers/dialects.js';
-import { behindRelay, DEFAULT_RELAY } from '../brokers/spring-relay.js';
+import { DEFAULT_RELAY, detectWire, relayedWire, type Wire } from '../brokers/wire.js';
 import { NUL } from '../protocol/bytes.js';
 import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
 import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
@@ -38,7 +36,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
   const { limits, timeouts, buffers, log, redact, observe, owner } = settings;
   const tell: (message: ToNetwork) => void = sendBack;
   let link: Extract<ToParser, { type: 'opened' }> | undefined;
-  let dialect: Dialect | undefined;
+  let wire: Wire | undefined;
   let greeted = false;
   let endsAtNul = false;
   /** A copy, since the frame itself goes to the listener. */
@@ -54,11 +52,10 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     rulesAfter(connected) {
       const version = namedVersion(connected);
       const framed = link?.framed === true;
-      dialect = settings.dialect ?? detectDialect(connected, framed);
-      const relay =
-        settings.relay ?? (framed && endsAtNul && dialect.wire.lineFeedAfterFrames && DEFAULT_RELAY);
-      if (relay && dialect.reliable) dialect = behindRelay(dialect, relay);
-      return { version, escapes: dialect.wire.writesEscapes?.(version) };
+      wire = settings.wire ?? detectWire(connected, framed);
+      const relay = settings.relay ?? (framed && endsAtNul && wire.lineFeedAfterFrames && DEFAULT_RELAY);
+      if (relay && wire.name !== 'spring') wire = relayedWire(wire, relay);
+      return { version, escapes: wire.writesEscapes?.(version) };
     },
   });
   const stall = new Watchdog(settings.clock, () =>
@@ -114,7 +111,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     greeted = true;
     try {
       const agreement = negotiate(settings.handshake, first, redact);
-      tell({ type: 'connected', agreement, dialect: dialect as Dialect });
+      tell({ type: 'connected', agreement, wire: wire as Wire });
       return frames;
     } catch (error) {
       fail(error as StompError);
@@ -166,7 +163,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       : (['CONNECT_FAILED', link ? `${server} closed before CONNECTED` : `Cannot reach ${server}`] as const);
     const text = describe(cause);
     const closeCode = closeCodeOf(cause);
-    const hint = closeCode && (dialect?.wire.explainClose?.(closeCode) ?? CLOSE_HINTS[closeCode]);
+    const hint = closeCode && (wire?.explainClose?.(closeCode) ?? CLOSE_HINTS[closeCode]);
     const safe = redact(text) === text ? cause : printable(redact(text));
     const { message } = causedBy(code, what, safe);
     return new StompError(code, hint ? `${message} (${hint})` : message, { cause: safe, closeCode });
@@ -184,7 +181,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       if (lastError && settings.clock.now() - lastError.at > FATAL_WITHIN) lastError = undefined;
       // Spring's relay answers DISCONNECT by saying that the broker has closed.
       const orderly = lastError
-        ? dialect?.errors.outage?.test(brokerText(lastError.frame))
+        ? wire?.outage?.test(brokerText(lastError.frame))
         : typeof (message.cause ?? '') === 'string' && !decoder.midFrame;
       fail(explainEof(message.cause), orderly);
     } else if (!over) {

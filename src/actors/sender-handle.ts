@@ -125,7 +125,7 @@ export function senderHandle(
     });
   }
 
-  function establish({ agreement: { version }, dialect: { wire } }: Established): void {
+  function establish({ agreement: { version }, wire }: Established): void {
     heads = new HeadCache({ version, escapes: wire.readsEscapes?.(version), crlf: settings.crlf });
     textOnly ||= buffer.framed && wire.webSocketTextOnly === true;
     buffer.splitBytes = settings.splitBytes ?? wire.webSocketMessageBytes ?? 0;

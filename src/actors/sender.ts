@@ -78,9 +78,10 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
           return handle.send({ type: 'connect', framed: link.framed, textOnly: link.textOnly });
         case 'connected':
           connected = true;
-          beatsAlways = message.dialect.wire.beatsAlways === true;
+          // Not all that is written reaches the broker behind a relay, so writes do not put off a heart-beat.
+          beatsAlways = !!message.wire.relay;
           beatInterval =
-            message.agreement.heartbeat.send * BEAT_EARLY || (message.dialect.wire.idleBeatInterval ?? 0);
+            message.agreement.heartbeat.send * BEAT_EARLY || (message.wire.idleBeatInterval ?? 0);
           idle.watch(beatInterval);
           return handle.send(message);
         case 'beat':

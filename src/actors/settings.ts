@@ -1,6 +1,4 @@
-import type { Dialect } from '../brokers/dialect.js';
-import { DIALECTS } from '../brokers/dialects.js';
-import { DEFAULT_RELAY, type RelayOptions } from '../brokers/spring-relay.js';
+import { DEFAULT_RELAY, type RelayOptions, WIRES, type Wire } from '../brokers/wire.js';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/decoder.js';
 import { type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
 import { causedBy, StompError } from '../protocol/errors.js';
@@ -40,8 +38,8 @@ export interface Settings {
   readonly handshake: HandshakeOptions;
   /** CONNECT as it is written, and as it may be shown. */
   readonly connect: { readonly prepared: PreparedFrame; readonly masked: OutgoingFrame };
-  readonly dialect: Dialect | undefined;
-  /** Absent if it is to be recognised. */
+  /** Each of these two is absent if it is to be recognised. */
+  readonly wire: Wire | undefined;
   readonly relay: Required<RelayOptions> | false | undefined;
   readonly timeouts: Readonly<Record<'connect' | 'firstFrame' | 'frame' | 'send' | 'disconnect', number>>;
   readonly buffers: typeof DEFAULT_BUFFERS;
@@ -63,7 +61,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
   const { versions = VERSIONS, heartbeat } = offer;
   const onFrame = options.onFrame?.bind(options);
   const limits = withDefaults(DEFAULT_LIMITS, options.limits);
-  const dialect = options.broker && DIALECTS[options.broker];
+  const wire = options.broker && WIRES[options.broker];
   const connect = connectFrame(offer);
   const redact = redactorFor({
     ...options.webSocket?.headers,
@@ -93,10 +91,10 @@ export function resolveSettings(options: NetworkOptions): Settings {
     transport: options.transport ?? builtInTransport(options, endpoint, limits),
     handshake: { versions: [...versions], heartbeat: { send: heartbeat?.send, receive: heartbeat?.receive } },
     connect: {
-      prepared: prepareConnect(connect, dialect),
+      prepared: prepareConnect(connect, wire),
       masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },
     },
-    dialect,
+    wire,
     relay: options.relay && relayPrefixes(options.relay),
     timeouts: {
       connect: options.connectTimeout ?? 10_000,
@@ -129,10 +127,10 @@ export function credentialsIn({ login, passcode, virtualHost }: Endpoint): Hands
   return withDefaults({}, { login, passcode, virtualHost });
 }
 
-function prepareConnect(connect: OutgoingFrame, dialect: Dialect | undefined): PreparedFrame {
+function prepareConnect(connect: OutgoingFrame, wire: Wire | undefined): PreparedFrame {
   try {
     const prepared = prepareFrame(connect, {});
-    return dialect?.wire.unescapesConnect
+    return wire?.unescapesConnect
       ? { ...prepared, head: `${prepared.head}`.replaceAll('\\', '\\\\') }
       : prepared;
   } catch (error) {

@@ -6,12 +6,7 @@ import { plain, replyQueueAt } from './plain.js';
 export const activemq: Dialect = {
   ...plain,
   name: 'activemq',
-  recognises: ({ headers }) => /^ActiveMQ\//.test(headers.server ?? ''),
-  wire: {
-    readsEscapes: (agreed) => (agreed === '1.0' ? '1.1' : agreed),
-    unescapesConnect: true,
-    webSocketTextOnly: true,
-  },
+  delaysSmallFrames: true,
   destinations: { fansOut: (source) => (isTopic(source) ? 'yes' : 'no') },
   messages: {
     ...jmsMessages,

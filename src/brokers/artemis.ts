@@ -20,16 +20,7 @@ const routingType = (kind: string | undefined): string => (kind === 'queue' ? 'A
 export const artemis: Dialect = {
   ...plain,
   name: 'artemis',
-  // On 1.0 it leaves `server` out, but its session ids have a shape of their own.
-  recognises: ({ headers: { server, session = '' } }) =>
-    server ? server.startsWith('ActiveMQ-Artemis/') : /^[\da-f]{8}$/.test(session),
   transactions: 'sendsOnly',
-  wire: {
-    writesEscapes: (agreed) => (agreed === '1.1' ? '1.2' : agreed),
-    lineFeedAfterFrames: true,
-    idleBeatInterval: 20_000,
-    webSocketMessageBytes: 65_536,
-  },
   destinations: {
     fansOut,
     // The stock acceptor gives the prefixes no meaning, and would treat a queue as a topic.

@@ -1,7 +1,5 @@
-import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders, Version } from '../protocol/frame.js';
-
-/** The dialects. `plain` is the specification and nothing more. */
-export type BrokerName = 'rabbitmq' | 'activemq' | 'artemis' | 'spring' | 'embedded' | 'plain';
+import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
+import type { BrokerName } from './wire.js';
 
 /** A durable topic subscription. Its name on the broker is stored data: it must never change. */
 export interface Durable {
@@ -19,27 +17,6 @@ export interface Source {
   readonly subscription: OutgoingHeaders & { readonly destination: string };
   /** The headers of the message; none if the question is about the whole subscription. */
   readonly message: FrameHeaders;
-}
-
-/** How frames and heart-beats travel. */
-export interface WireRules {
-  /** The escapes that it really writes and reads, where those are not the agreed version's. */
-  writesEscapes?(agreed: Version): Version;
-  readsEscapes?(agreed: Version): Version;
-  /** It undoes escapes in CONNECT too. */
-  readonly unescapesConnect?: boolean;
-  /** It drops a connection that is silent for long, even with heart-beats off. Beat this often. */
-  readonly idleBeatInterval?: number;
-  /** Not all that is written reaches whoever counts heart-beats, so writes do not put one off. */
-  readonly beatsAlways?: boolean;
-  /** It puts a line feed after each frame on a WebSocket, which Spring's relay in front of it does not. */
-  readonly lineFeedAfterFrames?: boolean;
-  /** The likely cause of a WebSocket close code. */
-  explainClose?(code: number): string | undefined;
-  /** The largest WebSocket message that it takes. */
-  readonly webSocketMessageBytes?: number;
-  /** It ignores binary WebSocket messages. */
-  readonly webSocketTextOnly?: boolean;
 }
 
 /** What a destination's name means. */
@@ -179,12 +156,13 @@ export interface ErrorRules {
 }
 
 /**
- * All that differs between brokers, by subject. Where a member maps a feature to headers, its
+ * What differs between brokers above the wire (see `wire.ts`), by subject. Where a member maps a feature to headers, its
  * absence means that the broker lacks the feature.
  */
 export interface Dialect {
   readonly name: BrokerName;
-  recognises(connected: Frame, overWebSocket: boolean): boolean;
+  /** Over TCP it holds a small frame back until the one before is acknowledged (Nagle's algorithm). */
+  readonly delaysSmallFrames?: boolean;
   /** It answers `receipt`, and acts on ACK. */
   readonly reliable: boolean;
   /**
@@ -198,7 +176,6 @@ export interface Dialect {
     /** The dialect of whoever gets a frame: the broker, or the application. */
     dialectFor(command: string, destination: string): Dialect;
   };
-  readonly wire: WireRules;
   readonly destinations: DestinationRules;
   readonly messages: MessageRules;
   readonly subscriptions: SubscriptionRules;

@@ -1,14 +1,15 @@
-import type { Frame, Version } from '../protocol/frame.js';
+import type { Version } from '../protocol/frame.js';
 import { activemq } from './activemq.js';
 import { artemis } from './artemis.js';
-import type { BrokerName, Dialect } from './dialect.js';
+import type { Dialect } from './dialect.js';
 import { embedded } from './embedded.js';
 import { plain } from './plain.js';
 import { rabbitmq } from './rabbitmq.js';
 import { spring } from './spring.js';
+import { behindRelay } from './spring-relay.js';
+import type { BrokerName, Wire } from './wire.js';
 
-/** In the order in which they are tried: the last recognises anything. */
-export const DIALECTS: Record<BrokerName, Dialect> = { rabbitmq, activemq, artemis, embedded, spring, plain };
+const DIALECTS: Record<BrokerName, Dialect> = { rabbitmq, activemq, artemis, embedded, spring, plain };
 
 /** What a broker can do on the agreed version. Asking for anything else fails with `UNSUPPORTED`. */
 export interface Features {
@@ -28,8 +29,8 @@ export interface Features {
   delay: boolean;
 }
 
-export function detectDialect(connected: Frame, overWebSocket: boolean): Dialect {
-  return Object.values(DIALECTS).find((dialect) => dialect.recognises(connected, overWebSocket)) as Dialect;
+export function dialectOf({ name, relay }: Wire): Dialect {
+  return relay ? behindRelay(DIALECTS[name], relay) : DIALECTS[name];
 }
 
 export function featuresOf(dialect: Dialect, version: Version): Features {

@@ -5,7 +5,6 @@ import { plain, replyQueueAt } from './plain.js';
 export const embedded: Dialect = {
   ...plain,
   name: 'embedded',
-  recognises: ({ headers }) => headers.server === 'stomp-actors',
   messages: {
     ttl: (expiration) => ({ expiration }),
     delay: (delay) => ({ delay }),

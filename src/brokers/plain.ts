@@ -3,10 +3,8 @@ import type { Dialect, ReplyQueue } from './dialect.js';
 /** The specification, for a server that is not recognised. The other dialects build on it. */
 export const plain: Dialect = {
   name: 'plain',
-  recognises: () => true,
   reliable: true,
   transactions: 'atomic',
-  wire: {},
   destinations: {
     fansOut: ({ subscription }) => (subscription.destination.startsWith('/topic/') ? 'yes' : 'no'),
   },

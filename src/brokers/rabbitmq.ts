@@ -13,21 +13,8 @@ const OFFSET = 'x-stream-offset';
 /** RabbitMQ. */
 export const rabbitmq: Dialect = {
   name: 'rabbitmq',
-  // `stomp.hide_server_info` leaves `server` out, but its session ids have a shape of their own.
-  recognises: ({ headers: { server, session = '' } }) =>
-    server ? server.startsWith('RabbitMQ/') : /^session-[\w-]{22}$/.test(session),
   reliable: true,
   transactions: 'replayed',
-  wire: {
-    writesEscapes: () => '1.2',
-    readsEscapes: () => '1.2',
-    unescapesConnect: true,
-    lineFeedAfterFrames: true,
-    explainClose: (code) =>
-      code === 1006 || code === 1007
-        ? 'if a body is not UTF-8, RabbitMQ needs web_stomp.ws_frame = binary'
-        : undefined,
-  },
   destinations: {
     fansOut(source) {
       if (bindsQueue(source.subscription.destination) || asksForStream(source.subscription)) return 'yes';

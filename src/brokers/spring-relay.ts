@@ -2,16 +2,7 @@ import type { Dialect, ReplyQueue, Source } from './dialect.js';
 import { textOrUnknown } from './jms.js';
 import { replyQueueAt } from './plain.js';
 import { spring } from './spring.js';
-
-/** Spring's broker relay, which passes frames on to a real broker. */
-export interface RelayOptions {
-  /** Destinations that go to the application's controllers, not to the broker. Default `['/app']`. */
-  applicationPrefixes?: readonly string[];
-  /** Destinations that Spring turns into one for each session of a user. Default `/user`. */
-  userPrefix?: string;
-}
-
-export const DEFAULT_RELAY: Required<RelayOptions> = { applicationPrefixes: ['/app'], userPrefix: '/user' };
+import type { RelayOptions } from './wire.js';
 
 /** The header that names a second reply destination, which a responder behind the relay can reach. */
 export const RELAY_REPLY_TO = 'x-relay-reply-to';
@@ -43,7 +34,7 @@ export function behindRelay(broker: Dialect, prefixes: Required<RelayOptions>): 
           ? application
           : dialect,
     },
-    wire: { ...spring.wire, idleBeatInterval: broker.wire.idleBeatInterval, beatsAlways: true },
+    delaysSmallFrames: false,
     destinations: {
       ...destinations,
       fansOut: (source) => (ofSession(source) ? 'unknown' : destinations.fansOut(source)),

@@ -1,16 +1,10 @@
 import type { Dialect } from './dialect.js';
+import { WIRES } from './wire.js';
 
 /** Spring's simple broker. Behind Spring's broker relay, the real broker's dialect applies. */
 export const spring: Dialect = {
   name: 'spring',
-  recognises: ({ headers }, overWebSocket) => overWebSocket && !headers.server && !headers.session,
   reliable: false,
-  wire: {
-    writesEscapes: () => '1.2',
-    readsEscapes: () => '1.2',
-    // Tomcat's buffer for a binary message.
-    webSocketMessageBytes: 8192,
-  },
   destinations: { fansOut: () => 'yes' },
   messages: {
     binaryContentType: 'application/octet-stream',
@@ -22,8 +16,7 @@ export const spring: Dialect = {
   replies: {},
   errors: {
     survives: () => 'no',
-    outage:
-      /^(Session closed|Connection to broker closed|Broker not available|Transport failure|Failed to (connect|forward))/i,
+    outage: WIRES.spring.outage,
     // All that a client hears when an interceptor throws.
     loginRefused: /clientInboundChannel/,
   },

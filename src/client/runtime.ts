@@ -269,9 +269,9 @@ export class Runtime {
   }
 
   /** Whether a third connection in a row has ended soon, in a way that the broker's dialect can explain. */
-  #keepsFailing({ error }: Outcome, { dialect }: Connection): boolean {
+  #keepsFailing({ error }: Outcome, { wire }: Connection): boolean {
     const now = this.context.clock.now();
-    const explained = error?.closeCode && dialect.wire.explainClose?.(error.closeCode);
+    const explained = error?.closeCode && wire.explainClose?.(error.closeCode);
     this.#explainedCloses = explained ? [...this.#explainedCloses.slice(-2), now] : [];
     return this.#explainedCloses.length === 3 && now - (this.#explainedCloses[0] as number) < 5000;
   }

@@ -144,7 +144,8 @@ it.each(['--turbopack', '--webpack'])(
         NEXT_TELEMETRY_DISABLED: '1',
         NODE_ENV: 'production',
       });
-    expect(await next('build', bundler).done).toMatchObject({ status: 0 });
+    const built = await next('build', bundler).done;
+    expect(built.status, built.stdout + built.stderr).toBe(0);
     await next('start', '-H', '127.0.0.1', '-p', `${port}`).printed('Ready');
     const get = async (path) => (await fetch(`http://127.0.0.1:${port}${path}`)).text();
     expect([await get('/trip'), await get('/')]).toEqual([SEEN, expect.stringContaining('rendered')]);
@@ -218,20 +219,23 @@ it('logs through winston with the adapter of the manual', async () => {
   expect(stdout).toMatch(/"message":"connected".*a typo/s);
 });
 
-it('installs from git with pnpm, as the README says', async () => {
+it('installs from git with pnpm, as the manual says', async () => {
   const [tools, home] = [scratch(), scratch()];
   install(tools, 'pnpm@10');
   writeFileSync(`${home}/package.json`, '{}');
   writeFileSync(
     `${home}/pnpm-workspace.yaml`,
-    /```yaml\n(.*?)```/s.exec(readFileSync('README.md', 'utf8'))[1],
+    /```yaml\n(.*?)```/s
+      .exec(readFileSync('docs/getting-started.md', 'utf8'))[1]
+      .replace('/path/to/stomp-actors', process.cwd())
+      .replace('COMMIT', execFileSync('git', ['rev-parse', 'HEAD'], { encoding: 'utf8' }).trim()),
   );
   const added = await start(
     `${tools}/node_modules/.bin/pnpm`,
     ['add', '--store-dir', `${tools}/store`, `git+file://${process.cwd()}`],
     { cwd: home },
   ).done;
-  expect(added).toMatchObject({ status: 0 });
+  expect(added.status, added.stdout + added.stderr).toBe(0);
   expect((await node(['-p', "typeof require('stomp-actors').connect"], home).done).stdout).toContain(
     'function',
   );

@@ -10,8 +10,9 @@ import type { ConnectionOptions } from '../../actors/options.js';
 import { resolveSettings, type Settings } from '../../actors/settings.js';
 import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
-import type { Answer, BrokerName, Dialect } from '../../brokers/dialect.js';
-import { type Features, featuresOf } from '../../brokers/dialects.js';
+import type { Answer, Dialect } from '../../brokers/dialect.js';
+import { dialectOf, type Features, featuresOf } from '../../brokers/dialects.js';
+import type { BrokerName, Wire } from '../../brokers/wire.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import { createHeaders, type Frame, type FrameHeaders, type OutgoingFrame } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
@@ -62,6 +63,7 @@ const CLOSES_WITHIN = 1000;
 /** One Network that has reached CONNECTED, with the receipts that it owes. */
 export class Connection {
   info!: ConnectionInfo;
+  wire!: Wire;
   dialect!: Dialect;
   receipts!: Receipts;
   /** Whether its socket can stop reading. */
@@ -283,10 +285,12 @@ export class Connection {
   #establish(
     connected: Frame,
     sender: Sender,
-    { agreement, dialect, peer, pausable }: Established & LinkTraits,
+    { agreement, wire, peer, pausable }: Established & LinkTraits,
   ): void {
     const { endpoint, clock, redact } = this.#settings;
+    const dialect = dialectOf(wire);
     const features = featuresOf(dialect, agreement.version);
+    this.wire = wire;
     this.#sender = sender;
     this.dialect = dialect;
     this.pausable = pausable;
