@@ -1,5 +1,5 @@
+import { bodyBytes } from '../protocol/body.js';
 import { toText } from '../protocol/bytes.js';
-import { bodyBytes } from '../protocol/encoder.js';
 import type { OutgoingFrame } from '../protocol/frame.js';
 import { maskHeaders, type Redact } from '../protocol/redaction.js';
 import type { Log } from '../support/log.js';

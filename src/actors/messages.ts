@@ -44,8 +44,11 @@ export interface Sender {
   drained(): Promise<void>;
   /** @internal Like `drained()`, but tells whether all of it left before the connection ended. */
   flushed(): Promise<boolean>;
+  /** @internal Writes a line end, with no `heartbeat` event, unless something else is about to be written. */
+  nudge(): void;
   /** Sends a heart-beat now. */
   beat(): void;
+  /** Bytes that wait to be written. */
   readonly bufferedBytes: number;
 }
 

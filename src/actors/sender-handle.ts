@@ -1,9 +1,9 @@
-import { toStrictText } from '../protocol/bytes.js';
-import type { PreparedFrame } from '../protocol/encoder.js';
+import { bodyBytes } from '../protocol/body.js';
+import { LF, toStrictText } from '../protocol/bytes.js';
+import { lineRules } from '../protocol/encoder.js';
 import { StompError } from '../protocol/errors.js';
-import { isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
-import { LARGE } from '../protocol/gatherer.js';
-import { HeadCache } from '../protocol/head-cache.js';
+import { COMMANDS, isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
+import type { LineRules } from '../protocol/header-line.js';
 import { ignore } from '../support/guarded.js';
 import { platform } from '../support/platform.js';
 import { Queue } from '../support/queue.js';
@@ -25,6 +25,8 @@ const HIGH_WATER = 768 * 1024;
 /** After this many frames it asks too, or a loop on a link that is never full would starve timers and reads. */
 const LONGEST_RUN = 2048;
 
+const HEARTBEAT = Uint8Array.of(LF);
+
 /**
  * The caller's side of Sender. It checks and encodes on the caller's stack, so that the caller gets the
  * error and keeps its memory. The buffer is its alone, and goes to Sender a batch at a time.
@@ -37,7 +39,7 @@ export function senderHandle(
   const highWater = Math.min(HIGH_WATER, buffers.outbound);
   const buffer = new WriteBuffer();
   const waiters = new Queue<{ after: number; wake(flushed: boolean): void }>();
-  let heads: HeadCache;
+  let rules: LineRules;
   let textOnly = false;
   let run = 0;
   let state: 'connecting' | 'open' | 'closing' | 'stopped' = 'connecting';
@@ -48,16 +50,11 @@ export function senderHandle(
     write(frames, options) {
       if (state !== 'open') return false;
       if (!Array.isArray(frames)) throw new StompError('INVALID_FRAME', 'write() takes a list of frames');
-      const prepared = new Array<PreparedFrame>(frames.length);
-      let lend = false;
-      for (let index = 0; index < frames.length; index++) {
-        const ready = prepare(frames[index]);
-        prepared[index] = ready;
-        lend ||= ready.body.length >= LARGE && options?.copy === false;
-      }
-      add(prepared, lend);
+      for (const frame of frames) check(frame);
+      const lent = buffer.addFrames(frames, rules, options?.copy === false);
+      added(frames.length);
       if (observe) for (const frame of frames) observe(frame, 'out');
-      return !lend && run < LONGEST_RUN && buffer.bytes < highWater;
+      return !lent && run < LONGEST_RUN && buffer.bytes < highWater;
     },
     drained: () => api.flushed().then(ignore),
     flushed: () =>
@@ -67,30 +64,34 @@ export function senderHandle(
         wakeWaiters();
       }),
     beat: () => void (state === 'open' && sender.send({ type: 'beat' })),
+    nudge() {
+      if (state !== 'open' || buffer.bytes > 0) return;
+      buffer.addBytes(HEARTBEAT);
+      added(0);
+    },
     get bufferedBytes() {
       return state === 'stopped' ? 0 : buffer.bytes;
     },
   };
 
-  function prepare(frame: OutgoingFrame): PreparedFrame {
-    const prepared = heads.prepare(frame);
-    if (frame.command !== 'SEND') {
-      if (isSessionCommand(frame.command)) return prepared;
-      throw new StompError('INVALID_FRAME', `A connected client cannot send ${frame.command}`);
+  /** What this connection cannot take. The encoder checks the rest. */
+  function check(frame: OutgoingFrame): void {
+    const command = frame?.command;
+    if (command !== 'SEND') {
+      if (isSessionCommand(command) || !COMMANDS.includes(command)) return;
+      throw new StompError('INVALID_FRAME', `A connected client cannot send ${command}`);
     }
     // Only sends are refused: an ACK is small, and dropping it would cost a duplicate.
     if (buffer.bytes >= buffers.outbound) throw bufferFull();
-    if (textOnly && typeof frame.body !== 'string' && toStrictText(prepared.body) === undefined) {
+    if (textOnly && typeof frame.body !== 'string' && toStrictText(bodyBytes(frame.body)) === undefined) {
       throw new StompError('UNSUPPORTED', 'This connection carries only text, and the body is not UTF-8');
     }
-    return prepared;
   }
 
-  function add(frames: readonly PreparedFrame[], lend = false): void {
-    for (const frame of frames) buffer.addFrame(frame, lend);
-    owner.send({ type: 'queued', frames: frames.length, heartbeats: 0, bufferedBytes: buffer.bytes });
-    if (run < LONGEST_RUN && run + frames.length >= LONGEST_RUN) platform.later(endRun);
-    run += frames.length;
+  function added(frames: number): void {
+    owner.send({ type: 'queued', frames, heartbeats: 0, bufferedBytes: buffer.bytes });
+    if (run < LONGEST_RUN && run + frames >= LONGEST_RUN) platform.later(endRun);
+    run += frames;
     scheduleBatch();
   }
 
@@ -126,7 +127,7 @@ export function senderHandle(
   }
 
   function establish({ agreement: { version }, wire }: Established): void {
-    heads = new HeadCache({ version, escapes: wire.readsEscapes?.(version), crlf: settings.crlf });
+    rules = lineRules({ version, escapes: wire.readsEscapes?.(version), crlf: settings.crlf });
     textOnly ||= buffer.framed && wire.webSocketTextOnly === true;
     buffer.splitBytes = settings.splitBytes ?? wire.webSocketMessageBytes ?? 0;
     state = 'open';
@@ -146,13 +147,14 @@ export function senderHandle(
         buffer.framed = message.framed;
         buffer.splitBytes = settings.splitBytes ?? 0;
         observe?.(connect.masked, 'out');
-        add([connect.prepared]);
+        buffer.addBytes(connect.bytes);
+        added(1);
         break;
       case 'connected':
         establish(message);
         break;
       case 'beat':
-        buffer.addHeartbeat();
+        buffer.addBytes(HEARTBEAT);
         owner.send({ type: 'queued', frames: 0, heartbeats: 1, bufferedBytes: buffer.bytes });
         scheduleBatch();
         break;

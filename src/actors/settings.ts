@@ -1,6 +1,7 @@
 import { DEFAULT_RELAY, type RelayOptions, WIRES, type Wire } from '../brokers/wire.js';
+import { toBytes, toText } from '../protocol/bytes.js';
 import { DEFAULT_LIMITS, type Limits } from '../protocol/decoder.js';
-import { type PreparedFrame, prepareFrame } from '../protocol/encoder.js';
+import { encodeFrame } from '../protocol/encoder.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { type Frame, type OutgoingFrame, VERSIONS } from '../protocol/frame.js';
 import { connectFrame, type HandshakeOptions } from '../protocol/handshake.js';
@@ -37,7 +38,7 @@ export interface Settings {
   /** What CONNECT offers. */
   readonly handshake: HandshakeOptions;
   /** CONNECT as it is written, and as it may be shown. */
-  readonly connect: { readonly prepared: PreparedFrame; readonly masked: OutgoingFrame };
+  readonly connect: { readonly bytes: Uint8Array; readonly masked: OutgoingFrame };
   /** Each of these two is absent if it is to be recognised. */
   readonly wire: Wire | undefined;
   readonly relay: Required<RelayOptions> | false | undefined;
@@ -91,7 +92,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
     transport: options.transport ?? builtInTransport(options, endpoint, limits),
     handshake: { versions: [...versions], heartbeat: { send: heartbeat?.send, receive: heartbeat?.receive } },
     connect: {
-      prepared: prepareConnect(connect, wire),
+      bytes: connectBytes(connect, wire),
       masked: { command: connect.command, headers: maskHeaders(connect.headers, redact) },
     },
     wire,
@@ -127,12 +128,10 @@ export function credentialsIn({ login, passcode, virtualHost }: Endpoint): Hands
   return withDefaults({}, { login, passcode, virtualHost });
 }
 
-function prepareConnect(connect: OutgoingFrame, wire: Wire | undefined): PreparedFrame {
+function connectBytes(connect: OutgoingFrame, wire: Wire | undefined): Uint8Array {
   try {
-    const prepared = prepareFrame(connect, {});
-    return wire?.unescapesConnect
-      ? { ...prepared, head: `${prepared.head}`.replaceAll('\\', '\\\\') }
-      : prepared;
+    const bytes = encodeFrame(connect);
+    return wire?.unescapesConnect ? toBytes(toText(bytes).replaceAll('\\', '\\\\')) : bytes;
   } catch (error) {
     throw causedBy('INVALID_OPTION', 'The options do not make a CONNECT frame', error);
   }

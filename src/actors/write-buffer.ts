@@ -1,5 +1,7 @@
-import type { PreparedFrame } from '../protocol/encoder.js';
+import { addFrame } from '../protocol/encoder.js';
+import type { OutgoingFrame } from '../protocol/frame.js';
 import { Gatherer } from '../protocol/gatherer.js';
+import type { LineRules } from '../protocol/header-line.js';
 import { Queue } from '../support/queue.js';
 
 /** The most that one write takes. A finished write is the only sign of progress on a socket. */
@@ -7,8 +9,6 @@ const WRITE_BYTES = 1024 * 1024;
 
 /** Holds what is still to be written, and deals it out a write at a time. */
 export class WriteBuffer {
-  /** Keep each frame in a piece of its own. */
-  framed = false;
   /** Split a frame into pieces of at most this size. 0 does not. */
   splitBytes = 0;
   readonly #gatherer = new Gatherer();
@@ -21,13 +21,37 @@ export class WriteBuffer {
     return this.#taken + this.#gatherer.size - this.written;
   }
 
-  addFrame(frame: PreparedFrame, lend: boolean): void {
-    this.#gatherer.addFrame(frame, lend && !this.framed);
-    if (this.framed) this.#gatherer.cut();
+  /** Keep each frame in a piece of its own. */
+  get framed(): boolean {
+    return this.#gatherer.whole;
   }
 
-  addHeartbeat(): void {
-    this.#gatherer.addHeartbeat();
+  set framed(value: boolean) {
+    this.#gatherer.whole = value;
+  }
+
+  /** Adds all of the frames, or throws and adds none. Returns whether a body may have stayed in the caller's memory. */
+  addFrames(frames: readonly OutgoingFrame[], rules: LineRules, lend: boolean): boolean {
+    const gatherer = this.#gatherer;
+    const { size } = gatherer;
+    let lent = false;
+    try {
+      for (const frame of frames) {
+        if (addFrame(gatherer, frame, rules, lend)) lent = true;
+        if (gatherer.whole) gatherer.cut();
+      }
+    } catch (error) {
+      gatherer.truncate(size);
+      // Or refused frames would use up one block after another.
+      if (this.bytes === 0) gatherer.rewind();
+      throw error;
+    }
+    return lent;
+  }
+
+  /** Adds a heart-beat, or a frame that is already encoded. */
+  addBytes(bytes: Uint8Array): void {
+    this.#gatherer.add(bytes);
     if (this.framed) this.#gatherer.cut();
   }
 

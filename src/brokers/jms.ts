@@ -19,11 +19,10 @@ export const jmsMessages: MessageRules = {
   describesDelivery: (name, value) => (name === 'expires' ? value === '0' : DELIVERY_HEADERS.test(name)),
   keptOnRequeue: ['expires', 'destination-type'],
   instructions({ expires, destination = '', 'destination-type': type }) {
-    const names = [...INSTRUCTIONS];
-    if (expires !== '0') names.push('expires');
+    const names = expires === undefined || expires === '0' ? INSTRUCTIONS : [...INSTRUCTIONS, 'expires'];
     // From one bare queue name to another, this is all that keeps Artemis from dropping the message.
-    if (type !== 'ANYCAST' || destination.startsWith('/')) names.push('destination-type');
-    return names;
+    const kept = type === undefined || (type === 'ANYCAST' && !destination.startsWith('/'));
+    return kept ? names : [...names, 'destination-type'];
   },
 };
 

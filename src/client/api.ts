@@ -1,13 +1,15 @@
-import type { Body, OutgoingFrame } from '../protocol/frame.js';
+import type { OutgoingFrame } from '../protocol/frame.js';
 import type { WaitOptions } from '../support/wait.js';
 import type { ConnectionInfo } from './connecting/connection.js';
 import type { BatchHandler, BatchOptions, ConsumeOptions, Handler } from './consuming/consume-options.js';
 import type { Consumer } from './consuming/consumer.js';
 import type { Message } from './consuming/message.js';
+import type { SchemaOption, TypedMessage } from './consuming/schema.js';
 import type { SubscribeOptions } from './consuming/subscribe-frame.js';
 import type { Subscription } from './consuming/subscription.js';
 import type { ClientEvent, ClientListeners } from './events.js';
-import type { SendOptions } from './publishing/outbox.js';
+import type { SendOptions } from './publishing/outbox-entry.js';
+import type { Payload } from './publishing/payload.js';
 import type { PublishOptions } from './publishing/publish.js';
 import type { RequestOptions } from './requests.js';
 import type { ClientState, ClientStats } from './runtime.js';
@@ -15,25 +17,51 @@ import type { Transaction } from './transaction.js';
 
 /** A client that outlives its connections. Disposing of it closes it. */
 export interface Client extends AsyncDisposable {
+  /** Where it is in its life. `on('state')` tells of each change. */
   readonly state: ClientState;
   /** The current connection, or the last one. */
   readonly info: ConnectionInfo;
   /** Resolves when the client has closed, with the error if that was not your `close()`. Never rejects. */
   readonly closed: Promise<Error | undefined>;
+  /** What has passed over its connections, and what it holds now. */
   stats(): ClientStats;
 
   /** Resolves on the broker's receipt. Many may be in flight, and they keep their order. */
-  publish(destination: string, body: Body, options?: PublishOptions): Promise<void>;
+  publish(destination: string, body: Payload, options?: PublishOptions): Promise<void>;
+  /** With a `schema`, the handler gets only messages that fit it, and the rest go straight to `onFailure`. */
+  consume<Data>(
+    destination: string,
+    handler: (message: TypedMessage<Data>) => unknown,
+    options: ConsumeOptions & SchemaOption<Data>,
+  ): Promise<Consumer>;
   /** Runs `handler` on each message, and acknowledges the message when the handler has succeeded. */
   consume(destination: string, handler: Handler, options?: ConsumeOptions): Promise<Consumer>;
+  /** With a `schema`, a message that does not fit goes to `onFailure` alone, and the handler gets the rest. */
+  consumeBatch<Data>(
+    destination: string,
+    handler: (messages: TypedMessage<Data>[]) => unknown,
+    options: BatchOptions & SchemaOption<Data>,
+  ): Promise<Consumer>;
   /** Like `consume()`, for messages in batches: to write them to a database in bulk, say. */
   consumeBatch(destination: string, handler: BatchHandler, options?: BatchOptions): Promise<Consumer>;
+  // `Result`, here and in `request`, lets a stand-in that knows nothing of schemas still fit these overloads.
+  /** With a `schema`, taking a message that does not fit fails, and leaves it unacknowledged as `error.received`. */
+  subscribe<Data, Result extends Subscription<TypedMessage<Data>> = Subscription<TypedMessage<Data>>>(
+    destination: string,
+    options: SubscribeOptions & SchemaOption<Data>,
+  ): Promise<Result>;
   /** Gives you the messages to take and acknowledge yourself. */
   subscribe(destination: string, options?: SubscribeOptions): Promise<Subscription>;
   /** Deletes a durable subscription with the messages that it holds, closing it first if it is open here. */
   deleteDurable(destination: string, name: string, options?: WaitOptions): Promise<void>;
+  /** With a `schema`, a reply that does not fit rejects with `INVALID_MESSAGE`. */
+  request<Data, Result extends TypedMessage<Data> = TypedMessage<Data>>(
+    destination: string,
+    body: Payload,
+    options: RequestOptions & SchemaOption<Data>,
+  ): Promise<Result>;
   /** Publishes a message and resolves with the reply. */
-  request(destination: string, body: Body, options?: RequestOptions): Promise<Message>;
+  request(destination: string, body: Payload, options?: RequestOptions): Promise<Message>;
   /** Commits when `work` returns, and aborts when it throws. */
   transaction<Result>(
     work: (transaction: Transaction) => Result | Promise<Result>,

@@ -1,18 +1,30 @@
-import { prepareFrame } from '../protocol/encoder.js';
+import { encodeFrame } from '../protocol/encoder.js';
 import { StompError, toError } from '../protocol/errors.js';
+import { copyOf } from '../protocol/frame.js';
 import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
 import { asyncDispose } from '../support/globals.js';
 import { callback, word } from '../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
 import type { PendingClient } from './api.js';
 import { BatchDispatcher } from './consuming/batch-dispatcher.js';
-import { BATCH_RULES, CONSUME_RULES, consumerSpec } from './consuming/consume-options.js';
+import {
+  BATCH_RULES,
+  type BatchHandler,
+  type BatchOptions,
+  CONSUME_RULES,
+  type ConsumeOptions,
+  consumerSpec,
+  type Handler,
+} from './consuming/consume-options.js';
 import { consumerOf } from './consuming/consumer.js';
 import { MessageDispatcher } from './consuming/dispatcher.js';
-import { SUBSCRIBE_RULES } from './consuming/subscribe-frame.js';
+import { type Checked, SCHEMA_RULES } from './consuming/schema.js';
+import { SUBSCRIBE_RULES, type SubscribeOptions } from './consuming/subscribe-frame.js';
 import { subscriptionOf } from './consuming/subscription.js';
 import type { SubscriptionRegistry } from './consuming/subscription-registry.js';
-import { SEND_RULES } from './publishing/outbox.js';
+import { SEND_RULES } from './publishing/outbox-entry.js';
+import type { Payload } from './publishing/payload.js';
+import type { RequestOptions } from './requests.js';
 import type { Runtime } from './runtime.js';
 import { begin, type OpenTransaction } from './transaction.js';
 
@@ -51,27 +63,38 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
 
     publish: (destination, body, options = NO_OPTIONS) => context.publish(destination, body, options),
 
-    async consume(destination, handler, options = {}) {
+    async consume(
+      destination: string,
+      handler: (message: never) => unknown,
+      options: Checked<ConsumeOptions> = {},
+    ) {
       checkValue(handler, callback, 'handler');
       checkOptions(options, CONSUME_RULES);
       const subscriber = await open(consumerSpec(destination, options));
-      return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler, options));
+      return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler as Handler, options));
     },
 
-    async consumeBatch(destination, handler, options = {}) {
+    async consumeBatch(
+      destination: string,
+      handler: (messages: never) => unknown,
+      options: Checked<BatchOptions> = {},
+    ) {
       checkValue(handler, callback, 'handler');
       checkOptions(options, BATCH_RULES);
       const { size = 100 } = options;
       const subscriber = await open(consumerSpec(destination, options, size));
-      return consumerOf(subscriber, new BatchDispatcher(context, subscriber, handler, { ...options, size }));
+      return consumerOf(
+        subscriber,
+        new BatchDispatcher(context, subscriber, handler as BatchHandler, { ...options, size }),
+      );
     },
 
-    async subscribe(destination, options = {}) {
+    async subscribe(destination: string, options: Checked<SubscribeOptions> = {}) {
       if (typeof options === 'function')
         throw invalidOption('options', 'is a function: for a handler, call consume(destination, handler)');
-      checkOptions(options, SUBSCRIBE_RULES);
+      checkOptions(options, { ...SUBSCRIBE_RULES, ...SCHEMA_RULES });
       const subscriber = await open({ ...options, destination, cumulative: options.ack === 'client' });
-      return subscriptionOf(subscriber, context.clock);
+      return subscriptionOf(context, subscriber, options.schema);
     },
 
     async deleteDurable(destination, name, options = {}) {
@@ -81,7 +104,8 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
       await subscriptions.deleteDurable(await runtime.connection(limits), destination, name, limits);
     },
 
-    request: async (destination, body, options = {}) => requests.send(destination, body, options),
+    request: async (destination: string, body: Payload, options: Checked<RequestOptions> = {}) =>
+      requests.send(destination, body, options),
 
     async transaction(work, options) {
       checkValue(work, callback, 'work');
@@ -101,14 +125,13 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
 
     async send(frame, options = {}) {
       checkOptions(options, SEND_RULES);
-      const { head, body } = prepareFrame(frame, { version: runtime.info?.version });
-      if (frame.command === 'DISCONNECT') throw new StompError('INVALID_FRAME', 'Use close() to disconnect');
-      context.log.api?.({ command: frame.command }, 'send');
-      const kept = { ...frame, headers: { ...frame.headers } };
+      const size = encodeFrame(frame, { version: runtime.info?.version }).length;
+      const kept = copyOf(frame);
+      const { command, headers } = kept;
+      if (command === 'DISCONNECT') throw new StompError('INVALID_FRAME', 'Use close() to disconnect');
+      context.log.api?.({ command }, 'send');
       return outbox.send(
-        { command: kept.command, destination: kept.headers.destination },
-        () => kept,
-        head.length + body.length,
+        { command, destination: headers?.destination, size, frame: () => copyOf(kept) },
         options,
       );
     },

@@ -1,5 +1,5 @@
 import { causedBy, StompError } from '../protocol/errors.js';
-import type { Body, Frame } from '../protocol/frame.js';
+import type { Frame } from '../protocol/frame.js';
 import { checkOptions, invalidOption } from '../protocol/invalid-option.js';
 import { abortReason } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
@@ -13,6 +13,8 @@ import type { ClientContext } from './consuming/context.js';
 import { deliveryOf, type Origin } from './consuming/delivery.js';
 import type { Message } from './consuming/message.js';
 import { ReceivedMessage } from './consuming/received-message.js';
+import { type Checked, SCHEMA_RULES, whenValid } from './consuming/schema.js';
+import { type Content, contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
 import { type OpenReplyQueue, ReplyQueues } from './reply-queues.js';
 
@@ -29,7 +31,8 @@ export interface RequestOptions extends MessageOptions, WaitOptions {
   confirm?: boolean;
 }
 
-const REQUEST_RULES: Rules<RequestOptions> = {
+const REQUEST_RULES: Rules<Checked<RequestOptions>> = {
+  ...SCHEMA_RULES,
   ...MESSAGE_RULES,
   ...WAIT_RULES,
   replyTo: word,
@@ -71,8 +74,15 @@ export class Requests {
     return this.#pending.size;
   }
 
-  send(destination: string, body: Body, options: RequestOptions): Promise<Message> {
+  async send(destination: string, payload: Payload, options: Checked<RequestOptions>): Promise<Message> {
     checkOptions(options, REQUEST_RULES);
+    const { schema, ...rest } = options;
+    const reply = await this.#exchange(destination, contentOf(payload), rest);
+    this.#context.hooks?.received('request', reply.destination, reply);
+    return schema ? whenValid(reply, schema, () => reply) : reply;
+  }
+
+  #exchange(destination: string, body: Content, options: RequestOptions): Promise<Message> {
     const { replyTo, ownReplyQueue = false, timeout = this.#context.receiptTimeout, ...rest } = options;
     this.#prefix ||= `${uniqueId()}-`;
     const wait = new Wait<Message>(this.#context.clock, { timeout, signal: rest.signal }, (aborted) => {
@@ -84,10 +94,17 @@ export class Requests {
     const listen = (connection: Connection): OpenReplyQueue =>
       request.queue ?? this.#listen(request, connection, replyTo, ownReplyQueue);
     const publish = (): Promise<void> =>
-      this.#context.publish(destination, body, { ...rest, timeout }, (connection) => {
-        const queue = listen(connection);
-        return { ...queue.headers, 'reply-to': queue.replyTo, 'correlation-id': request.id };
-      });
+      this.#context.publish(
+        destination,
+        body,
+        { ...rest, timeout },
+        {
+          own: (connection) => {
+            const queue = listen(connection);
+            return { ...queue.headers, 'reply-to': queue.replyTo, 'correlation-id': request.id };
+          },
+        },
+      );
     // Behind Spring's relay the request could overtake the SUBSCRIBE for its reply.
     const subscribeFirst = async (): Promise<void> => {
       const connection = await this.#connection({ timeout, signal: rest.signal });

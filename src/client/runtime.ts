@@ -13,6 +13,7 @@ import { PendingWork } from '../support/pending-work.js';
 import { onAbort, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
+import { Hooks } from './connecting/instrumentation.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Backlog } from './consuming/backlog.js';
@@ -83,14 +84,16 @@ export class Runtime {
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
     this.events = new Events(new UnheardErrors(log, !!options.logger, clock));
-    this.outbox = new Outbox(clock, buffers.outbound, receiptTimeout);
+    const hooks = options.instrumentation && new Hooks(options.instrumentation, () => this.info);
+    this.outbox = new Outbox(clock, options.buffers?.outbound, receiptTimeout);
     this.context = {
       clock,
       log,
       receiptTimeout,
       clientId: options.clientId ?? options.connectHeaders?.['client-id']?.toString(),
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
-      publish: publisher(this.outbox, log),
+      publish: publisher(this.outbox, log, hooks),
+      hooks,
       report: this.events.report,
       reportOnce: this.events.reportOnce,
       reconnect: backoff,
@@ -221,6 +224,7 @@ export class Runtime {
         subscriptions.dispatch();
         return context.backlog.gate(connection);
       },
+      awaitsReply: () => requests.size > 0,
       mustRead: () => context.backlog.reconsider(),
       usableAgain: () => this.#restored && this.#offer(connection),
       cancelled: (id, error) => subscriptions.cancel(id, error),

@@ -1,5 +1,5 @@
 import { causedBy, StompError } from '../protocol/errors.js';
-import type { Body, OutgoingFrame } from '../protocol/frame.js';
+import type { OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
 import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
 import { asyncDispose, throwIfAborted } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
@@ -10,12 +10,13 @@ import type { ClientContext } from './consuming/context.js';
 import type { Message } from './consuming/message.js';
 import { ReceivedMessage } from './consuming/received-message.js';
 import { TransactionAcks } from './consuming/transaction-acks.js';
+import { contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
 
 /** Sends and acks that take effect together. It dies with its connection, and disposing of it aborts it. */
 export interface Transaction extends AsyncDisposable {
   /** Resolves once the frame is queued. If it fails, or the broker refuses it, so does the commit. */
-  publish(destination: string, body: Body, options?: MessageOptions): Promise<void>;
+  publish(destination: string, body: Payload, options?: MessageOptions): Promise<void>;
   /** Acknowledges on commit. Returns `false` if the message is settled, and throws if its connection is gone. */
   ack(message: Message): boolean;
   /** Rejects with `OUTCOME_UNKNOWN` if COMMIT was sent and not answered. */
@@ -71,28 +72,50 @@ export class OpenTransaction implements Transaction {
     this.#acks = new TransactionAcks(connection);
   }
 
-  async publish(destination: string, body: Body, options: MessageOptions = {}): Promise<void> {
+  async publish(destination: string, body: Payload, options: MessageOptions = {}): Promise<void> {
     this.#checkOpen();
     let room = true;
     try {
       checkValue(destination, word, 'destination');
       checkOptions(options, MESSAGE_RULES);
+      const content = contentOf(body);
       this.#connection.require('transactions', this.#connection.dialectFor('SEND', destination));
-      const frame = sendFrame(this.#connection, destination, body, options, this.#headers);
-      const { promise, resolve: answered } = deferred();
-      const failed = (error: StompError): void => {
-        this.#failure ??= { error };
-        answered();
+      const write = (own: OutgoingHeaders): void => {
+        // A commit in this very turn must already know of a failure.
+        try {
+          room = this.#write(sendFrame(this.#connection, destination, content, options, own));
+        } catch (error) {
+          this.#failure ??= { error };
+          throw error;
+        }
       };
-      const sent = this.#connection.ask({ frame, confirmed: answered, refused: failed, unanswered: failed });
-      this.#sends.push(sent.id);
-      this.#answers.push(promise);
-      room = sent.room;
+      const { hooks } = this.#context;
+      if (hooks)
+        await hooks.send(destination, options, {}, async (added) => write({ ...added, ...this.#headers }));
+      else write(this.#headers);
     } catch (error) {
       this.#failure ??= { error };
       throw error;
     }
     if (!room) await this.#connection.drained();
+  }
+
+  /** Returns whether the connection has room for more. */
+  #write(frame: OutgoingFrame): boolean {
+    const { promise, resolve: answered } = deferred();
+    const failed = (error: StompError): void => {
+      this.#failure ??= { error };
+      answered();
+    };
+    const { id, room } = this.#connection.ask({
+      frame,
+      confirmed: answered,
+      refused: failed,
+      unanswered: failed,
+    });
+    this.#sends.push(id);
+    this.#answers.push(promise);
+    return room;
   }
 
   ack(message: Message): boolean {

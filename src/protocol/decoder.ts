@@ -63,7 +63,8 @@ export class FrameDecoder {
   #declaredLength = -1;
   /** How much of the declared length has come. */
   #filled = 0;
-  #lastHeadSize = 2;
+  /** A hash of the header names in the latest section, which is cheap to make while looking for its end. */
+  #shape = 0;
 
   constructor(options: DecoderOptions = {}) {
     this.#options = options;
@@ -119,21 +120,6 @@ export class FrameDecoder {
   }
 
   #readHead(chunk: Uint8Array, start: number): number {
-    // In a feed, a header section is most often as long as the one before. That saves the search.
-    const guess = start + this.#lastHeadSize;
-    if (
-      this.#partial.size === 0 &&
-      guess <= chunk.length &&
-      chunk[guess - 1] === LF &&
-      chunk[guess - 2] === LF
-    ) {
-      const frame = this.#heads.readFamiliar(toText(chunk, start, guess - 1), this.#rules);
-      if (frame) {
-        this.#open(frame);
-        return guess;
-      }
-    }
-
     const end = this.#findEmptyLine(chunk, start);
     const earlier = this.#partial.size;
     const size = earlier + (end === -1 ? chunk.length : end) - start;
@@ -152,7 +138,6 @@ export class FrameDecoder {
       return chunk.length;
     }
 
-    this.#lastHeadSize = size;
     if (earlier === 0) {
       this.#open(this.#parseHead(chunk, start, end));
     } else {
@@ -169,10 +154,15 @@ export class FrameDecoder {
       return start + 1;
     }
     if (this.#last === LF && chunk[start] === CR && chunk[start + 1] === LF) return start + 2;
-    for (let at = chunk.indexOf(LF, start); at !== -1; at = chunk.indexOf(LF, at + 1)) {
-      const next = chunk[at + 1];
-      if (next === LF) return at + 2;
-      if (next === CR && chunk[at + 2] === LF) return at + 3;
+    let shape = 0;
+    for (let at = start, last = chunk.length - 1; at < last; at++) {
+      if (chunk[at] !== LF) continue;
+      const next = chunk[at + 1] as number;
+      if (next === LF || (next === CR && chunk[at + 2] === LF)) {
+        this.#shape = shape;
+        return next === LF ? at + 2 : at + 3;
+      }
+      shape = (shape * 31 + next + (at + 3 <= last ? (chunk[at + 3] as number) << 7 : 0)) & 0xffffff;
     }
     return -1;
   }
@@ -186,7 +176,11 @@ export class FrameDecoder {
   }
 
   #parseHead(bytes: Uint8Array, start: number, end: number): OpenFrame {
-    return this.#heads.read(toText(bytes, start, bytes[end - 2] === CR ? end - 2 : end - 1), this.#rules);
+    return this.#heads.read(
+      toText(bytes, start, bytes[end - 2] === CR ? end - 2 : end - 1),
+      this.#rules,
+      this.#shape,
+    );
   }
 
   #open(frame: OpenFrame): void {

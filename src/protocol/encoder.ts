@@ -1,7 +1,16 @@
-import { EMPTY, indexOfNul, isWellFormed, join, NUL, toBytes } from './bytes.js';
-import { quote, StompError } from './errors.js';
-import { escapeText } from './escaping.js';
-import { COMMANDS, type Command, isHandshake, type OutgoingFrame, type Version } from './frame.js';
+import { bodyBytes, checkedText } from './body.js';
+import { indexOfNul, join, NUL, writeText } from './bytes.js';
+import { invalidFrame, quote } from './errors.js';
+import {
+  COMMANDS,
+  type Command,
+  isHandshake,
+  type OutgoingFrame,
+  type OutgoingHeaders,
+  type Version,
+} from './frame.js';
+import { Gatherer, LARGE } from './gatherer.js';
+import { addHeader, endLine, type LineRules, writeAscii } from './header-line.js';
 
 /** How frames are written. */
 export interface EncodeOptions {
@@ -13,66 +22,97 @@ export interface EncodeOptions {
   crlf?: boolean;
 }
 
-/** A checked frame in the order of the wire. The closing NUL is implied. */
-export interface PreparedFrame {
-  /** The header section, as far as it does not depend on the body. */
-  readonly head: string | Uint8Array;
-  /** The rest of it, in ASCII: the figure of `content-length`, and the empty line. */
-  readonly tail: string;
-  readonly body: Uint8Array;
-}
-
-/** Whatever may need escaping or refusing. Most text has none, and skips both. */
-const NOTABLE = /[\0\n\r:\\\ud800-\udfff]/;
+const HANDSHAKE: LineRules = { version: '1.0', escapes: '1.0', crlf: false };
+/** Room for `content-length`, the empty line and the NUL. */
+const TAIL_BYTES = 40;
+const scratch = /* @__PURE__ */ new Gatherer();
 
 /** The bytes of one frame. Throws `INVALID_FRAME` for anything that the version cannot carry. */
 export function encodeFrame(frame: OutgoingFrame, options: EncodeOptions = {}): Uint8Array {
-  const { head, tail, body } = prepareFrame(frame, options);
-  return join([toBytes(head + tail), body, Uint8Array.of(NUL)]);
+  try {
+    addFrame(scratch, frame, lineRules(options), true);
+    return join(scratch.take());
+  } finally {
+    scratch.take();
+    scratch.rewind();
+  }
 }
 
-export function prepareFrame(frame: OutgoingFrame, options: EncodeOptions): PreparedFrame {
+export function lineRules({ version = '1.2', escapes = version, crlf }: EncodeOptions): LineRules {
+  return { version, escapes, crlf: !!crlf && version === '1.2' };
+}
+
+/**
+ * Checks a frame while it writes it, so a throw leaves part of it in `out`. With `lend`, a large body of
+ * bytes may stay where it is. Returns whether it is such a body.
+ */
+export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules, lend: boolean): boolean {
   const command = frame?.command;
-  if (!COMMANDS.includes(command)) throw invalid(`${quote(String(command))} is not a STOMP command`);
-  const { headers = {} } = frame;
-  if (typeof headers !== 'object' || !headers || Symbol.iterator in headers) {
-    throw invalid('headers must be a plain object');
-  }
-  const version = isHandshake(command) ? '1.0' : (options.version ?? '1.2');
-  const escapes = isHandshake(command) ? '1.0' : (options.escapes ?? version);
-  const eol = options.crlf && version === '1.2' ? '\r\n' : '\n';
+  if (command !== 'SEND' && !COMMANDS.includes(command))
+    throw invalidFrame(`${quote(String(command))} is not a STOMP command`);
+  const { headers = {}, body } = frame;
+  const rules = isHandshake(command) ? HANDSHAKE : agreed;
+  addHead(out, command, headers, rules);
 
-  for (const name of requiredHeaders(command, version)) {
+  const takesBody = command === 'SEND' || command === 'MESSAGE' || command === 'ERROR';
+  const sized = takesBody && frame.contentLength !== false;
+  const content = typeof body === 'string' && body.length < LARGE ? checkedText(body) : bodyBytes(body);
+  if (!sized && content.length > 0) {
+    if (!takesBody) throw invalidFrame(`${command} cannot have a body`);
+    if (typeof content === 'string' ? content.includes('\0') : indexOfNul(content, 0) !== -1)
+      throw invalidFrame('a body with a NUL needs content-length');
+  }
+
+  if (typeof content === 'string') {
+    addText(out, content, sized, rules);
+  } else {
+    out.end = endHead(out.reserve(TAIL_BYTES), out.end, sized ? content.length : undefined, rules);
+    if (content.length > 0) out.add(content, lend || typeof body === 'string');
+  }
+  out.reserve(1)[out.end++] = NUL;
+  return lend && content.length >= LARGE;
+}
+
+function addHead(out: Gatherer, command: Command, headers: OutgoingHeaders, rules: LineRules): void {
+  if (typeof headers !== 'object' || !headers || Symbol.iterator in headers)
+    throw invalidFrame('headers must be a plain object');
+  for (const name of requiredHeaders(command, rules.version)) {
     const value = headers[name];
-    if (value === undefined || value === null || (value as string).length === 0) {
-      throw invalid(`${command} needs the header "${name}" on STOMP ${version}`);
-    }
+    if (value === undefined || value === null || (value as string).length === 0)
+      throw invalidFrame(`${command} needs the header "${name}" on STOMP ${rules.version}`);
   }
 
-  let head = command + eol;
-  for (const name of Object.keys(headers)) {
+  const block = out.reserve(command.length + 2);
+  out.end = endLine(block, writeAscii(block, out.end, command), rules);
+  for (const name in headers) {
+    // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, V8 makes only this form free.
+    if (!Object.prototype.hasOwnProperty.call(headers, name)) continue;
     const value = headers[name];
     if (value === undefined || value === null || name === 'content-length') continue;
-    if (name === '' || (escapes === '1.0' && name.includes(':'))) {
-      throw invalid(`${quote(name)} cannot be a header name here`);
-    }
-    const prefix = `${headerText(name, name, version, escapes)}:`;
-    if (!Array.isArray(value)) head += prefix + headerText(name, value, version, escapes) + eol;
-    else for (const item of value) head += prefix + headerText(name, item, version, escapes) + eol;
+    if (name === '' || (rules.escapes === '1.0' && name.includes(':')))
+      throw invalidFrame(`${quote(name)} cannot be a header name here`);
+    if (!Array.isArray(value)) addHeader(out, name, value, rules);
+    else for (const item of value) addHeader(out, name, item, rules);
   }
-
-  if (command === 'SEND' || command === 'MESSAGE' || command === 'ERROR') {
-    return withBody(frame, frame.contentLength === false ? head : `${head}content-length:`, eol);
-  }
-  if (bodyBytes(frame.body).length > 0) throw invalid(`${command} cannot have a body`);
-  return { head, tail: eol, body: EMPTY };
 }
 
-export function withBody(frame: OutgoingFrame, head: PreparedFrame['head'], eol: string): PreparedFrame {
-  const body = bodyBytes(frame.body);
-  if (frame.contentLength !== false) return { head, tail: body.length + eol + eol, body };
-  if (indexOfNul(body, 0) !== -1) throw invalid('a body with a NUL needs content-length');
-  return { head, tail: eol, body };
+/** Writes `content-length`, if there is one, and the empty line. Returns the position of the body. */
+function endHead(block: Uint8Array, at: number, length: number | undefined, rules: LineRules): number {
+  if (length === undefined) return endLine(block, at, rules);
+  const end = writeAscii(block, writeAscii(block, at, 'content-length:'), `${length}`);
+  return endLine(block, endLine(block, end, rules), rules);
+}
+
+/** Counting the bytes first would cost as much as writing them, so the length is guessed, and corrected if wrong. */
+function addText(out: Gatherer, text: string, sized: boolean, rules: LineRules): void {
+  const block = out.reserve(TAIL_BYTES + 3 * text.length);
+  let start = endHead(block, out.end, sized ? text.length : undefined, rules);
+  const bytes = writeText(text, block, start);
+  if (sized && bytes !== text.length) {
+    if (`${bytes}`.length > `${text.length}`.length) block.copyWithin(start + 1, start, start + bytes);
+    start = endHead(block, out.end, bytes, rules);
+  }
+  out.end = start + bytes;
 }
 
 function requiredHeaders(command: Command, version: Version): readonly string[] {
@@ -93,38 +133,4 @@ function requiredHeaders(command: Command, version: Version): readonly string[] 
     default:
       return [];
   }
-}
-
-/** Errors name the header but never its value, which may be a credential. */
-function headerText(name: string, value: unknown, version: Version, escapes: Version): string {
-  if (typeof value === 'number' || typeof value === 'boolean') return `${value}`;
-  if (typeof value !== 'string') throw invalid(`header ${quote(name)} must be a string, number or boolean`);
-  if (!NOTABLE.test(value)) return value;
-  if (value.includes('\0')) throw invalid(`header ${quote(name)} holds a NUL`);
-  if (!isWellFormed(value)) throw invalid(`header ${quote(name)} holds a lone surrogate`);
-  if (version === '1.0' && /[\n\r]/.test(value)) {
-    throw invalid(`header ${quote(name)} holds a line break, which CONNECT and STOMP 1.0 cannot carry`);
-  }
-  return escapeText(value, escapes);
-}
-
-export function bodyBytes(body: unknown): Uint8Array {
-  if (body instanceof Uint8Array) return body;
-  if (body === undefined) return EMPTY;
-  if (typeof body === 'string') {
-    if (!isWellFormed(body)) throw invalid('the body holds a lone surrogate');
-    return toBytes(body);
-  }
-  // Also a Uint8Array of another realm, such as a test sandbox or an iframe.
-  if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength);
-  if (isArrayBuffer(body)) return new Uint8Array(body);
-  throw invalid('the body must be a string, a Uint8Array or an ArrayBuffer');
-}
-
-export function isArrayBuffer(value: unknown): value is ArrayBuffer {
-  return Object.prototype.toString.call(value) === '[object ArrayBuffer]';
-}
-
-function invalid(problem: string): StompError {
-  return new StompError('INVALID_FRAME', `Invalid frame: ${problem}`);
 }

@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'LIMIT_EXCEEDED'
   | 'INVALID_FRAME'
   | 'INVALID_OPTION'
+  | 'INVALID_MESSAGE'
   | 'BROKER_ERROR'
   | 'OUTCOME_UNKNOWN'
   | 'CONNECTION_LOST'
@@ -25,6 +26,13 @@ export class StompError extends Error {
 
   /** The WebSocket close code, where a WebSocket was closed. */
   declare readonly closeCode?: number;
+
+  /** For `INVALID_MESSAGE`: the message that did not fit, for you to read or acknowledge. */
+  declare readonly received?: Pick<Frame, 'headers' | 'body'> & {
+    text(): string;
+    ack(): boolean;
+    nack(options?: { requeue?: boolean }): boolean;
+  };
 
   constructor(
     code: ErrorCode,
@@ -77,4 +85,8 @@ export function visible(text: string): string {
     /[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu,
     (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+export function invalidFrame(problem: string): StompError {
+  return new StompError('INVALID_FRAME', `Invalid frame: ${problem}`);
 }

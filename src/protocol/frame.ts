@@ -84,3 +84,9 @@ Reflect.deleteProperty(HeaderRecord.prototype, 'constructor');
 export function createHeaders<Value = string>(): Record<string, Value | undefined> {
   return new HeaderRecord() as Record<string, Value | undefined>;
 }
+
+/** The same frame, with headers of its own. */
+export function copyOf({ command, headers, body, contentLength }: OutgoingFrame): OutgoingFrame {
+  // Adding a name to a spread copy is several times slower in V8.
+  return { command, headers: Object.assign(createHeaders(), headers), body, contentLength };
+}

@@ -1,7 +1,6 @@
-import { allocate, EMPTY, LF, NUL, view, writeText } from './bytes.js';
-import type { PreparedFrame } from './encoder.js';
+import { allocate, EMPTY, view } from './bytes.js';
 
-const FIRST_BLOCK = 1024;
+const FIRST_BLOCK = 512;
 /** More than a writer gathers before it is asked to wait. */
 const FULL_BLOCK = 1024 * 1024;
 
@@ -13,65 +12,58 @@ export const LARGE = 16 * 1024;
  * A piece that was taken stays valid until `rewind()`.
  */
 export class Gatherer {
-  /** Bytes added since the last `take()`. */
-  size = 0;
+  /** Keep all that is added between two cuts in one piece. */
+  whole = false;
+  /** Where the next byte goes in the block that `reserve` returned. Whoever writes there moves it on. */
+  end = 0;
   #pieces: Uint8Array[] = [];
+  #piecesBytes = 0;
   #block = EMPTY;
   #start = 0;
-  #end = 0;
 
-  /** Keeps large `bytes` by reference. */
-  add(bytes: Uint8Array): void {
-    if (bytes.length < LARGE) {
-      this.#reserve(bytes.length);
-      this.#block.set(bytes, this.#end);
-      this.#end += bytes.length;
-    } else {
+  /** Bytes added since the last `take()`. */
+  get size(): number {
+    return this.#piecesBytes + this.end - this.#start;
+  }
+
+  /** With `lend`, large `bytes` are kept by reference. */
+  add(bytes: Uint8Array, lend = true): void {
+    if (lend && bytes.length >= LARGE && !this.whole) {
       this.cut();
-      this.#pieces.push(bytes);
+      this.#push(bytes);
+    } else {
+      // The extra byte is for the NUL after a body, which must not cost a new block.
+      this.reserve(bytes.length + 1).set(bytes, this.end);
+      this.end += bytes.length;
     }
-    this.size += bytes.length;
   }
 
-  addHeartbeat(): void {
-    this.add(Uint8Array.of(LF));
+  /** A block with room for `size` bytes from `end`. */
+  reserve(size: number): Uint8Array {
+    if (this.end + size > this.#block.length) this.#grow(size);
+    return this.#block;
   }
 
-  /** Copies the frame into one stretch of memory, unless `lend` allows a large body to stay where it is. */
-  addFrame({ head, tail, body }: PreparedFrame, lend: boolean): void {
-    const lent = lend && body.length >= LARGE;
-    // A UTF-16 unit is at most three bytes of UTF-8.
-    this.#reserve(head.length * 3 + tail.length + (lent ? 0 : body.length) + 1);
-    const block = this.#block;
-    let end = this.#end;
-    if (typeof head === 'string') {
-      end += writeText(head, block, end);
-    } else {
-      block.set(head, end);
-      end += head.length;
+  /** Forgets what was added after it had this size. */
+  truncate(size: number): void {
+    this.cut();
+    while (this.#piecesBytes > size) {
+      const piece = this.#pieces.pop() as Uint8Array;
+      this.#piecesBytes -= piece.length;
+      if (this.#piecesBytes < size) this.#push(view(piece, 0, size - this.#piecesBytes));
     }
-    for (let index = 0; index < tail.length; index++) block[end++] = tail.charCodeAt(index);
-    if (lent) {
-      this.#advance(end);
-      this.add(body);
-    } else {
-      block.set(body, end);
-      end += body.length;
-    }
-    block[end] = NUL;
-    this.#advance(end + 1);
   }
 
   /** Uses the block again from its start, unless a burst has left it far too large. No piece may be in use. */
   rewind(): void {
-    const oversized = this.#block.length > LARGE && this.#end < this.#block.length / 256;
+    const oversized = this.#block.length > LARGE && this.end < this.#block.length / 256;
     this.#use(oversized ? EMPTY : this.#block);
   }
 
   /** Ends the current piece. */
   cut(): void {
-    if (this.#end > this.#start) this.#pieces.push(view(this.#block, this.#start, this.#end));
-    this.#start = this.#end;
+    if (this.end > this.#start) this.#push(view(this.#block, this.#start, this.end));
+    this.#start = this.end;
   }
 
   take(): Uint8Array[] {
@@ -80,24 +72,28 @@ export class Gatherer {
     if (this.#block.length > FULL_BLOCK) this.#use(EMPTY);
     const pieces = this.#pieces;
     this.#pieces = [];
-    this.size = 0;
+    this.#piecesBytes = 0;
     return pieces;
   }
 
-  #advance(end: number): void {
-    this.size += end - this.#end;
-    this.#end = end;
+  #push(piece: Uint8Array): void {
+    this.#pieces.push(piece);
+    this.#piecesBytes += piece.length;
   }
 
-  #reserve(size: number): void {
-    if (this.#end + size <= this.#block.length) return;
-    this.cut();
-    // Blocks grow with the traffic, so a quiet connection holds little.
-    this.#use(allocate(Math.max(size, FIRST_BLOCK, Math.min(this.#block.length * 2, FULL_BLOCK))));
+  /** Blocks grow with the traffic, so a quiet connection holds little. */
+  #grow(size: number): void {
+    if (!this.whole) this.cut();
+    const begun = this.#block.subarray(this.#start, this.end);
+    this.#use(
+      allocate(Math.max(begun.length + size, FIRST_BLOCK, Math.min(this.#block.length * 2, FULL_BLOCK))),
+    );
+    this.#block.set(begun);
+    this.end = begun.length;
   }
 
   #use(block: Uint8Array): void {
     this.#block = block;
-    this.#start = this.#end = 0;
+    this.#start = this.end = 0;
   }
 }

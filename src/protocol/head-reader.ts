@@ -18,36 +18,32 @@ export interface ReadRules {
 
 /** Making a layout costs about as much as reading this many frames without one. */
 const MISSES_PER_LAYOUT = 64;
+const MOST_LAYOUTS = 32;
 
 /** Turns the text of a header section into a command and headers. */
 export class HeadReader {
   atFirstFrame = true;
   readonly #maxHeaders: number;
-  #layout: HeaderLayout | undefined;
+  readonly #layouts = new Map<number, HeaderLayout>();
   #misses = 0;
 
   constructor(maxHeaders: number) {
     this.#maxHeaders = maxHeaders;
   }
 
-  /** `text` runs from the command to the end of the last header line. */
-  read(text: string, rules: ReadRules): OpenFrame {
-    const familiar = this.readFamiliar(text, rules);
-    if (familiar) return familiar;
+  /** `text` runs from the command to the end of the last header line. `shape` is a guess at which names it has. */
+  read(text: string, rules: ReadRules, shape: number): OpenFrame {
+    const layout = rules.version === '1.0' ? undefined : this.#layouts.get(shape);
+    const headers = layout?.read(text, rules.escapes ?? rules.version);
+    if (layout && headers) return { command: layout.command, headers, body: EMPTY };
     const frame = this.#readLines(text, rules);
     if (++this.#misses >= MISSES_PER_LAYOUT && rules.version !== '1.0' && !isHandshake(frame.command)) {
       const names = Object.keys(frame.headers);
       this.#misses = 0;
-      if (HeaderLayout.suits(names)) this.#layout = new HeaderLayout(frame.command, names);
+      if (this.#layouts.size >= MOST_LAYOUTS) this.#layouts.clear();
+      if (HeaderLayout.suits(names)) this.#layouts.set(shape, new HeaderLayout(frame.command, names));
     }
     return frame;
-  }
-
-  /** The frame, if `text` is exactly one header section with the names of recent frames. */
-  readFamiliar(text: string, rules: ReadRules): OpenFrame | undefined {
-    const layout = rules.version === '1.0' ? undefined : this.#layout;
-    const headers = layout?.read(text, rules.escapes ?? rules.version);
-    return layout && headers && { command: layout.command, headers, body: EMPTY };
   }
 
   #readLines(text: string, rules: ReadRules): OpenFrame {

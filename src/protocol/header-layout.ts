@@ -2,7 +2,7 @@ import { unescapeText } from './escaping.js';
 import { type Command, createHeaders, type FrameHeaders, type Version } from './frame.js';
 
 /**
- * A feed repeats one list of header names, frame after frame. A pattern for that list checks and
+ * A feed repeats a few lists of header names. A pattern for one list checks and
  * splits a header section in one native pass. Whatever it does not match is read the long way.
  */
 export class HeaderLayout {

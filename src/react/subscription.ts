@@ -1,10 +1,17 @@
 import { useEffect, useRef } from 'react';
 import { reportOn } from '../client/client.js';
 import type { ConsumeOptions, Handler } from '../client/consuming/consume-options.js';
+import type { Checked, SchemaOption, TypedMessage } from '../client/consuming/schema.js';
 import type { StompError } from '../protocol/errors.js';
 import { microtask } from '../support/globals.js';
 import { useClient } from './provider.js';
 
+/** With a `schema`, the handler gets only messages that fit it. A new schema does not subscribe again. */
+export function useSubscription<Data>(
+  destination: string | false | null | undefined,
+  handler: (message: TypedMessage<Data>) => unknown,
+  options: Omit<ConsumeOptions, 'signal'> & SchemaOption<Data>,
+): void;
 /**
  * Runs `handler` on each message while the component is mounted, as `consume()` does. A new handler
  * takes over without subscribing again; a new destination or new options subscribe again. There is no
@@ -14,13 +21,18 @@ export function useSubscription(
   destination: string | false | null | undefined,
   handler: Handler,
   options?: Omit<ConsumeOptions, 'signal'>,
+): void;
+export function useSubscription(
+  destination: string | false | null | undefined,
+  handler: (message: never) => unknown,
+  options?: Checked<Omit<ConsumeOptions, 'signal'>>,
 ): void {
   const client = useClient();
   const latest = useRef({ handler, options });
   useEffect(() => {
     latest.current = { handler, options };
   });
-  const optionsKey = JSON.stringify(options ?? {});
+  const optionsKey = JSON.stringify({ ...options, schema: !!options?.schema });
 
   // Options are a new object on each render, and the key stands for them.
   useEffect(() => {
@@ -31,9 +43,15 @@ export function useSubscription(
     microtask(async () => {
       try {
         const given = { timeout: Number.POSITIVE_INFINITY, ...latest.current.options, signal };
+        const { schema } = given;
+        if (schema?.['~standard']) {
+          const validate = (value: unknown) =>
+            (latest.current.options?.schema ?? schema)['~standard'].validate(value);
+          given.schema = { '~standard': { validate } };
+        }
         const consumer = await client.consume(
           destination,
-          (message) => latest.current.handler(message),
+          (message) => latest.current.handler(message as never),
           given,
         );
         if (signal.aborted) consumer.close();

@@ -1,14 +1,14 @@
 /** Counts work in progress, so that closing can wait for it. */
 export class PendingWork {
-  #count = 0;
+  count = 0;
   #waiters: (() => void)[] = [];
 
   enter(): void {
-    this.#count++;
+    this.count++;
   }
 
   leave(): void {
-    if (--this.#count > 0 || this.#waiters.length === 0) return;
+    if (--this.count > 0 || this.#waiters.length === 0) return;
     for (const wake of this.#waiters.splice(0)) wake();
   }
 
@@ -24,6 +24,6 @@ export class PendingWork {
   async idle(): Promise<void> {
     // The caller may be a handler that is about to return a promise, and has not been counted yet.
     await undefined;
-    while (this.#count > 0) await new Promise<void>((wake) => this.#waiters.push(wake));
+    while (this.count > 0) await new Promise<void>((wake) => this.#waiters.push(wake));
   }
 }

@@ -10,6 +10,8 @@ export interface Logger {
 
 /** How work is scheduled and where debug output goes. The browser build swaps the module that provides it. */
 export interface Platform {
+  /** Runs `work` outside the async context of its caller. */
+  inEmptyContext<Value>(work: () => Value): Value;
   readonly timers: {
     setTimeout(callback: () => void, delay: number): unknown;
     clearTimeout(timer: never): void;

@@ -22,6 +22,7 @@ export const platform: Platform = {
     port2.postMessage(0);
   },
   preventTransfer: () => false,
+  inEmptyContext: (work) => work(),
   debugCategories: () => undefined,
   debugLogger: () => console,
 };

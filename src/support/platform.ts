@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
 import { isFaked, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
@@ -7,6 +8,8 @@ import type { Logger, Platform } from './platform-contract.js';
 const markWorks = !process.versions.bun && !process.versions.deno;
 /** WebSocket messages come in runs from one read. */
 let lastMarked: ArrayBufferLike | undefined;
+/** Made while the module loads, before a program has entered any context of its own. */
+const atLoad = new AsyncResource('stomp-actors');
 let stderrLogger: Logger | undefined;
 
 function afterMessage(callback: () => void): void {
@@ -33,6 +36,9 @@ export const platform: Platform = {
     lastMarked = memory;
     return markWorks;
   },
+  // A resource for each call, because `enterWith` changes the one that it runs in.
+  inEmptyContext: (work) =>
+    atLoad.runInAsyncScope(() => new AsyncResource('stomp-actors').runInAsyncScope(work)),
   debugCategories: () => process.env.STOMP_DEBUG,
   debugLogger: () =>
     (stderrLogger ??= loadPino().pino({ name: 'stomp-actors', level: 'debug' }, process.stderr)),

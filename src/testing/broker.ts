@@ -1,5 +1,5 @@
 import { CONNECTION_RULES } from '../actors/options.js';
-import { bodyBytes } from '../protocol/encoder.js';
+import { bodyBytes } from '../protocol/body.js';
 import { type Body, type Frame, VERSIONS, type Version } from '../protocol/frame.js';
 import type { Heartbeat } from '../protocol/handshake.js';
 import { checkOptions } from '../protocol/invalid-option.js';

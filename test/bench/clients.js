@@ -1,7 +1,7 @@
 // Each client behind one small interface, used as its own documentation recommends.
 import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
-import { message } from './frames.js';
+import { message } from './traffic.js';
 
 const GUEST = { login: 'guest', passcode: 'guest' };
 const WINDOW = { 'prefetch-count': '1000', 'activemq.prefetchSize': '1000' };
@@ -21,6 +21,19 @@ export const clients = {
         ),
       publish: (destination, body) => client.publish(destination, body, UNCONFIRMED),
       confirm: (destination, body) => client.publish(destination, body),
+      publishText: (destination, body, id, contentType) =>
+        client.publish(destination, body, { confirm: false, contentType, headers: { 'order-id': id } }),
+      confirmText: (destination, body, { 'order-id': id, 'content-type': contentType }) =>
+        client.publish(destination, body, { contentType, headers: { 'order-id': id } }),
+      consumeText: (destination, take, acks) =>
+        acks
+          ? client.consume(
+              destination,
+              async (received) => await take(received.headers['order-id'], received.text()),
+            )
+          : client.consume(destination, (received) => take(received.headers['order-id'], received.text()), {
+              ack: 'auto',
+            }),
       close: () => client.close(),
     };
   },
@@ -57,7 +70,13 @@ export const clients = {
     const client = new Client({ webSocketFactory, connectHeaders: { ...GUEST, host: '/' } });
     await new Promise((connected) => Object.assign(client, { onConnect: connected }).activate());
     let receipts = 0;
+    function withReceipt(headers, confirmed) {
+      const receipt = `${++receipts}`;
+      client.watchForReceipt(receipt, confirmed);
+      return Object.assign({ receipt }, headers);
+    }
     return {
+      client,
       consume(destination, take, acks) {
         const handler = (received) => {
           take(received.headers['message-id'], received.binaryBody);
@@ -72,6 +91,28 @@ export const clients = {
           client.watchForReceipt(receipt, confirmed);
           client.publish({ destination, binaryBody, headers: { receipt } });
         }),
+      publishText(destination, body, id, type) {
+        const headers = { persistent: 'true', 'content-type': type, 'order-id': id };
+        client.publish(
+          typeof body === 'string'
+            ? { destination, headers, body }
+            : { destination, headers, binaryBody: body },
+        );
+      },
+      confirmText: (destination, body, headers) =>
+        new Promise((confirmed) =>
+          client.publish({ destination, body, headers: withReceipt(headers, confirmed) }),
+        ),
+      consumeText(destination, take, acks) {
+        const acknowledging = async (received) => {
+          await take(received.headers['order-id'], received.body);
+          received.ack();
+        };
+        if (acks) client.subscribe(destination, acknowledging, { ack: 'client-individual' });
+        else client.subscribe(destination, (received) => take(received.headers['order-id'], received.body));
+      },
+      subscribed: (destination, headers, handler) =>
+        new Promise((confirmed) => client.subscribe(destination, handler, withReceipt(headers, confirmed))),
       close: () => client.deactivate(),
     };
   },
@@ -101,6 +142,33 @@ export const clients = {
         new Promise((written) => client.send(headers(destination, body)).end(body, written)),
       confirm: (destination, body) =>
         new Promise((onReceipt) => client.send(headers(destination, body), { onReceipt }).end(body)),
+      publishText: (destination, body, id, type) =>
+        new Promise((written) =>
+          client
+            .send({
+              destination,
+              persistent: 'true',
+              'content-type': type,
+              'order-id': id,
+              'content-length': Buffer.byteLength(body),
+            })
+            .end(body, written),
+        ),
+      confirmText: (destination, body, own) =>
+        new Promise((onReceipt) =>
+          client
+            .send(Object.assign({ destination, 'content-length': Buffer.byteLength(body) }, own), {
+              onReceipt,
+            })
+            .end(body),
+        ),
+      consumeText: (destination, take, acks) =>
+        client.subscribe({ destination, ...(acks && { ack: 'client-individual' }) }, (_error, received) =>
+          received.readString('utf-8', (_error, text) => {
+            const taken = take(received.headers['order-id'], text);
+            if (acks) Promise.resolve(taken).then(() => client.ack(received));
+          }),
+        ),
       close: () => new Promise((closed) => client.disconnect(closed)),
     };
   },

@@ -4,7 +4,10 @@ import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { connect } from 'stomp-actors';
 import { startActiveMq } from '../brokers/servers/activemq.js';
+import { startArtemis } from '../brokers/servers/artemis.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
+import { startBrowser } from './browser.js';
+import { textFor } from './traffic.js';
 
 const RUNS = Number(process.env.RUNS ?? 5);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
@@ -19,7 +22,7 @@ const server = start('server.js');
 const [urls] = await once(server, 'message');
 
 /** Gives nothing if a peer stalled, as stompit and ActiveMQ do when each waits for the other to read. */
-function measure(job) {
+function measureInNode(job) {
   const worker = start('worker.js', JSON.stringify({ url: urls.tcp, client: OURS, ...job }));
   return new Promise((resolve, reject) => {
     let result;
@@ -36,7 +39,7 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
 
 /** Runs the variants in turn, several times over, and prints the median and the range of each figure. */
-async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
+async function compare(title, variants, figures, { before, runs = RUNS, measure = measureInNode } = {}) {
   if (!wanted.test(title)) return;
   const results = Object.fromEntries(Object.keys(variants).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
@@ -51,6 +54,7 @@ async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
     if (results[name].length === 0) delete results[name];
   }
   for (const [key, unit] of Object.entries({ ...figures, peak: 'MiB peak' })) {
+    if (Object.values(results)[0][0][key] === undefined) continue;
     const [first] = Object.values(results).map((all) => median(all.map((result) => result[key])));
     for (const [name, all] of Object.entries(results)) {
       const values = all.map((result) => result[key]);
@@ -65,8 +69,34 @@ async function compare(title, variants, figures, { before, runs = RUNS } = {}) {
 const each = (names, job) => Object.fromEntries(names.map((client) => [client, { ...job, client }]));
 const RATE = { rate: '/s' };
 /** Each client gets the same time, not the same count, or a fast one would be measured mostly while compiling. */
-const STEADY = { lasts: 1.5, count: 1000 };
+const STEADY = { lasts: 1, count: 1000 };
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, ${RUNS} runs`);
+
+const EVERYDAY = {
+  'publish, unconfirmed': { work: 'publishText' },
+  'publish, 200 confirms in flight': { work: 'confirmText', inFlight: 200 },
+  'publish 4 KiB of bytes with an id': { work: 'publishText', size: 4096 },
+  'consume, auto ack': { work: 'consumeText' },
+  'consume, async handler and acks': { work: 'consumeText', acks: true },
+};
+for (const [name, job] of Object.entries(EVERYDAY))
+  await compare(`everyday: ${name}`, each([OURS, ...PEERS], { ...STEADY, ...job }), RATE);
+await compare(
+  'import',
+  each([OURS, 'stompit'], { work: 'import' }),
+  { milliseconds: 'ms' },
+  { runs: 2 * RUNS + 1 },
+);
+if (wanted.test('Chromium')) {
+  const { measure, stop } = await startBrowser();
+  await compare(
+    'Chromium',
+    each([OURS, 'stompjs', 'socket'], { url: urls.ws, count: 40_000 }),
+    { thread: 'µs of the main thread a message' },
+    { measure },
+  );
+  await stop();
+}
 
 for (const work of ['consume', 'publish']) {
   for (const [label, size] of Object.entries({ '100 B': 100, '4 KiB': 4096, '1 MiB': MIB })) {
@@ -90,28 +120,40 @@ await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 2
   p99: 'µs p99',
 });
 
-for (const [name, startBroker] of Object.entries({ RabbitMQ: startRabbit, ActiveMQ: startActiveMq })) {
-  const title = `drain with acks, ${name}`;
-  if (!wanted.test(title)) continue;
-  const broker = await startBroker();
-  const filler = await connect(broker.url, { login: 'guest', passcode: 'guest' });
-  const count = 50_000;
-  let queues = 0;
-  const before = async () => {
-    const queue = `/queue/drain${++queues}`;
-    for (let n = 1; n <= count; n++)
-      await filler.publish(queue, Buffer.alloc(100, 'x'), { persistent: false, confirm: n % 5000 === 0 });
-    return { queue };
-  };
-  await compare(
-    title,
-    each([OURS, ...PEERS], { work: 'drain', url: broker.url, count }),
-    { ...RATE, cpu: 'µs CPU a message' },
-    // The broker shares the machine, so these runs differ more.
-    { before, runs: 2 * RUNS + 1 },
+const BROKERS = { RabbitMQ: startRabbit, Classic: startActiveMq, Artemis: startArtemis };
+const PROGRAMS = {
+  'confirmed publish': { work: 'sequential', program: 'publish' },
+  request: { work: 'sequential', program: 'request' },
+  'worker, concurrency 1': { work: 'queued', program: 'worker', concurrency: 1, count: 200 },
+  'worker, concurrency 8': { work: 'queued', program: 'worker', concurrency: 8, count: 1000 },
+  consumeBatch: { work: 'queued', program: 'batch', count: 10_000 },
+  'drain with acks': { work: 'drain', count: 50_000 },
+};
+for (const [broker, startBroker] of Object.entries(BROKERS)) {
+  // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
+  const programs = Object.entries(PROGRAMS).filter(
+    ([name, { work }]) => wanted.test(`${broker}: ${name}`) && (broker !== 'Artemis' || work !== 'drain'),
   );
+  if (programs.length === 0) continue;
+  const { url, stop } = await startBroker();
+  const filler = await connect(url, { login: 'guest', passcode: 'guest' });
+  console.log(`\n${filler.info.server}`);
+  let queues = 0;
+  for (const [name, job] of programs) {
+    const before = async () => {
+      const queue = `/queue/bench${++queues}`;
+      for (let n = 1; n <= job.count; n++) {
+        const body = job.work === 'drain' ? Buffer.alloc(100, 'x') : textFor(n);
+        await filler.publish(queue, body, { persistent: false, confirm: n % 5000 === 0 || n === job.count });
+      }
+      return { queue };
+    };
+    const names = job.work === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
+    const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
+    await compare(`${broker}: ${name}`, each(names, { ...job, url, broker }), figures, { before });
+  }
   await filler.close();
-  await broker.stop();
+  await stop();
 }
 
 const GROWTH = {
@@ -144,6 +186,12 @@ for (const [name, work] of [
     { runs: 1 },
   );
 }
+await compare(
+  'memory: 100,000 pending publishes',
+  each([OURS], { work: 'pending', count: 100_000 }),
+  { each: 'bytes each beyond the body', counted: 'of those in outboxBytes' },
+  { runs: 1 },
+);
 await compare(
   '1,000 idle connections',
   each([OURS, 'stompjs'], { work: 'idle', count: 1000 }),

@@ -1,21 +1,22 @@
 // Replays ready-made frames and drops what it is sent, so that the client is what gets measured.
 //   SUBSCRIBE /replay/COUNT/SIZE[/unsized]   streams that many messages
+//   SUBSCRIBE /everyday/COUNT[/acks]         streams that many JSON messages with mixed headers
 //   SUBSCRIBE /sink/COUNT                    says "ready", counts that many frames, says "done"
 //   SUBSCRIBE /echo                          answers each SEND with a message
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { FrameDecoder } from 'stomp-actors/protocol';
 import { WebSocketServer } from 'ws';
-import { message } from './frames.js';
+import { everydayMessage, message } from './traffic.js';
 
 function serve(write, framed) {
   const decoder = new FrameDecoder({ copy: false });
   let sink;
   let echo;
 
-  async function replay(id, count, size, unsized) {
+  async function replay(count, size, make) {
     const distinct = Math.max(1, Math.min(count, Math.floor(2 ** 20 / (size + 300))));
-    const frames = Array.from({ length: distinct }, (_, n) => message(id, n, size, unsized));
+    const frames = Array.from({ length: distinct }, (_, n) => make(n));
     const block = Buffer.concat(frames);
     for (let left = count; left > 0; left -= distinct) {
       await write(framed || left < distinct ? frames.slice(0, left) : [block]);
@@ -38,10 +39,15 @@ function serve(write, framed) {
       if (command === 'SEND' && echo) answers.push(echo);
       if (command !== 'SUBSCRIBE') continue;
       const [, kind, count, size, unsized] = headers.destination.split('/');
-      if (kind === 'replay') setImmediate(replay, headers.id, Number(count), Number(size), unsized);
+      if (kind === 'replay')
+        setImmediate(replay, Number(count), Number(size), (n) =>
+          message(headers.id, n, Number(size), unsized),
+        );
+      if (kind === 'everyday')
+        setImmediate(replay, Number(count), 175, (n) => everydayMessage(headers.id, n, size));
       if (kind === 'echo') echo = message(headers.id, 0, 100);
       if (kind === 'sink') sink = { id: headers.id, left: Number(count) };
-      if (kind !== 'replay') answers.push(message(headers.id, 0, 5));
+      if (kind === 'echo' || kind === 'sink') answers.push(message(headers.id, 0, 5));
     }
     if (answers.length > 0) write(answers);
   };

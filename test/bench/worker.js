@@ -1,5 +1,7 @@
 // One measurement of one client, in a process of its own.
 import { clients } from './clients.js';
+import { programs } from './real-brokers.js';
+import { idFor, textFor } from './traffic.js';
 
 const job = JSON.parse(process.argv[2]);
 const open = () => clients[job.client](job.url);
@@ -45,7 +47,77 @@ async function listen(client, destination) {
   return next;
 }
 
+const JSON_TYPE = 'application/json';
+
 const WORK = {
+  consumeText: (client, count) =>
+    timed(
+      count,
+      () =>
+        new Promise((resolve, reject) => {
+          let left = count;
+          const take = (id, text) => {
+            if (id.length < 7 || text.length < 90) reject(new Error('A wrong message'));
+            if (--left === 0) resolve();
+          };
+          client.consumeText(`/everyday/${count}${job.acks ? '/acks' : ''}`, take, job.acks);
+        }),
+    ),
+
+  async publishText(client, count) {
+    const done = (await listen(client, `/sink/${count}`))();
+    const type = job.size ? 'application/octet-stream' : JSON_TYPE;
+    return timed(count, async () => {
+      for (let n = 0; n < count; n++)
+        await client.publishText('/queue/orders', job.size ? body : textFor(n), idFor(n), type);
+      await done;
+    });
+  },
+
+  confirmText(client, count) {
+    let next = 0;
+    const lane = async () => {
+      for (let n = next++; n < count; n = next++)
+        await client.confirmText('/queue/orders', textFor(n), {
+          persistent: 'true',
+          'content-type': JSON_TYPE,
+          'order-id': idFor(n),
+        });
+    };
+    return timed(count, () => Promise.all(Array.from({ length: job.inFlight }, lane)));
+  },
+
+  /** The server answers none of them. The bodies are shared, so this is the memory beyond them. */
+  async pending(client, count) {
+    await listen(client, `/sink/${count + 1}`);
+    const before = live();
+    let bodies = 0;
+    for (let n = 0; n < count; n++) {
+      bodies += textFor(n).length;
+      client.confirmText('/queue/orders', textFor(n), { 'content-type': JSON_TYPE, 'order-id': idFor(n) });
+    }
+    while (client.client.stats().bufferedBytes > 0) await pause(10);
+    live();
+    await pause(100);
+    return { each: (live() - before) / count, counted: (client.client.stats().outboxBytes - bodies) / count };
+  },
+
+  /** One after another on a real broker, after a warm-up. */
+  async sequential() {
+    const step = await programs[job.client][job.program](open, job);
+    let count = 0;
+    for (const end = Date.now() + 300; Date.now() < end; ) await step(count++);
+    const [started, before] = [performance.now(), count];
+    while (performance.now() - started < 700) await step(count++);
+    return { each: ((performance.now() - started) / (count - before)) * 1000 };
+  },
+
+  queued: (client, count) =>
+    timed(count, async () => {
+      await programs[job.client][job.program](client, job);
+      await client.close();
+    }),
+
   consume: (client, count) =>
     timed(count, () =>
       receive(client, `/replay/${count}/${body.length}${job.unsized ? '/unsized' : ''}`, count),
@@ -110,7 +182,7 @@ const WORK = {
   /** The decoder alone, as no socket can be made to deliver pieces of an exact size. */
   async pieces() {
     const { FrameDecoder } = await import('stomp-actors/protocol');
-    const frame = (await import('./frames.js')).message('0', 0, body.length, job.unsized);
+    const frame = (await import('./traffic.js')).message('0', 0, body.length, job.unsized);
     const decoder = new FrameDecoder({ copy: false });
     return timed(1, () => {
       let frames = 0;
@@ -160,6 +232,12 @@ async function warmUp(client) {
     const { rate, milliseconds } = await WORK[job.work](client, count);
     if (milliseconds > 300) return Math.ceil((rate * job.lasts) / job.count) * job.count;
   }
+}
+
+if (job.work === 'import') {
+  const { milliseconds } = await timed(1, () => import(job.client));
+  await new Promise((sent) => process.send({ milliseconds }, sent));
+  process.exit();
 }
 
 const client = await open();

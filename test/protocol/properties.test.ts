@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { StompError } from 'stomp-actors';
 import { encodeFrame, FrameDecoder, headerValues } from 'stomp-actors/protocol';
 import { expect, it } from 'vitest';
+import { WriteBuffer } from '../../src/actors/write-buffer.js';
 import { parseFailoverUrl } from '../../src/client/connecting/failover-url.js';
-import { prepareFrame } from '../../src/protocol/encoder.js';
-import { HeadCache } from '../../src/protocol/head-cache.js';
+import { lineRules } from '../../src/protocol/encoder.js';
 import { parseEndpoint } from '../../src/transport/endpoint.js';
 import { text } from '../support/helpers.js';
 
@@ -93,22 +93,43 @@ it('reads the same whether or not it has learnt a header layout', { timeout: 0 }
   });
 });
 
-it('writes the same whether or not it reuses header lines', { timeout: 0 }, () => {
-  const headers = fc.record(
-    { destination: fc.constant('d'), a: fc.constantFrom('1', ':', undefined) },
-    { requiredKeys: ['destination'] },
-  );
-  const send = fc.record({
-    command: fc.constant('SEND'),
-    headers,
-    body: madeOf('x'),
-    contentLength: fc.boolean(),
+it('gives text the length of its bytes, whatever the digits, and forgets a refused write', {
+  timeout: 0,
+}, () => {
+  const body = fc
+    .tuple(fc.constantFrom(0, 3, 8, 97, 990, 16_380), madeOf('x', 'é', '€', '😀'))
+    .map(([count, end]) => 'x'.repeat(count) + end);
+  const write = fc.array(fc.record({ body, refused: fc.integer({ min: 0, max: 5 }).map((n) => n === 0) }), {
+    maxLength: 3,
   });
-  const wire = ({ head, tail }) => text(head) + tail;
-  check(fc.array(send), fc.boolean(), (sends, crlf) => {
-    const cache = new HeadCache({ crlf });
-    expect(sends.map((each) => wire(cache.prepare(each)))).toEqual(
-      sends.map((each) => wire(prepareFrame(each, { crlf }))),
+  check(fc.array(write, { maxLength: 5 }), fc.boolean(), (writes, framed) => {
+    const buffer = Object.assign(new WriteBuffer(), { framed });
+    const expected = [];
+    for (const sends of writes) {
+      const add = () =>
+        buffer.addFrames(
+          sends.map(({ body, refused }) => ({
+            command: 'SEND',
+            headers: { destination: 'd', a: refused ? '\0' : 'é:' },
+            body,
+          })),
+          lineRules({}),
+          false,
+        );
+      if (sends.some(({ refused }) => refused)) {
+        expect(add).toThrow('NUL');
+        continue;
+      }
+      add();
+      expected.push(
+        ...sends.map(
+          ({ body }) => `SEND\ndestination:d\na:é\\c\ncontent-length:${Buffer.byteLength(body)}\n\n${body}\0`,
+        ),
+      );
+    }
+    const { pieces } = buffer.nextWrite();
+    expect(framed ? pieces.map((piece) => text(piece)) : `${Buffer.concat(pieces)}`).toEqual(
+      framed ? expected : expected.join(''),
     );
   });
 });

@@ -14,7 +14,13 @@ import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, type Features, featuresOf } from '../../brokers/dialects.js';
 import type { BrokerName, Wire } from '../../brokers/wire.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
-import { createHeaders, type Frame, type FrameHeaders, type OutgoingFrame } from '../../protocol/frame.js';
+import {
+  copyOf,
+  type Frame,
+  type FrameHeaders,
+  type OutgoingFrame,
+  type WritableHeaders,
+} from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { abortReason, throwIfAborted } from '../../support/globals.js';
@@ -44,6 +50,8 @@ export interface Owner {
   message(frame: Frame, weight: number): void;
   /** Called after each batch. No more is read while the promise is pending. */
   batchDone(): Promise<void> | undefined;
+  /** Whether a request waits for its reply. */
+  awaitsReply(): boolean;
   /** Something now waits for the broker, or nothing more will come. */
   mustRead(): void;
   /** The connection has survived an ERROR, or a frame on trial. */
@@ -88,6 +96,7 @@ export class Connection {
   #abandonedFor: StompError | undefined;
   #lastMessage: FrameHeaders | undefined;
   #mayBeClosing = false;
+  #wroteSinceRead = false;
   #holds = 0;
   #disconnecting = false;
   #steps: Promise<unknown> = Promise.resolve();
@@ -166,6 +175,7 @@ export class Connection {
   }
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
+    this.#wroteSinceRead = true;
     return this.#sender.write(frames, options);
   }
 
@@ -178,13 +188,11 @@ export class Connection {
     return this.#sender.flushed();
   }
 
-  /** Writes a frame that asks for a receipt. The id is for withdrawing it from `receipts`. */
+  /** Adds `receipt` to the frame's own headers, and writes it. The id is for withdrawing it from `receipts`. */
   ask(pending: Pending): { id: string; room: boolean } {
-    const { command, headers, body, contentLength } = pending.frame;
     const id = this.receipts.nextId();
-    // Adding a name to a spread copy is several times slower in V8.
-    const asking = Object.assign(createHeaders(), headers, { receipt: id });
-    const room = this.write([{ command, headers: asking, body, contentLength }]);
+    (pending.frame.headers as WritableHeaders).receipt = id;
+    const room = this.write([pending.frame]);
     this.receipts.expect(id, pending);
     this.#owner?.mustRead();
     return { id, room };
@@ -197,7 +205,7 @@ export class Connection {
     if (!this.dialectFor(frame.command, frame.headers?.destination).reliable)
       return Promise.resolve(void this.write([frame]));
     const { id } = this.ask({
-      frame,
+      frame: copyOf(frame),
       confirmed: () => wait.resolve(),
       refused: (error) => wait.reject(error),
       unanswered: (cause, lost) =>
@@ -223,7 +231,7 @@ export class Connection {
     else
       for (const frame of frames)
         this.ask({
-          frame,
+          frame: copyOf(frame),
           confirmed: ignore,
           refused: (error) => this.#owner?.report(error),
           unanswered: ignore,
@@ -311,6 +319,7 @@ export class Connection {
       return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
     }
 
+    if (this.dialect.delaysSmallFrames) this.#hurryBroker(owner, event.frames);
     let overhead = event.bytes;
     for (const frame of event.frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
@@ -324,6 +333,26 @@ export class Connection {
     return owner.batchDone();
   }
 
+  /**
+   * The broker holds its next frame until TCP acknowledges this read, which the system puts off for about
+   * 40 ms in the hope of data to go with it. If no frame follows, a line end is that data.
+   */
+  #hurryBroker(owner: Owner, frames: readonly Frame[]): void {
+    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
+    if (this.info.version === '1.0' || this.#overWebSocket) return;
+    // What a confirmed send sets off, such as a responder's next request, is awaited too.
+    const confirmed = this.#lastMessage && frames.at(-1)?.command === 'RECEIPT';
+    this.#wroteSinceRead = false;
+    platform.later(() => {
+      if (!this.#wroteSinceRead && (confirmed || this.receipts.size > 0 || owner.awaitsReply()))
+        this.#sender.nudge();
+    });
+  }
+
+  get #overWebSocket(): boolean {
+    return /^(ws|http)/.test(this.info.url);
+  }
+
   #takeLate(headers: FrameHeaders): boolean {
     this.#lastMessage = headers;
     const take = this.lateMessages.size > 0 ? this.lateMessages.get(headers.subscription) : undefined;
@@ -332,10 +361,9 @@ export class Connection {
   }
 
   #silentCloseCauses(): string | undefined {
-    const overWebSocket = /^(ws|http)/.test(this.info.url);
     return (
       this.dialect.errors.silentClose?.causes ??
-      (overWebSocket ? 'a WebSocket message that is too large' : undefined)
+      (this.#overWebSocket ? 'a WebSocket message that is too large' : undefined)
     );
   }
 

@@ -10,6 +10,7 @@ import {
   atLeast,
   callback,
   either,
+  having,
   listOf,
   oneOf,
   type Rules,
@@ -18,6 +19,7 @@ import {
   whole,
   word,
 } from '../../support/option-rules.js';
+import type { Instrumentation } from './instrumentation.js';
 
 /** What a `credentials` function returns. It overrides the options. A `url` is for a token in the query. */
 export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders' | 'url'>;
@@ -55,6 +57,8 @@ export interface ClientOptions extends ConnectionOptions, Server {
   receiptTimeout?: number;
   /** The `client-id` that durable subscriptions belong to. */
   clientId?: string;
+  /** Traces and metrics: pass `telemetry()` from `stomp-actors/opentelemetry`. */
+  instrumentation?: Instrumentation;
   /** Ends the wait for the first connection, and closes the client. It has no effect afterwards. */
   signal?: AbortSignal;
 }
@@ -73,5 +77,6 @@ export const CLIENT_RULES: Rules<ClientOptions> = {
   ),
   receiptTimeout: atLeast(1),
   clientId: word,
+  instrumentation: having('process', 'the result of telemetry()'),
   signal,
 };

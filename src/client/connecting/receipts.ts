@@ -33,8 +33,8 @@ export class Receipts {
   lastRefused: Command | undefined;
   size = 0;
   readonly #inOrder = new Chain<Entry>();
-  /** Not a Map, for the reason that {@link Chain} gives. */
-  readonly #byId: Record<string, Entry> = Object.create(null);
+  /** Made only once a receipt comes out of order. Not a Map, for the reason that {@link Chain} gives. */
+  #byId: Record<string, Entry> | undefined;
   #subscribes = 0;
   readonly #watchers = new Queue<{ newest: number; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
@@ -56,16 +56,18 @@ export class Receipts {
 
   expect(id: string, pending: Pending): void {
     const entry = { id, pending, previous: undefined, next: undefined };
-    this.#byId[id] = entry;
+    if (this.#byId) this.#byId[id] = entry;
     this.#inOrder.add(entry);
     this.#count(pending, 1);
   }
 
   withdraw(id: string): Pending | undefined {
-    const entry = this.#byId[id];
+    const { first } = this.#inOrder;
+    const entry = !first || first.id === id ? first : this.#index()[id];
     if (!entry) return undefined;
     const { pending } = entry;
-    delete this.#byId[id];
+    if (this.size === 1) this.#byId = undefined;
+    else if (this.#byId) delete this.#byId[id];
     this.#inOrder.remove(entry);
     this.#count(pending, -1);
     for (let watcher = this.#watchers.peek(); watcher; watcher = this.#watchers.peek()) {
@@ -143,6 +145,14 @@ export class Receipts {
       oldest = id;
     }
     return oldest;
+  }
+
+  #index(): Record<string, Entry> {
+    if (this.#byId) return this.#byId;
+    const byId = Object.create(null);
+    for (const entry of this.#inOrder) byId[entry.id] = entry;
+    this.#byId = byId;
+    return byId;
   }
 
   #count({ frame }: Pending, change: 1 | -1): void {

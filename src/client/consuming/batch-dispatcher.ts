@@ -1,13 +1,17 @@
+import { ignore } from '../../support/guarded.js';
 import type { BatchHandler, BatchOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import { Dispatcher } from './dispatcher.js';
+import type { Message } from './message.js';
 import { ReceivedMessage } from './received-message.js';
+import { type Checked, checkMessage, type Schema } from './schema.js';
 import type { Subscriber } from './subscriber.js';
 
 /** Hands over messages when there are `size` of them, or the first has waited long enough. */
 export class BatchDispatcher extends Dispatcher {
   readonly #handler: BatchHandler;
+  readonly #schema: Schema | undefined;
   readonly #size: number;
   readonly #wait: number;
   /** The timer for the batch that begins with `first`. */
@@ -17,10 +21,11 @@ export class BatchDispatcher extends Dispatcher {
     context: ClientContext,
     subscriber: Subscriber,
     handler: BatchHandler,
-    options: BatchOptions & { size: number },
+    options: Checked<BatchOptions> & { size: number },
   ) {
     super(context, subscriber, options);
     this.#handler = handler;
+    this.#schema = options.schema;
     this.#size = options.size;
     this.#wait = options.wait ?? 50;
   }
@@ -59,10 +64,36 @@ export class BatchDispatcher extends Dispatcher {
     }
     if (deliveries.length === 0) return false;
     const messages = deliveries.map((delivery) => new ReceivedMessage(delivery));
-    // The handler gets a list of its own, which it may sort or empty.
-    const run = async (): Promise<unknown> => this.#handler([...messages]);
+    const handle = async (): Promise<unknown> => {
+      if (this.#schema) await this.#removeInvalid(deliveries, messages, this.#schema);
+      // The handler gets a list of its own, which it may sort or empty.
+      return messages.length > 0 && this.#handler([...messages]);
+    };
+    const { hooks } = this.context;
+    const run = hooks
+      ? async () => hooks.process('consumeBatch', this.subscriber.spec.destination, messages, handle)
+      : handle;
     this.follow({ deliveries, messages, run }, run());
     return true;
+  }
+
+  /** Takes each message that does not fit out of the batch, and lets it fail alone. */
+  async #removeInvalid(deliveries: Delivery[], messages: Message[], schema: Schema): Promise<void> {
+    const errors = await Promise.all(messages.map(async (message) => checkMessage(message, schema)));
+    const allDeliveries = deliveries.splice(0);
+    const failing: Promise<unknown>[] = [];
+    for (const [index, message] of messages.splice(0).entries()) {
+      const [delivery, error] = [allDeliveries[index] as Delivery, errors[index]];
+      if (error) {
+        failing.push(
+          this.failures.recover({ deliveries: [delivery], messages: [message], run: ignore }, error),
+        );
+      } else {
+        deliveries.push(delivery);
+        messages.push(message);
+      }
+    }
+    await Promise.all(failing);
   }
 
   #clearDeadline(): void {

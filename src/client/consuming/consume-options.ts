@@ -13,6 +13,7 @@ import {
   word,
 } from '../../support/option-rules.js';
 import type { Message } from './message.js';
+import { type Checked, SCHEMA_RULES } from './schema.js';
 import { SUBSCRIBE_RULES, type SubscribeOptions, type SubscriptionSpec } from './subscribe-frame.js';
 
 /** Works on one message. Returning, or resolving, acknowledges it. */
@@ -40,8 +41,9 @@ const deadLetterPolicy: Rule = (value, name) => {
   return memberProblem(policy, { deadLetter: word }, `${name}.`) || (!policy.deadLetter && '{ deadLetter }');
 };
 
-export const CONSUME_RULES: Rules<ConsumeOptions> = {
+export const CONSUME_RULES: Rules<Checked<ConsumeOptions>> = {
   ...SUBSCRIBE_RULES,
+  ...SCHEMA_RULES,
   concurrency: whole(1),
   retries: whole(0),
   backoff: shape(BACKOFF_RULES),
@@ -59,7 +61,11 @@ export interface BatchOptions extends ConsumeOptions {
   wait?: number;
 }
 
-export const BATCH_RULES: Rules<BatchOptions> = { ...CONSUME_RULES, size: whole(1), wait: atLeast(0) };
+export const BATCH_RULES: Rules<Checked<BatchOptions>> = {
+  ...CONSUME_RULES,
+  size: whole(1),
+  wait: atLeast(0),
+};
 
 /** What a consumer asks of the broker. `size` is that of its batches. */
 export function consumerSpec(

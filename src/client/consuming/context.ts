@@ -2,6 +2,7 @@ import type { BackoffOptions } from '../../support/backoff.js';
 import type { FullClock } from '../../support/clock.js';
 import type { Log } from '../../support/log.js';
 import type { Connection } from '../connecting/connection.js';
+import type { Hooks } from '../connecting/instrumentation.js';
 import type { Publish } from '../publishing/publish.js';
 import type { Backlog } from './backlog.js';
 import type { Message } from './message.js';
@@ -14,6 +15,7 @@ export interface ClientContext {
   readonly clientId: string | undefined;
   readonly backlog: Backlog;
   readonly publish: Publish;
+  readonly hooks: Hooks | undefined;
   /** Emits an `error` event. */
   report(error: unknown, message?: Message): void;
   /** The same, unless this very error has been reported. */

@@ -18,9 +18,9 @@ const ORIGIN = 'x-original-destination';
 const ERROR = 'x-error';
 
 /** What a copy is made of. It is the user's view of the message, which they may have changed. */
-type Content = Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'>;
+type Original = Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'>;
 
-export function requeue(delivery: Delivery, content: Content, options: RequeueOptions): Promise<boolean> {
+export function requeue(delivery: Delivery, content: Original, options: RequeueOptions): Promise<boolean> {
   const { maxRedeliveries = 6, deadLetter: deadLetterQueue = '/queue/DLQ', ...limits } = options;
   const { subscription, ledger } = delivery.origin;
   const { destinations, messages } = ledger.connection.dialect;
@@ -48,7 +48,7 @@ export function requeue(delivery: Delivery, content: Content, options: RequeueOp
 
 export function deadLetter(
   delivery: Delivery,
-  content: Content,
+  content: Original,
   destination: string,
   error: unknown,
   limits?: WaitOptions,
@@ -72,7 +72,7 @@ function putBack(delivery: Delivery, count: number): boolean {
 /** Publishes a copy, and acknowledges the original only when the broker has confirmed that. */
 async function move(
   delivery: Delivery,
-  content: Content,
+  content: Original,
   destination: string,
   marks: OutgoingHeaders,
   limits?: WaitOptions,
@@ -96,7 +96,12 @@ async function move(
   return work.during(async () => {
     try {
       const resend = ledger.connection.dialectFor('SEND', destination).reliable && again !== 'yes';
-      await publish(destination, content.body, { ...limits, headers, messageType, resend }, marks);
+      await publish(
+        destination,
+        content.body,
+        { ...limits, headers, messageType, resend },
+        { own: marks, cause: frame.headers },
+      );
     } catch (error) {
       delivery.moved = false;
       throw error;

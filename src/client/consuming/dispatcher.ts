@@ -6,6 +6,7 @@ import type { ConsumerStats } from './consumer.js';
 import type { ClientContext } from './context.js';
 import { Failures, type Job } from './failures.js';
 import { ReceivedMessage } from './received-message.js';
+import { type Checked, whenValid } from './schema.js';
 import type { Reader, Subscriber } from './subscriber.js';
 
 /** Runs a handler over the messages of a subscriber, and acknowledges those that it succeeds with. */
@@ -14,7 +15,7 @@ export abstract class Dispatcher implements Reader {
   protected readonly subscriber: Subscriber;
   protected handled = 0;
   protected running = 0;
-  readonly #failures: Failures;
+  protected readonly failures: Failures;
   readonly #concurrency: number;
   readonly #slice = new TimeSlice();
   #looping = true;
@@ -22,7 +23,7 @@ export abstract class Dispatcher implements Reader {
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.context = context;
     this.subscriber = subscriber;
-    this.#failures = new Failures(context, subscriber, options);
+    this.failures = new Failures(context, subscriber, options);
     this.#concurrency = options.concurrency ?? 1;
     subscriber.reader = this;
     subscriber.closed.then((error) => error && context.reportOnce(error));
@@ -37,7 +38,7 @@ export abstract class Dispatcher implements Reader {
   protected abstract runNext(): boolean;
 
   wake(): void {
-    if (this.subscriber.ended) this.#failures.stop();
+    if (this.subscriber.ended) this.failures.stop();
     if (!this.#looping) this.#resume();
   }
 
@@ -54,7 +55,7 @@ export abstract class Dispatcher implements Reader {
       running: this.running,
       held: origin?.ledger.held ?? 0,
       handled: this.handled,
-      failed: this.#failures.count,
+      failed: this.failures.count,
     };
   }
 
@@ -63,7 +64,7 @@ export abstract class Dispatcher implements Reader {
     Promise.resolve(outcome).then(
       () => this.#done(job, true),
       (error) =>
-        this.#failures
+        this.failures
           .recover(job, error)
           .catch(this.context.report)
           .then((recovered) => this.#done(job, recovered === true)),
@@ -101,7 +102,7 @@ export abstract class Dispatcher implements Reader {
       if (!this.runNext()) this.running--;
     }
     this.#looping = false;
-    if (this.running === 0 && inbox.size === 0 && !this.#failures.nacksWaiting) this.subscriber.readerWaits();
+    if (this.running === 0 && inbox.size === 0 && !this.failures.nacksWaiting) this.subscriber.readerWaits();
   }
 }
 
@@ -109,9 +110,19 @@ export abstract class Dispatcher implements Reader {
 export class MessageDispatcher extends Dispatcher {
   readonly #handler: Handler;
 
-  constructor(context: ClientContext, subscriber: Subscriber, handler: Handler, options: ConsumeOptions) {
+  constructor(
+    context: ClientContext,
+    subscriber: Subscriber,
+    handler: Handler,
+    options: Checked<ConsumeOptions>,
+  ) {
     super(context, subscriber, options);
-    this.#handler = handler;
+    const { schema } = options;
+    const { hooks } = context;
+    const checked: Handler = schema ? (message) => whenValid(message, schema, handler) : handler;
+    this.#handler = hooks
+      ? (message) => hooks.process('consume', subscriber.spec.destination, [message], () => checked(message))
+      : checked;
   }
 
   protected get ready(): boolean {

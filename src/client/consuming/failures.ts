@@ -1,4 +1,4 @@
-import { toError } from '../../protocol/errors.js';
+import { type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
 import { Wait } from '../../support/wait.js';
@@ -55,7 +55,9 @@ export class Failures {
       return false;
     };
     let error = firstError;
-    for (let attempt = 1; attempt <= retries && mayRetry(); attempt++) {
+    // Another try would not change the body. An invalid reply that the handler waited for is another matter.
+    const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
+    for (let attempt = 1; attempt <= retries && !invalid() && mayRetry(); attempt++) {
       await this.#pause(backoffDelay(attempt, backoff));
       await this.#subscriber.unpaused();
       const { ended } = this.#subscriber;

@@ -1,5 +1,6 @@
-import type { Body, Frame } from '../../protocol/frame.js';
+import type { Frame } from '../../protocol/frame.js';
 import type { WaitOptions } from '../../support/wait.js';
+import type { Payload } from '../publishing/payload.js';
 import type { PublishOptions } from '../publishing/publish.js';
 
 /** The options of {@link Message.requeue}. */
@@ -33,7 +34,7 @@ export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
   /** Like `ack()`. What the broker then does is up to it; where it would lose the message, this throws `UNSUPPORTED`. */
   nack(options?: NackOptions): boolean;
   /** Publishes to the message's `reply-to`, with its `correlation-id`, or its id if it has none. */
-  reply(body: Body, options?: PublishOptions): Promise<void>;
+  reply(body: Payload, options?: PublishOptions): Promise<void>;
   /**
    * Publishes a copy with `x-requeue-count` raised by one to the back of its queue, or past the limit
    * to the dead-letter queue, and then acknowledges it. Resolves to `false` where `ack()` would return that.

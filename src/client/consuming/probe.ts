@@ -43,6 +43,7 @@ async function tryOn(
       ledger.add(headers, 0);
     },
     batchDone: () => undefined,
+    awaitsReply: () => false,
     mustRead: ignore,
     usableAgain: ignore,
     cancelled: ignore,

@@ -1,10 +1,11 @@
 import { RELAY_REPLY_TO } from '../../brokers/spring-relay.js';
 import { bodyText } from '../../protocol/charset.js';
 import { StompError } from '../../protocol/errors.js';
-import type { Body, Frame, FrameHeaders } from '../../protocol/frame.js';
+import type { Frame, FrameHeaders } from '../../protocol/frame.js';
 import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
 import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
+import type { Payload } from '../publishing/payload.js';
 import type { PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
 import { type Delivery, destinationOf, refusesNack } from './delivery.js';
@@ -71,7 +72,7 @@ export class ReceivedMessage implements Message {
     return acks.add(this.#delivery);
   }
 
-  async reply(body: Body, options: PublishOptions = {}): Promise<void> {
+  async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
     const { headers } = this;
     const { ledger, publish } = this.#delivery.origin;
     const { replies, relay } = ledger.connection.dialect;
@@ -84,10 +85,8 @@ export class ReceivedMessage implements Message {
       headers['correlation-id'] ??
       headers[senderId] ??
       headers['message-id'];
-    return publish(routed?.destination ?? replyTo, body, options, {
-      ...routed?.headers,
-      'correlation-id': id,
-    });
+    const own = { ...routed?.headers, 'correlation-id': id };
+    return publish(routed?.destination ?? replyTo, body, options, { own, cause: headers, reply: true });
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {

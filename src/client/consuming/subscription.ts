@@ -1,26 +1,37 @@
 import { StompError } from '../../protocol/errors.js';
 import { checkOptions } from '../../protocol/invalid-option.js';
-import type { FullClock } from '../../support/clock.js';
 import { abortReason, asyncIterator } from '../../support/globals.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import { WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
 import type { AckEntry } from './ack-ledger.js';
 import { type Consumer, type ConsumerStats, consumerOf } from './consumer.js';
+import type { ClientContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { Message } from './message.js';
 import { ReceivedMessage } from './received-message.js';
+import { type Schema, whenValid } from './schema.js';
 import type { Subscriber } from './subscriber.js';
 
 /** A subscription whose messages you take and acknowledge yourself. Leaving a `for await` closes it. */
-export interface Subscription extends Consumer, AsyncIterable<Message> {
+export interface Subscription<Received extends Message = Message> extends Consumer, AsyncIterable<Received> {
   /** The next message. Rejects with `TIMEOUT` if you gave a `timeout`, and with `CLOSED` at the end. */
-  receive(options?: WaitOptions): Promise<Message>;
-  /** The next message if one has arrived. */
-  poll(): Message | undefined;
+  receive(options?: WaitOptions): Promise<Received>;
+  /** The next message if one has arrived. With an async schema, if its check has finished too. */
+  poll(): Received | undefined;
 }
 
-export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscription {
+interface PendingCheck {
+  readonly message: Promise<Message>;
+  /** Set when the check is over: returns the message, or throws. */
+  outcome?: () => Message;
+}
+
+export function subscriptionOf(
+  { clock, hooks }: ClientContext,
+  subscriber: Subscriber,
+  schema: Schema | undefined,
+): Subscription {
   const { inbox, work } = subscriber;
   const waiting = new Set<Wait<Delivery | undefined>>();
   /** Messages that the body of a loop is working on. Closing waits for them as for a handler. */
@@ -28,6 +39,57 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
   const slice = new TimeSlice();
   let handled = 0;
   let failed = 0;
+  /** A message that `poll()` took, and whose async check had not finished. The next reader gets it. */
+  let ahead: PendingCheck | undefined;
+
+  function open(delivery: Delivery): Message | Promise<Message> {
+    const message = new ReceivedMessage(delivery);
+    hooks?.received('subscribe', subscriber.spec.destination, message);
+    if (!schema) return message;
+    const hold = (error: unknown): never => {
+      release(delivery.entry);
+      // So that a cumulative ACK of a later message does not take this one with it.
+      delivery.origin.ledger.hold(delivery.entry);
+      throw error;
+    };
+    try {
+      const checked = whenValid(message, schema, () => message);
+      return checked instanceof Promise ? checked.catch(hold) : checked;
+    } catch (error) {
+      return hold(error);
+    }
+  }
+
+  function takeAhead(): Promise<Message> {
+    const { message } = ahead as PendingCheck;
+    ahead = undefined;
+    return message;
+  }
+
+  function poll(): Message | undefined {
+    if (ahead) {
+      const { outcome } = ahead;
+      if (outcome) ahead = undefined;
+      return outcome?.();
+    }
+    const delivery = take();
+    if (!delivery && subscriber.error) throw subscriber.error;
+    const message = delivery && open(delivery);
+    if (!(message instanceof Promise)) return message;
+    const checking: PendingCheck = { message };
+    message.then(
+      (valid) => {
+        checking.outcome = () => valid;
+      },
+      (error) => {
+        checking.outcome = () => {
+          throw error;
+        };
+      },
+    );
+    ahead = checking;
+    return undefined;
+  }
 
   function take(): Delivery | undefined {
     const delivery = inbox.take();
@@ -75,18 +137,23 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
 
   function loop(): AsyncIterator<Message> {
     let current: AckEntry | undefined;
-    const handOver = (delivery: Delivery | undefined): IteratorResult<Message> => {
+    const item = (value: Message): IteratorResult<Message> => ({ done: false, value });
+    const handOver = (
+      delivery: Delivery | undefined,
+    ): IteratorResult<Message> | Promise<IteratorResult<Message>> => {
       if (!delivery) return { done: true, value: undefined };
       current = delivery.entry;
       if (!inProgress.has(current)) work.enter();
       inProgress.add(current);
-      return { done: false, value: new ReceivedMessage(delivery) };
+      const message = open(delivery);
+      return message instanceof Promise ? message.then(item) : item(message);
     };
     return {
-      next() {
+      async next() {
         release(current);
+        if (ahead) return item(await takeAhead());
         const delivery = next({});
-        return delivery instanceof Promise ? delivery.then(handOver) : Promise.resolve(handOver(delivery));
+        return handOver(delivery instanceof Promise ? await delivery : delivery);
       },
       async return() {
         release(current);
@@ -112,15 +179,12 @@ export function subscriptionOf(subscriber: Subscriber, clock: FullClock): Subscr
   return Object.assign(consumerOf(subscriber, { stats }), {
     async receive(options: WaitOptions = {}) {
       checkOptions(options, WAIT_RULES);
+      if (ahead) return takeAhead();
       const delivery = await next(options);
       if (!delivery) throw new StompError('CLOSED', 'The subscription is closed');
-      return new ReceivedMessage(delivery);
+      return open(delivery);
     },
-    poll() {
-      const delivery = take();
-      if (!delivery && subscriber.error) throw subscriber.error;
-      return delivery && new ReceivedMessage(delivery);
-    },
+    poll,
     [asyncIterator]: loop,
   });
 }

@@ -1,89 +1,73 @@
 import { bufferFull } from '../../actors/sender-handle.js';
+import { DEFAULT_BUFFERS } from '../../actors/settings.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
-import type { OutgoingFrame } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
-import { Chain, type Linked } from '../../support/chain.js';
+import { Chain } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
-import { abortReason } from '../../support/globals.js';
+import { Deadlines } from '../../support/deadlines.js';
+import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
-import { flag, type Rules } from '../../support/option-rules.js';
 import { PendingWork } from '../../support/pending-work.js';
-import { WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
+import { onAbort } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
-import type { MessageOptions } from './send-frame.js';
+import {
+  ENTRY_OVERHEAD,
+  type EntryOptions,
+  OutboxEntry,
+  type Outcomes,
+  type Outgoing,
+  type SendOptions,
+} from './outbox-entry.js';
 
-/** How a frame gets to the broker. `timeout` covers time offline too, and defaults to `receiptTimeout`. */
-export interface SendOptions extends WaitOptions {
-  /** Wait for the broker's receipt. Default: yes, wherever the broker gives receipts. */
-  confirm?: boolean;
-  /** If the connection ends before the receipt, send it again: at least once, in order. Default `false`. */
-  resend?: boolean;
-}
+/** The default limit grows by this for each entry, so that it allows 64 MiB of bodies with 256 bytes beside each. */
+const ALLOWANCE = ENTRY_OVERHEAD - 256;
 
-export const SEND_RULES: Rules<SendOptions> = { ...WAIT_RULES, confirm: flag, resend: flag };
-
-/** A frame is made when it is written, because the next connection may be to another kind of broker. */
-type MakeFrame = (connection: Connection, options: Options) => OutgoingFrame;
-
-/** What tells who gets a frame, and so whether it can have a receipt. */
-interface Target {
-  readonly command: string;
-  readonly destination: unknown;
-}
-
-type Options = SendOptions & MessageOptions;
-
-interface Entry extends Linked<Entry> {
-  readonly makeFrame: MakeFrame;
-  readonly options: Options;
-  readonly bytes: number;
-  readonly wait: Wait;
-  written: boolean;
-  inFlight: boolean;
-  removed: boolean;
-  receipt?: string;
-  /** Connections that ended, perhaps because of it, while it was in flight. */
-  failedConnections: number;
-  /** Whether the last of those ended without an ERROR. */
-  closedSilently: boolean;
-  /** Those that ended without an ERROR while nothing else was in flight. */
-  silentClosesAlone: number;
-}
-
-/** Stands for an entry's headers and bookkeeping, so that empty messages are bounded too. */
-const ENTRY_OVERHEAD = 256;
 /** After this many failed connections an entry is sent alone, to learn whether it is what ends connections. */
 const SUSPECT = 2;
 /** A cut link looks like a silent refusal, so one is not enough. */
 const SILENT_CLOSES = 2;
 const WRITTEN = Promise.resolve();
 const LEND = { copy: false };
+const NO_OPTIONS = {};
 
 /** Keeps what is sent in order, from the call to the receipt, across connections. */
 export class Outbox {
   /** The size of all that is waiting or unconfirmed. */
   bytes = 0;
   readonly busy = new PendingWork();
-  readonly #clock: FullClock;
-  readonly #limit: number;
+  readonly #deadlines: Deadlines;
+  readonly #limit: number | undefined;
   readonly #timeout: number;
-  readonly #inFlight = new Chain<Entry>();
-  #waiting = new Set<Entry>();
+  readonly #inFlight = new Chain<OutboxEntry>();
+  #waiting = new Set<OutboxEntry>();
   #connection: Connection | undefined;
-  #suspect: Entry | undefined;
+  #suspect: OutboxEntry | undefined;
   #pumping = false;
   /** Whether the connection has answered a round trip, and so is not about to fail by itself. */
   #proven = false;
   #refusal: StompError | undefined;
   #final: StompError | undefined;
+  readonly #outcomes: Outcomes = {
+    succeed: (entry) => this.#succeed(entry),
+    fail: (entry, error) => this.#fail(entry, error),
+    unanswered: (entry, cause, lost) => this.#unanswered(entry, cause, lost),
+    expire: (entry, timeout) =>
+      this.#giveUp(
+        entry,
+        new StompError(
+          'TIMEOUT',
+          entry.written ? `${timeout} ms passed` : `Not sent: no connection within ${timeout} ms`,
+        ),
+      ),
+  };
 
-  constructor(clock: FullClock, limit: number, timeout: number) {
-    this.#clock = clock;
+  constructor(clock: FullClock, limit: number | undefined, timeout: number) {
+    this.#deadlines = new Deadlines(clock);
     this.#limit = limit;
     this.#timeout = timeout;
   }
 
-  send(target: Target, makeFrame: MakeFrame, size: number, options: Options): Promise<void> {
+  send(outgoing: Outgoing, options: EntryOptions): Promise<void> {
     if (this.#refusal) throw this.#refusal;
     if (options.resend && options.confirm === false) throw invalidOption('resend', 'needs confirms');
     const connection =
@@ -92,52 +76,44 @@ export class Outbox {
     // With nothing to cut the wait short, the body can be lent and no entry is needed.
     if (
       connection &&
-      !wantsReceipt(connection, target, options) &&
+      !wantsReceipt(connection, outgoing, options) &&
       !options.signal &&
       options.timeout === undefined
     ) {
-      return connection.write([makeFrame(connection, options)], LEND) ? WRITTEN : leftProcess(connection);
+      return connection.write([outgoing.frame(connection, options)], LEND)
+        ? WRITTEN
+        : leftProcess(connection);
     }
-    const direct = connection && !overLimit(connection, size, options);
-    return this.#admit(makeFrame, size, options, direct ? connection : undefined);
+    const direct = connection && !overLimit(connection, outgoing.size, options);
+    return this.#admit(outgoing, options, direct ? connection : undefined);
   }
 
   /** Writes to `connection` if there is one, and otherwise queues. */
-  #admit(makeFrame: MakeFrame, size: number, options: Options, connection?: Connection): Promise<void> {
-    if (this.bytes >= this.#limit) throw bufferFull();
+  #admit(outgoing: Outgoing, options: EntryOptions, connection?: Connection): Promise<void> {
+    if (this.bytes >= (this.#limit ?? DEFAULT_BUFFERS.outbound + this.busy.count * ALLOWANCE))
+      throw bufferFull();
     const { timeout = this.#timeout, signal } = options;
-    const wait = new Wait(this.#clock, { timeout, signal }, (aborted) =>
-      this.#giveUp(entry, timeout, aborted),
-    );
+    throwIfAborted(signal);
+    const writtenOnce = connection && !options.resend;
     // The frame may be made much later, and callers reuse one options object for many calls.
-    const kept =
-      connection && !options.resend
-        ? options
-        : { ...options, headers: options.headers && { ...options.headers } };
-    const entry: Entry = {
-      makeFrame,
-      options: kept,
-      bytes: size + ENTRY_OVERHEAD,
-      wait,
-      written: false,
-      inFlight: false,
-      removed: false,
-      receipt: undefined,
-      failedConnections: 0,
-      closedSilently: false,
-      silentClosesAlone: 0,
-      previous: undefined,
-      next: undefined,
-    };
+    const entry = new OutboxEntry(this.#outcomes, outgoing, writtenOnce ? options : snapshot(options));
+    const outcome = new Promise<void>((resolve, reject) => {
+      entry.resolve = resolve;
+      entry.reject = reject;
+    });
+    this.#deadlines.add(entry, timeout);
+    if (signal) entry.stopListening = onAbort(signal, () => this.#giveUp(entry, abortReason(signal)));
     this.bytes += entry.bytes;
     this.busy.enter();
     if (connection) {
       this.#write(entry, connection);
+      if (writtenOnce) entry.options = NO_OPTIONS;
     } else {
+      entry.place = 'waiting';
       this.#waiting.add(entry);
       this.#pump();
     }
-    return wait.promise;
+    return outcome;
   }
 
   /** Call when a connection can take frames: at first, and again after an ERROR that it has survived. */
@@ -151,7 +127,10 @@ export class Outbox {
   detach(): void {
     this.#connection = this.#suspect = undefined;
     this.#waiting = new Set([...this.#inFlight, ...this.#waiting]);
-    for (const entry of this.#inFlight) this.#land(entry);
+    for (const entry of this.#inFlight) {
+      this.#inFlight.remove(entry);
+      entry.place = 'waiting';
+    }
     if (this.#final) this.#abandon(this.#final);
   }
 
@@ -177,13 +156,16 @@ export class Outbox {
     if (!connection || this.#pumping) return;
     this.#pumping = true;
     for (const entry of this.#waiting) {
-      const alone = entry.failedConnections >= SUSPECT || overLimit(connection, entry.bytes, entry.options);
+      const { suspicion, outgoing, options } = entry;
+      const alone =
+        (suspicion?.failedConnections ?? 0) >= SUSPECT || overLimit(connection, outgoing.size, options);
       if (!connection.usable || this.#suspect || (alone && this.#inFlight.first)) break;
-      if (alone && entry.closedSilently && !this.#proven) {
+      if (alone && suspicion?.closedSilently && !this.#proven) {
         this.#pumpAfter(connection.roundTrip().catch(ignore), true);
         return;
       }
       this.#waiting.delete(entry);
+      entry.place = 'outside';
       if (alone) this.#suspect = entry;
       if (this.#write(entry, connection)) continue;
       this.#pumpAfter(connection.drained(), this.#proven);
@@ -202,16 +184,13 @@ export class Outbox {
   }
 
   /** Returns whether the connection has room for more. */
-  #write(entry: Entry, connection: Connection): boolean {
+  #write(entry: OutboxEntry, connection: Connection): boolean {
     try {
-      const frame = entry.makeFrame(connection, entry.options);
-      const room = wantsReceipt(
-        connection,
-        { command: frame.command, destination: frame.headers?.destination },
-        entry.options,
-      )
-        ? this.#writeConfirmed(entry, frame, connection)
-        : this.#writeUnconfirmed(entry, frame, connection);
+      const { outgoing, options } = entry;
+      entry.frame = outgoing.frame(connection, options);
+      const room = wantsReceipt(connection, outgoing, options)
+        ? this.#writeConfirmed(entry, connection)
+        : this.#writeUnconfirmed(entry, connection);
       entry.written = true;
       return room;
     } catch (error) {
@@ -220,36 +199,34 @@ export class Outbox {
     }
   }
 
-  #writeConfirmed(entry: Entry, frame: OutgoingFrame, connection: Connection): boolean {
-    const { id, room } = connection.ask({
-      frame,
-      confirmed: () => this.#succeed(entry),
-      refused: (error) => this.#fail(entry, error),
-      unanswered: (cause, lost) => this.#unanswered(entry, connection, cause, lost),
-    });
+  #writeConfirmed(entry: OutboxEntry, connection: Connection): boolean {
+    const { id, room } = connection.ask(entry);
     entry.receipt = id;
-    entry.inFlight = true;
+    entry.place = 'inFlight';
     this.#inFlight.add(entry);
     return room;
   }
 
   /** Leaves the entry in flight, to be sent again, unless it must fail. */
-  #unanswered(entry: Entry, connection: Connection, cause: StompError, lost: boolean): void {
+  #unanswered(entry: OutboxEntry, cause: StompError, lost: boolean): void {
+    const connection = this.#connection as Connection;
     entry.receipt = undefined;
+    entry.suspicion ??= { failedConnections: 0, closedSilently: false, silentClosesAlone: 0 };
+    const { suspicion } = entry;
     const silentClose = lost ? connection.silentClose : undefined;
     const suspected = lost && (!!silentClose || connection.receipts.unexplained);
     const alone = suspected && entry === this.#suspect;
-    if (suspected) entry.failedConnections++;
+    if (suspected) suspicion.failedConnections++;
     if (alone) connection.endedByUs = true;
-    entry.closedSilently = !!silentClose;
-    const guilty = alone && (!silentClose || ++entry.silentClosesAlone >= SILENT_CLOSES);
+    suspicion.closedSilently = !!silentClose;
+    const guilty = alone && (!silentClose || ++suspicion.silentClosesAlone >= SILENT_CLOSES);
     if (lost && entry.options.resend && !guilty) return;
     const hint = `the broker may have closed without an ERROR over ${silentClose}`;
     this.#fail(entry, unconfirmed(silentClose ? causedBy('CONNECTION_LOST', hint, cause) : cause));
   }
 
-  #writeUnconfirmed(entry: Entry, frame: OutgoingFrame, connection: Connection): boolean {
-    const room = connection.write([frame]);
+  #writeUnconfirmed(entry: OutboxEntry, connection: Connection): boolean {
+    const room = connection.write([entry.frame]);
     (room ? WRITTEN : leftProcess(connection)).then(
       () => this.#succeed(entry),
       (error) => this.#fail(entry, error),
@@ -257,36 +234,28 @@ export class Outbox {
     return room;
   }
 
-  #giveUp(entry: Entry, timeout: number, aborted: AbortSignal | undefined): unknown {
+  #giveUp(entry: OutboxEntry, reason: unknown): void {
     if (entry.receipt) this.#connection?.receipts.withdraw(entry.receipt);
-    this.#remove(entry);
-    if (entry.written)
-      return unconfirmed(aborted ? abortReason(aborted) : new StompError('TIMEOUT', `${timeout} ms passed`));
-    return aborted
-      ? abortReason(aborted)
-      : new StompError('TIMEOUT', `Not sent: no connection within ${timeout} ms`);
+    this.#fail(entry, entry.written ? unconfirmed(reason) : reason);
   }
 
-  #succeed(entry: Entry): void {
-    entry.wait.resolve();
+  #succeed(entry: OutboxEntry): void {
+    entry.resolve();
     this.#remove(entry);
   }
 
-  #fail(entry: Entry, error: unknown): void {
-    entry.wait.reject(error);
+  #fail(entry: OutboxEntry, error: unknown): void {
+    entry.reject(error);
     this.#remove(entry);
   }
 
-  #land(entry: Entry): void {
-    entry.inFlight = false;
-    this.#inFlight.remove(entry);
-  }
-
-  #remove(entry: Entry): void {
-    if (entry.removed) return;
-    entry.removed = true;
-    if (entry.inFlight) this.#land(entry);
-    else this.#waiting.delete(entry);
+  #remove(entry: OutboxEntry): void {
+    if (entry.place === 'removed') return;
+    if (entry.place === 'inFlight') this.#inFlight.remove(entry);
+    else if (entry.place === 'waiting') this.#waiting.delete(entry);
+    entry.place = 'removed';
+    this.#deadlines.remove(entry);
+    entry.stopListening?.();
     if (entry === this.#suspect) this.#suspect = undefined;
     this.bytes -= entry.bytes;
     this.busy.leave();
@@ -296,7 +265,7 @@ export class Outbox {
 
 function wantsReceipt(
   connection: Connection,
-  { command, destination }: Target,
+  { command, destination }: Outgoing,
   { confirm, resend }: SendOptions,
 ): boolean {
   if (confirm === false) return false;
@@ -306,7 +275,7 @@ function wantsReceipt(
 }
 
 /** A frame that is likely to end the connection goes alone from the start, so that it takes no other with it. */
-function overLimit({ dialect }: Connection, size: number, { headers }: Options): boolean {
+function overLimit({ dialect }: Connection, size: number, { headers }: EntryOptions): boolean {
   return dialect.errors.silentClose?.likely?.(size, headers) === true;
 }
 
@@ -317,4 +286,10 @@ async function leftProcess(connection: Connection): Promise<void> {
 
 function unconfirmed(cause: unknown): StompError {
   return causedBy('OUTCOME_UNKNOWN', 'Sent but not confirmed, so the broker may or may not have it', cause);
+}
+
+function snapshot(options: EntryOptions): EntryOptions {
+  const copy = { ...options };
+  if (copy.headers) copy.headers = { ...copy.headers };
+  return copy;
 }

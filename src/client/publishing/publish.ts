@@ -1,10 +1,12 @@
-import { bodyBytes } from '../../protocol/encoder.js';
-import type { Body, OutgoingHeaders } from '../../protocol/frame.js';
+import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
 import { type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
-import { type Outbox, SEND_RULES, type SendOptions } from './outbox.js';
+import type { Hooks } from '../connecting/instrumentation.js';
+import type { Outbox } from './outbox.js';
+import { type Outgoing, SEND_RULES, type SendOptions } from './outbox-entry.js';
+import { bodyOf, type Content, contentOf, type Payload } from './payload.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './send-frame.js';
 
 /** The options of a publish. */
@@ -12,31 +14,77 @@ export interface PublishOptions extends MessageOptions, SendOptions {}
 
 export const PUBLISH_RULES: Rules<PublishOptions> = { ...MESSAGE_RULES, ...SEND_RULES };
 
-/** `own` are the library's headers, which win over the user's. It rejects, and never throws. */
+/** What the library adds to a publish. */
+export interface Extras {
+  /** Headers that override the user's. A function is called when the frame is written. */
+  readonly own?: OutgoingHeaders | ((connection: Connection) => OutgoingHeaders);
+  /** The headers of the received message that this one answers or copies. */
+  readonly cause?: FrameHeaders;
+  readonly reply?: boolean;
+}
+
+/** It rejects, and never throws. */
 export type Publish = (
   destination: string,
-  body: Body,
+  payload: Payload,
   options: PublishOptions,
-  own?: OutgoingHeaders | ((connection: Connection) => OutgoingHeaders),
+  extras?: Extras,
 ) => Promise<void>;
 
-export function publisher(outbox: Outbox, log: Log): Publish {
+class OutgoingMessage implements Outgoing {
+  readonly command = 'SEND';
+  readonly destination: string;
+  readonly size: number;
+  readonly #content: Content;
+  readonly #own: Extras['own'];
+
+  constructor(destination: string, content: Content, own: Extras['own']) {
+    this.destination = destination;
+    this.size = bodyOf(content).length;
+    this.#content = content;
+    this.#own = own;
+  }
+
+  frame(connection: Connection, options: MessageOptions): OutgoingFrame {
+    return sendFrame(
+      connection,
+      this.destination,
+      this.#content,
+      options,
+      headersFrom(this.#own, connection),
+    );
+  }
+}
+
+export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): Publish {
+  function sendTraced(
+    hooks: Hooks,
+    destination: string,
+    content: Content,
+    options: PublishOptions,
+    extras: Extras = {},
+  ): Promise<void> {
+    return hooks.send(destination, options, extras, async (added) => {
+      const own: Extras['own'] = (connection) => ({ ...added, ...headersFrom(extras.own, connection) });
+      return outbox.send(new OutgoingMessage(destination, content, own), options);
+    });
+  }
+
   // Not an async function: an unconfirmed publish then costs no promise of its own.
-  return (destination, body, options, own) => {
+  return (destination, payload, options, extras) => {
     try {
       checkValue(destination, word, 'destination');
       checkOptions(options, PUBLISH_RULES);
-      const size = typeof body === 'string' ? body.length : bodyBytes(body).length;
-      log.api?.({ destination, size }, 'publish');
-      return outbox.send(
-        { command: 'SEND', destination },
-        (connection, given) =>
-          sendFrame(connection, destination, body, given, typeof own === 'function' ? own(connection) : own),
-        size,
-        options,
-      );
+      const content = contentOf(payload);
+      log.api?.({ destination, size: bodyOf(content).length }, 'publish');
+      if (hooks) return sendTraced(hooks, destination, content, options, extras);
+      return outbox.send(new OutgoingMessage(destination, content, extras?.own), options);
     } catch (error) {
       return Promise.reject(error);
     }
   };
+}
+
+function headersFrom(own: Extras['own'], connection: Connection): OutgoingHeaders | undefined {
+  return typeof own === 'function' ? own(connection) : own;
 }

@@ -1,18 +1,26 @@
 import type { Dialect } from '../../brokers/dialect.js';
+import { bodyBytes } from '../../protocol/body.js';
 import { indexOfNul, toStrictText } from '../../protocol/bytes.js';
 import { contentTypeFor } from '../../protocol/charset.js';
-import { bodyBytes } from '../../protocol/encoder.js';
 import { StompError } from '../../protocol/errors.js';
-import type { Body, OutgoingFrame, OutgoingHeaders, WritableHeaders } from '../../protocol/frame.js';
+import {
+  type Body,
+  createHeaders,
+  type OutgoingFrame,
+  type OutgoingHeaders,
+  type WritableHeaders,
+} from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { flag, object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import { wereReceived, withoutDeliveryHeaders } from './passed-on.js';
+import { bodyOf, type Content } from './payload.js';
 
 /** What describes a message, beside its body. */
 export interface MessageOptions {
   /** Any headers. `destination`, `receipt`, `transaction` and `content-length` belong to the library. */
   headers?: OutgoingHeaders;
+  /** The `content-type` header. Default: `application/json` for an object or array, and otherwise none. */
   contentType?: string;
   /** Whether the broker stores it. Default `true`. */
   persistent?: boolean;
@@ -40,66 +48,73 @@ export const MESSAGE_RULES: Rules<MessageOptions> = {
 export function sendFrame(
   connection: Connection,
   destination: string,
-  body: Body,
+  content: Content,
   options: MessageOptions,
   own?: OutgoingHeaders,
 ): OutgoingFrame {
   const dialect = connection.dialectFor('SEND', destination);
   const { contentType, persistent, ttl, priority, delay } = options;
-  const headers: WritableHeaders = { destination };
+  const body = bodyOf(content);
+  const headers: WritableHeaders = createHeaders();
+  headers.destination = destination;
   if (dialect.destinations.routing) Object.assign(headers, dialect.destinations.routing('SEND', destination));
   // RabbitMQ reads `persistent:false` as a request for a transient queue, so "no" is said by silence.
-  if (persistent !== false && dialect.reliable) headers.persistent = 'true';
+  const stored = persistent !== false && dialect.reliable ? 'true' : undefined;
+  if (stored) headers.persistent = stored;
   else if (persistent)
     throw new StompError('UNSUPPORTED', `The broker (${dialect.name}) does not store messages`);
   if (dialect.messages.binaryContentType && typeof body !== 'string' && !isText(body)) {
     headers['content-type'] = dialect.messages.binaryContentType;
   }
 
-  const all = options.headers ? withUserHeaders(headers, options.headers, dialect) : headers;
-  if (persistent !== undefined) all.persistent = headers.persistent;
-  const type = contentType ?? all['content-type'];
+  if (options.headers) addUserHeaders(headers, options.headers, destination, dialect);
+  if (persistent !== undefined) headers.persistent = stored;
+  const type = contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers));
   if (typeof type === 'string')
-    all['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
+    headers['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
   if (dialect.messages.mangles?.(destination) && typeof body !== 'string')
-    keepBinary(all, body, dialect.messages.binaryContentType as string);
+    keepBinary(headers, body, dialect.messages.binaryContentType as string);
   if (priority !== undefined) {
     connection.require('priority', dialect);
-    all.priority = priority;
+    headers.priority = priority;
   }
   if (ttl) {
     connection.require('ttl', dialect);
-    Object.assign(all, dialect.messages.ttl?.(ttl));
+    Object.assign(headers, dialect.messages.ttl?.(ttl));
   }
   if (delay) {
     connection.require('delay', dialect);
-    Object.assign(all, dialect.messages.delay?.(delay));
+    Object.assign(headers, dialect.messages.delay?.(delay));
   }
-  if (own) Object.assign(all, own);
+  if (own) Object.assign(headers, own);
   return {
     command: 'SEND',
-    headers: all,
+    headers,
     body,
     contentLength: !(dialect.messages.jmsTypes && goesAsText(body, options)),
   };
 }
 
-function withUserHeaders(
-  defaults: WritableHeaders,
+function addUserHeaders(
+  headers: WritableHeaders,
   given: OutgoingHeaders,
+  destination: string,
   dialect: Dialect,
-): WritableHeaders {
-  const headers = wereReceived(given)
-    ? {
-        ...defaults,
-        ...withoutDeliveryHeaders(given, dialect),
-        ...dialect.destinations.routing?.('SEND', `${defaults.destination}`),
-      }
-    : { ...defaults, ...given };
-  headers.destination = defaults.destination;
-  if (headers.receipt !== undefined) headers.receipt = undefined;
-  if (headers.transaction !== undefined) headers.transaction = undefined;
-  return headers;
+): void {
+  const passedOn = wereReceived(given);
+  const source = passedOn ? withoutDeliveryHeaders(given, dialect) : given;
+  // A spread would take longer than all the rest of a publish.
+  for (const name in source) {
+    // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, V8 makes only this form free.
+    if (!Object.prototype.hasOwnProperty.call(source, name)) continue;
+    if (name !== 'destination' && name !== 'receipt' && name !== 'transaction') headers[name] = source[name];
+  }
+  if (passedOn) Object.assign(headers, dialect.destinations.routing?.('SEND', destination));
+}
+
+/** A type among received headers that were passed on is that of another body. */
+function jsonType(given: OutgoingHeaders | undefined): unknown {
+  return (given && !wereReceived(given) && given['content-type']) || 'application/json';
 }
 
 /** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */

@@ -1,0 +1,96 @@
+import { printable, quote, StompError } from '../../protocol/errors.js';
+import { isPromise } from '../../support/guarded.js';
+import type { Rules } from '../../support/option-rules.js';
+import type { Message } from './message.js';
+
+/** Something that a schema found wrong. */
+export interface SchemaIssue {
+  readonly message: string;
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+/** What a schema made of a value. */
+export type SchemaResult<Data> =
+  { readonly value: Data; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
+
+/** Any Standard Schema, such as one from Zod, Valibot or ArkType. `Data` is what it puts out. */
+export interface Schema<Data = unknown> {
+  /** The part of the standard that the client uses. */
+  readonly '~standard': {
+    readonly validate: (value: unknown) => SchemaResult<Data> | Promise<SchemaResult<Data>>;
+  };
+}
+
+/** The option that checks messages and gives `message.data` its type. */
+export interface SchemaOption<Data = unknown> {
+  /** Each body is read as JSON and checked. One that does not fit fails with `INVALID_MESSAGE`. */
+  schema: Schema<Data>;
+}
+
+/** A message whose body fits a schema. */
+export interface TypedMessage<Data> extends Message {
+  /** What the schema made of the body. */
+  readonly data: Data;
+}
+
+export const SCHEMA_RULES: Rules<SchemaOption> = {
+  schema: (value) =>
+    typeof (value as Schema | null)?.['~standard']?.validate !== 'function' &&
+    'a Standard Schema, such as one from Zod or Valibot',
+};
+
+const ISSUES_SHOWN = 10;
+
+/** Gives the message its `data`, or returns why not. What the schema itself throws is passed on. */
+export function checkMessage(
+  message: Message,
+  schema: Schema,
+): StompError | undefined | Promise<StompError | undefined> {
+  let value: unknown;
+  try {
+    value = message.json();
+  } catch {
+    // The parser's own error quotes the body.
+    return invalidMessage(message, 'is not JSON');
+  }
+  const accept = (result: SchemaResult<unknown>): StompError | undefined => {
+    if (result.issues)
+      return invalidMessage(message, `does not fit its schema: ${listIssues(result.issues)}`);
+    (message as { data?: unknown }).data = result.value;
+    return undefined;
+  };
+  const result = schema['~standard'].validate(value);
+  return isPromise(result) ? Promise.resolve(result).then(accept) : accept(result as SchemaResult<unknown>);
+}
+
+/** Calls `next` with a message that fits, and otherwise throws. It makes a promise only if the schema does. */
+export function whenValid<Result>(
+  message: Message,
+  schema: Schema,
+  next: (message: Message) => Result,
+): Result | Promise<Result> {
+  const proceed = (error: StompError | undefined): Result => {
+    if (error) throw error;
+    return next(message);
+  };
+  const verdict = checkMessage(message, schema);
+  return verdict instanceof Promise ? verdict.then(proceed) : proceed(verdict);
+}
+
+function listIssues(issues: readonly SchemaIssue[]): string {
+  const shown = issues.slice(0, ISSUES_SHOWN).map(({ path = [], message }) => {
+    const keys = Array.from(path, (step) => String(typeof step === 'object' ? step.key : step));
+    return `${printable(keys.join('.'), 80) || 'the body'} (${printable(message, 80)})`;
+  });
+  if (issues.length > ISSUES_SHOWN) shown.push(`${issues.length - ISSUES_SHOWN} more`);
+  return shown.join(', ');
+}
+
+function invalidMessage(message: Message, problem: string): StompError {
+  const error = new StompError('INVALID_MESSAGE', `A message from ${quote(message.destination)} ${problem}`);
+  // Not enumerable, so that a logger does not print the body.
+  return Object.defineProperty(error, 'received', { value: message });
+}
+
+/** Options that may have a schema. */
+export type Checked<Options> = Options & Partial<SchemaOption>;
