@@ -53,6 +53,8 @@ function bundleForNode(out) {
     outdir: '.',
     bundle: true,
     splitting: true,
+    // It puts constants in place, which V8 cannot do once bundling has made them variables.
+    minifySyntax: true,
     format: 'esm',
     platform: 'node',
     packages: 'external',

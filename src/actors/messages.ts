@@ -11,6 +11,7 @@ export type DisconnectReason = 'timeout' | 'closed' | 'parse_error';
 
 /** How a connection ended. */
 export interface Outcome {
+  /** The kind of end. */
   readonly reason: DisconnectReason;
   /** The detail. Absent after a clean `close()`. */
   readonly error?: StompError;
@@ -20,7 +21,9 @@ export interface Outcome {
 export type NetworkEvent =
   | {
       readonly type: 'frames';
+      /** The frames, in wire order. */
       readonly frames: readonly Frame[];
+      /** Writes to the connection that they came from. */
       readonly sender: Sender;
       /** About how much memory the batch takes up. */
       readonly bytes: number;

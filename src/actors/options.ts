@@ -31,8 +31,11 @@ export interface ServerOptions
   extends Pick<HandshakeOptions, 'login' | 'passcode' | 'virtualHost' | 'connectHeaders'> {
   /** `stomp://`, `stomps://`, `ws://`, `wss://`, `https://`, `host:port`, or a path on a page. Credentials and a virtual host in it override the options. */
   url?: string;
+  /** For `stomps://` and `wss://`. Node only. */
   tls?: TlsOptions;
+  /** TCP settings. Node only. */
   socket?: SocketOptions;
+  /** For `ws://` and `wss://`. */
   webSocket?: WebSocketOptions;
   /** Your own way to reach the server, in place of the built-in ones. */
   transport?: Transport;
@@ -59,9 +62,15 @@ export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
   sendTimeout?: number;
   /** From DISCONNECT to its receipt. Default 5,000. */
   disconnectTimeout?: number;
+  /** The most that one received frame may hold. */
   limits?: Limits;
-  /** Bytes. Past `inbound` (16 MiB) the socket pauses; past `outbound` (64 MiB) a send gets `BUFFER_FULL`. */
-  buffers?: { inbound?: number; outbound?: number };
+  /** Limits on memory, in bytes. */
+  buffers?: {
+    /** Past this much unread, the socket pauses. Default 16 MiB. */
+    inbound?: number;
+    /** Past this much unsent or unconfirmed, a send gets `BUFFER_FULL`. Default 64 MiB, plus 448 bytes for each pending send. */
+    outbound?: number;
+  };
   /** End lines with CRLF once 1.2 is agreed. Default `false`. */
   crlf?: boolean;
   /** A pino logger. Without it or `debug`, only errors that nobody listens for are printed. */
@@ -78,6 +87,7 @@ export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
 
 /** The options of `spawnNetwork()`. */
 export interface NetworkOptions extends ConnectionOptions {
+  /** Gets batches of frames, and then one `disconnect`. */
   listener: Listener;
   /** Gets what `listener` or `onFrame` threw. Default: it goes to the `logger`, or else to the console. */
   onError?(error: unknown): void;

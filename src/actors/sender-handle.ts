@@ -3,7 +3,7 @@ import { LF, toStrictText } from '../protocol/bytes.js';
 import { lineRules } from '../protocol/encoder.js';
 import { StompError } from '../protocol/errors.js';
 import { COMMANDS, isSessionCommand, type OutgoingFrame } from '../protocol/frame.js';
-import type { LineRules } from '../protocol/header-line.js';
+import type { LineRules } from '../protocol/head-writer.js';
 import { ignore } from '../support/guarded.js';
 import { platform } from '../support/platform.js';
 import { Queue } from '../support/queue.js';

@@ -15,20 +15,25 @@ export type NetworkState = 'connecting' | 'awaitingConnected' | 'heartbeating' |
 
 /** The snapshot of the Network machine. Its `output` is how the connection ended. */
 export type NetworkSnapshot = Snapshot<Outcome> & {
+  /** The current state. */
   readonly value: NetworkState | { heartbeating: 'open' | 'closing' };
+  /** Whether it is in this state. */
   matches(state: NetworkState): boolean;
 };
 
 /** Checked options in a form that inspectors cannot read. */
 export interface NetworkInput {
+  /** Only marks the type. */
   readonly networkInput: never;
 }
 
 /** One connection. */
 export interface Network extends AsyncDisposable {
+  /** Where it is in its life. */
   readonly state: NetworkState;
   /** The xstate actor. It takes `{ type: 'close' }`, and emits `heartbeat`. */
   readonly actor: ActorRef<NetworkSnapshot, { type: 'close' }, HeartbeatEvent>;
+  /** What has passed over it so far. */
   stats(): NetworkStats;
   /** Sends DISCONNECT, waits for its receipt or `disconnectTimeout`, then closes the socket. Never rejects. */
   close(options?: { signal?: AbortSignal }): Promise<void>;

@@ -2,11 +2,17 @@ import type { ToOwner } from './messages.js';
 
 /** What has passed over a connection. */
 export interface NetworkStats {
+  /** Frames that were read. */
   framesReceived: number;
+  /** Frames that were queued for writing. */
   framesSent: number;
+  /** Bytes that were read. */
   bytesReceived: number;
+  /** Bytes that were written. */
   bytesSent: number;
+  /** Heart-beats that were read. */
   heartbeatsReceived: number;
+  /** Heart-beats that were queued for writing. */
   heartbeatsSent: number;
   /** Bytes that wait to be written. */
   bufferedBytes: number;

@@ -1,7 +1,7 @@
 import { addFrame } from '../protocol/encoder.js';
 import type { OutgoingFrame } from '../protocol/frame.js';
 import { Gatherer } from '../protocol/gatherer.js';
-import type { LineRules } from '../protocol/header-line.js';
+import type { LineRules } from '../protocol/head-writer.js';
 import { Queue } from '../support/queue.js';
 
 /** The most that one write takes. A finished write is the only sign of progress on a socket. */

@@ -1,5 +1,5 @@
 import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
-import type { BrokerName } from './wire.js';
+import type { BrokerName, RelayOptions } from './wire.js';
 
 /** A durable topic subscription. Its name on the broker is stored data: it must never change. */
 export interface Durable {
@@ -172,7 +172,7 @@ export interface Dialect {
   readonly transactions?: 'atomic' | 'sendsOnly' | 'replayed';
   /** Set behind Spring's relay, which may reorder frames in both directions. */
   readonly relay?: {
-    readonly prefixes: { readonly applicationPrefixes: readonly string[]; readonly userPrefix: string };
+    readonly prefixes: Required<RelayOptions>;
     /** The dialect of whoever gets a frame: the broker, or the application. */
     dialectFor(command: string, destination: string): Dialect;
   };

@@ -13,19 +13,31 @@ const DIALECTS: Record<BrokerName, Dialect> = { rabbitmq, activemq, artemis, emb
 
 /** What a broker can do on the agreed version. Asking for anything else fails with `UNSUPPORTED`. */
 export interface Features {
+  /** Receipts for what is published. */
   confirms: boolean;
+  /** Acknowledgements, with redelivery. */
   acks: boolean;
+  /** `message.nack()`. */
   nack: boolean;
   /** `nack({ requeue: false })`: the broker's own dead-lettering. */
   reject: boolean;
+  /** Sends in a transaction. */
   transactions: boolean;
+  /** Acknowledgements in a transaction. */
   transactionalAcks: boolean;
+  /** The `prefetch` option. */
   prefetch: boolean;
+  /** The `selector` option. */
   selectors: boolean;
+  /** The `durable` option. */
   durableSubscriptions: boolean;
+  /** `request()` without `replyTo`. */
   replyQueues: boolean;
+  /** The `ttl` option. */
   ttl: boolean;
+  /** The `priority` option. */
   priority: boolean;
+  /** The `delay` option. */
   delay: boolean;
 }
 

@@ -11,8 +11,8 @@ import { writeLine } from './output.js';
 
 type Step = 'DNS' | 'TCP' | 'TLS' | 'CONNECT';
 
-/** The first pattern that fits the error's words gives the mend. */
-const MENDS: Record<Step, [RegExp, string][]> = {
+/** The first pattern that fits the error's words gives the fix. */
+const FIXES: Record<Step, [RegExp, string][]> = {
   DNS: [[/./, 'Check the host name.']],
   TCP: [
     [
@@ -80,7 +80,7 @@ async function checkServer(options: ClientOptions & { url: string }, timeout: nu
           ? 'no answer'
           : ((error as { reason?: string }).reason ?? describe(error));
       await row(label, `FAILED, ${took()}: ${words}`);
-      await row('Likely mend', MENDS[label].find(([pattern]) => pattern.test(words))?.[1] ?? '');
+      await row('Likely fix', FIXES[label].find(([pattern]) => pattern.test(words))?.[1] ?? '');
       const code = error instanceof StompError ? error.code : 'CONNECT_FAILED';
       throw new StompError(code, `The check of ${name} failed at ${label}`, { cause: error });
     }

@@ -39,7 +39,9 @@ export interface ClientStats extends NetworkStats {
   inboundBytes: number;
   /** Sends that wait for a connection or for a receipt, in bytes. */
   outboxBytes: number;
+  /** Frames that await the broker's receipt. */
   pendingReceipts: number;
+  /** Connections after the first. */
   reconnects: number;
 }
 

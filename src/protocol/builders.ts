@@ -2,20 +2,25 @@ import { ackHeaders } from './ack-headers.js';
 import { StompError } from './errors.js';
 import type { AckMode, Body, Frame, OutgoingFrame, OutgoingHeaders, Version } from './frame.js';
 
+/** A received MESSAGE, of which only the headers are needed. */
 type Received = Pick<Frame, 'headers'>;
 
 /** A typed builder for each command. Arguments win over extra `headers` of the same name. */
 export const frames = {
+  /** CONNECT. */
   connect: (headers: OutgoingHeaders): OutgoingFrame => ({ command: 'CONNECT', headers }),
 
+  /** STOMP, the other name of CONNECT. */
   stomp: (headers: OutgoingHeaders): OutgoingFrame => ({ command: 'STOMP', headers }),
 
+  /** SEND. */
   send: (destination: string, body?: Body, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'SEND',
     headers: { ...headers, destination },
     body,
   }),
 
+  /** SUBSCRIBE. */
   subscribe: (
     id: string,
     destination: string,
@@ -26,6 +31,7 @@ export const frames = {
     headers: { ...headers, id, destination, ack },
   }),
 
+  /** UNSUBSCRIBE. */
   unsubscribe: (id: string, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'UNSUBSCRIBE',
     headers: { ...headers, id },
@@ -43,35 +49,43 @@ export const frames = {
     return { command: 'NACK', headers: { ...headers, ...ackHeaders(message, version) } };
   },
 
+  /** BEGIN. */
   begin: (transaction: string, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'BEGIN',
     headers: { ...headers, transaction },
   }),
 
+  /** COMMIT. */
   commit: (transaction: string, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'COMMIT',
     headers: { ...headers, transaction },
   }),
 
+  /** ABORT. */
   abort: (transaction: string, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'ABORT',
     headers: { ...headers, transaction },
   }),
 
+  /** DISCONNECT. */
   disconnect: (receipt?: string): OutgoingFrame => ({ command: 'DISCONNECT', headers: { receipt } }),
 
+  /** CONNECTED, for a server. */
   connected: (version: Version, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'CONNECTED',
     headers: { ...headers, version },
   }),
 
+  /** MESSAGE, for a server. */
   message: (
     headers: OutgoingHeaders & { destination: string; 'message-id': string; subscription: string },
     body?: Body,
   ): OutgoingFrame => ({ command: 'MESSAGE', headers, body }),
 
+  /** RECEIPT, for a server. */
   receipt: (id: string): OutgoingFrame => ({ command: 'RECEIPT', headers: { 'receipt-id': id } }),
 
+  /** ERROR, for a server. */
   error: (message: string, body?: Body, headers?: OutgoingHeaders): OutgoingFrame => ({
     command: 'ERROR',
     headers: { ...headers, message },

@@ -21,6 +21,7 @@ export const DEFAULT_LIMITS = { bodyBytes: 128 * 2 ** 20, headerBytes: 256 * 2 *
 export interface DecoderOptions {
   /** The version until a CONNECTED frame names one. Default `1.2`. */
   version?: Version;
+  /** The most that one frame may hold. */
   limits?: Limits;
   /** `false` saves a copy, but bodies are then views of your chunks, which you must never reuse. */
   copy?: boolean;
@@ -30,6 +31,7 @@ export interface DecoderOptions {
 
 /** What one chunk completed. */
 export interface Decoded {
+  /** The frames that it completed, in order. */
   frames: Frame[];
   /** Line ends between frames, not counting one that closely follows a frame. */
   heartbeats: number;
@@ -155,8 +157,9 @@ export class FrameDecoder {
     }
     if (this.#last === LF && chunk[start] === CR && chunk[start + 1] === LF) return start + 2;
     let shape = 0;
-    for (let at = start, last = chunk.length - 1; at < last; at++) {
-      if (chunk[at] !== LF) continue;
+    for (let at = start, last = chunk.length - 1; ; at++) {
+      at = nextLf(chunk, at);
+      if (at >= last) return -1;
       const next = chunk[at + 1] as number;
       if (next === LF || (next === CR && chunk[at + 2] === LF)) {
         this.#shape = shape;
@@ -164,7 +167,6 @@ export class FrameDecoder {
       }
       shape = (shape * 31 + next + (at + 3 <= last ? (chunk[at + 3] as number) << 7 : 0)) & 0xffffff;
     }
-    return -1;
   }
 
   /** Fails on the first byte that no command can explain, as a foreign peer may never send a line end. */
@@ -224,6 +226,8 @@ export class FrameDecoder {
   }
 
   #readToNul(frame: OpenFrame, chunk: Uint8Array, start: number): number {
+    // A receipt's empty body is not worth a search or a view.
+    if (frame.command === 'RECEIPT' && chunk[start] === NUL && this.#partial.size === 0) return start;
     const nul = indexOfNul(chunk, start);
     const end = nul === -1 ? chunk.length : nul;
     this.#checkBodySize(this.#partial.size + end - start);
@@ -264,4 +268,20 @@ function parseLength(text: string): number {
   }
   if (Number.isNaN(length)) throw malformed(`content-length ${quote(text)} is not plain digits`);
   return length;
+}
+
+/** The position of the next LF, or the end. Lines are too short for a native search to pay. */
+function nextLf(chunk: Uint8Array, from: number): number {
+  const { length } = chunk;
+  let at = from;
+  while (
+    at + 4 <= length &&
+    chunk[at] !== LF &&
+    chunk[at + 1] !== LF &&
+    chunk[at + 2] !== LF &&
+    chunk[at + 3] !== LF
+  )
+    at += 4;
+  while (at < length && chunk[at] !== LF) at++;
+  return at;
 }

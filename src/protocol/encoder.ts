@@ -1,5 +1,5 @@
 import { bodyBytes, checkedText } from './body.js';
-import { indexOfNul, join, NUL, writeText } from './bytes.js';
+import { indexOfNul, join, NUL, toBytes, writeText } from './bytes.js';
 import { invalidFrame, quote } from './errors.js';
 import {
   COMMANDS,
@@ -10,7 +10,7 @@ import {
   type Version,
 } from './frame.js';
 import { Gatherer, LARGE } from './gatherer.js';
-import { addHeader, endLine, type LineRules, writeAscii } from './header-line.js';
+import { endLine, HeadWriter, type LineRules } from './head-writer.js';
 
 /** How frames are written. */
 export interface EncodeOptions {
@@ -25,6 +25,9 @@ export interface EncodeOptions {
 const HANDSHAKE: LineRules = { version: '1.0', escapes: '1.0', crlf: false };
 /** Room for `content-length`, the empty line and the NUL. */
 const TAIL_BYTES = 40;
+const ZERO = 48;
+const CONTENT_LENGTH = /* @__PURE__ */ toBytes('content-length:');
+const heads = /* @__PURE__ */ new HeadWriter();
 const scratch = /* @__PURE__ */ new Gatherer();
 
 /** The bytes of one frame. Throws `INVALID_FRAME` for anything that the version cannot carry. */
@@ -52,7 +55,9 @@ export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules,
     throw invalidFrame(`${quote(String(command))} is not a STOMP command`);
   const { headers = {}, body } = frame;
   const rules = isHandshake(command) ? HANDSHAKE : agreed;
-  addHead(out, command, headers, rules);
+  checkHeaders(command, headers, rules);
+  // A writer remembers its last lines, which must not be credentials.
+  (rules === HANDSHAKE ? new HeadWriter() : heads).write(out, command, headers, rules);
 
   const takesBody = command === 'SEND' || command === 'MESSAGE' || command === 'ERROR';
   const sized = takesBody && frame.contentLength !== false;
@@ -73,7 +78,7 @@ export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules,
   return lend && content.length >= LARGE;
 }
 
-function addHead(out: Gatherer, command: Command, headers: OutgoingHeaders, rules: LineRules): void {
+function checkHeaders(command: Command, headers: OutgoingHeaders, rules: LineRules): void {
   if (typeof headers !== 'object' || !headers || Symbol.iterator in headers)
     throw invalidFrame('headers must be a plain object');
   for (const name of requiredHeaders(command, rules.version)) {
@@ -81,25 +86,16 @@ function addHead(out: Gatherer, command: Command, headers: OutgoingHeaders, rule
     if (value === undefined || value === null || (value as string).length === 0)
       throw invalidFrame(`${command} needs the header "${name}" on STOMP ${rules.version}`);
   }
-
-  const block = out.reserve(command.length + 2);
-  out.end = endLine(block, writeAscii(block, out.end, command), rules);
-  for (const name in headers) {
-    // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, V8 makes only this form free.
-    if (!Object.prototype.hasOwnProperty.call(headers, name)) continue;
-    const value = headers[name];
-    if (value === undefined || value === null || name === 'content-length') continue;
-    if (name === '' || (rules.escapes === '1.0' && name.includes(':')))
-      throw invalidFrame(`${quote(name)} cannot be a header name here`);
-    if (!Array.isArray(value)) addHeader(out, name, value, rules);
-    else for (const item of value) addHeader(out, name, item, rules);
-  }
 }
 
 /** Writes `content-length`, if there is one, and the empty line. Returns the position of the body. */
 function endHead(block: Uint8Array, at: number, length: number | undefined, rules: LineRules): number {
   if (length === undefined) return endLine(block, at, rules);
-  const end = writeAscii(block, writeAscii(block, at, 'content-length:'), `${length}`);
+  block.set(CONTENT_LENGTH, at);
+  const first = at + CONTENT_LENGTH.length;
+  const end = first + digitsOf(length);
+  for (let index = end - 1, rest = length; index >= first; index--, rest = Math.floor(rest / 10))
+    block[index] = ZERO + (rest % 10);
   return endLine(block, endLine(block, end, rules), rules);
 }
 
@@ -109,10 +105,16 @@ function addText(out: Gatherer, text: string, sized: boolean, rules: LineRules):
   let start = endHead(block, out.end, sized ? text.length : undefined, rules);
   const bytes = writeText(text, block, start);
   if (sized && bytes !== text.length) {
-    if (`${bytes}`.length > `${text.length}`.length) block.copyWithin(start + 1, start, start + bytes);
+    if (digitsOf(bytes) > digitsOf(text.length)) block.copyWithin(start + 1, start, start + bytes);
     start = endHead(block, out.end, bytes, rules);
   }
   out.end = start + bytes;
+}
+
+function digitsOf(number: number): number {
+  let digits = 1;
+  for (let power = 10; power <= number; power *= 10) digits++;
+  return digits;
 }
 
 function requiredHeaders(command: Command, version: Version): readonly string[] {

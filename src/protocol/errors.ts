@@ -19,7 +19,9 @@ export type ErrorCode =
 
 /** Every failure of this library. Branch on `code`; the message is for people. */
 export class StompError extends Error {
+  /** Always `StompError`. */
   override readonly name = 'StompError';
+  /** What went wrong. */
   readonly code: ErrorCode;
   /** The broker's ERROR frame, where there was one, with credentials masked. */
   readonly frame: Frame | undefined;

@@ -1,3 +1,4 @@
+/** The versions that the client speaks. */
 export const VERSIONS = ['1.0', '1.1', '1.2'] as const;
 
 /** A version of the STOMP protocol. */
@@ -18,6 +19,7 @@ const SESSION_COMMANDS = [
   'DISCONNECT',
 ] as const;
 
+/** Every STOMP command. */
 export const COMMANDS = [...SERVER_COMMANDS, ...SESSION_COMMANDS, 'CONNECT', 'STOMP'] as const;
 
 /** One of the 15 STOMP commands. */
@@ -31,6 +33,7 @@ export type FrameHeaders = Readonly<Record<string, string | undefined>>;
 
 /** A frame as it was received. */
 export interface Frame {
+  /** The frame's command. */
   readonly command: Command;
   /** The first value of each name. */
   readonly headers: FrameHeaders;
@@ -52,8 +55,11 @@ export type Body = string | Uint8Array;
 
 /** A frame to send. The encoder writes `content-length` itself and ignores one in `headers`. */
 export interface OutgoingFrame {
+  /** The frame's command. */
   readonly command: Command;
+  /** Its headers, unescaped. */
   readonly headers?: OutgoingHeaders;
+  /** Only SEND, MESSAGE and ERROR may have one. */
   readonly body?: Body;
   /** `false` leaves `content-length` out, which JMS brokers read as "text message". */
   readonly contentLength?: boolean;

@@ -10,6 +10,7 @@ export const LARGE = 16 * 1024;
 /**
  * Collects many small things in few blocks of memory, and large things by reference.
  * A piece that was taken stays valid until `rewind()`.
+ * @hidden
  */
 export class Gatherer {
   /** Keep all that is added between two cuts in one piece. */

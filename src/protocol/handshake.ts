@@ -5,13 +5,17 @@ import { brokerError, type Redact, redactorFor } from './redaction.js';
 
 /** Heart-beat intervals in milliseconds, from this side's point of view. 0 is off. */
 export interface Heartbeat {
+  /** Between the client's heart-beats. */
   send: number;
+  /** Between the server's heart-beats. */
   receive: number;
 }
 
 /** What goes into the CONNECT frame. */
 export interface HandshakeOptions {
+  /** The user name. */
   login?: string;
+  /** The password or token. */
   passcode?: string;
   /** The versions to offer. Default: all three. */
   versions?: readonly Version[];
@@ -27,7 +31,9 @@ export interface HandshakeOptions {
 
 /** What the two sides agreed. */
 export interface Agreement {
+  /** The STOMP version in use. */
   version: Version;
+  /** The agreed heart-beat intervals. */
   heartbeat: Heartbeat;
   /** The server's name and version, if it gave them. */
   server: string | undefined;

@@ -20,7 +20,7 @@ export interface ReadRules {
 const MISSES_PER_LAYOUT = 64;
 const MOST_LAYOUTS = 32;
 
-/** Turns the text of a header section into a command and headers. */
+/** Turns the text of a header section into a command and headers. @hidden */
 export class HeadReader {
   atFirstFrame = true;
   readonly #maxHeaders: number;

@@ -4,6 +4,7 @@ import { type Command, createHeaders, type FrameHeaders, type Version } from './
 /**
  * A feed repeats a few lists of header names. A pattern for one list checks and
  * splits a header section in one native pass. Whatever it does not match is read the long way.
+ * @hidden
  */
 export class HeaderLayout {
   readonly command: Command;

@@ -14,6 +14,7 @@ import {
 
 /** The options of a {@link Session}. Heart-beats default to off, because the timers are yours. */
 export interface SessionOptions extends HandshakeOptions {
+  /** The most that one received frame may hold. */
   limits?: Limits;
   /** End lines with CRLF once 1.2 is agreed. */
   crlf?: boolean;
@@ -23,6 +24,7 @@ export interface SessionOptions extends HandshakeOptions {
 
 /** What a {@link Session} made of some bytes. */
 export interface SessionStep {
+  /** The frames that they completed, in order. */
   frames: Frame[];
   /** Bytes to send back; often none. */
   reply: Uint8Array;

@@ -2,7 +2,9 @@ import { platform } from './platform.js';
 
 /** Timers, in the shape of xstate's `SimulatedClock`. */
 export interface Clock {
+  /** Starts a timer, and returns its handle. */
   setTimeout(callback: () => void, delay: number): unknown;
+  /** Cancels a timer by its handle. */
   clearTimeout(timer: never): void;
   /** Monotonic milliseconds. Default: `performance.now()`. */
   now?(): number;

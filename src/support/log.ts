@@ -2,6 +2,7 @@ import { guarded } from './guarded.js';
 import { platform } from './platform.js';
 import type { Logger } from './platform-contract.js';
 
+/** What the `debug` option takes. */
 export const DEBUG_CATEGORIES = [
   'api',
   'connection',

@@ -24,8 +24,9 @@ export function memberProblem(
   for (const name in options) {
     const value = (options as Record<string, unknown>)[name];
     if (value === undefined) continue;
-    if (!Object.hasOwn(rules, name)) return { name: prefix + name, problem: 'is unknown' };
-    const problem = valueProblem(value, rules[name] as Rule, prefix + name);
+    const path = prefix ? prefix + name : name;
+    if (!Object.hasOwn(rules, name)) return { name: path, problem: 'is unknown' };
+    const problem = valueProblem(value, rules[name] as Rule, path);
     if (problem) return problem;
   }
   return false;

@@ -1,10 +1,16 @@
 /** The part of a pino logger that is used. */
 export interface Logger {
+  /** Takes the records that the `debug` option asks for. */
   debug(fields: object, message: string): void;
+  /** Takes connections and clean disconnects. */
   info(fields: object, message: string): void;
+  /** Takes lost connections and ignored options. */
   warn(fields: object, message: string): void;
+  /** Takes errors that nobody listens for. */
   error(fields: object, message: string): void;
+  /** Lets the client skip making records that would be dropped. */
   isLevelEnabled?(level: string): boolean;
+  /** Makes a logger at debug level, for the `debug` option. */
   child?(bindings: object, options: { level: string }): Logger;
 }
 

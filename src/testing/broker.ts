@@ -31,12 +31,15 @@ export interface BrokerOptions {
   refuse?(frame: Frame): string | undefined;
   /** Whether to keep `received`. Default `true`. */
   record?: boolean;
+  /** Replaces real time, for heart-beats, `ttl` and `delay`. */
   clock?: Clock;
 }
 
 /** A STOMP broker inside this process. It keeps everything in memory, and is not for production. */
 export interface Broker extends AsyncDisposable {
+  /** Its `stomp://` or `stomps://` URL. */
   readonly url: string;
+  /** Its `ws://` URL. */
   readonly webSocketUrl: string;
   /** A `wss://` URL on any free port, if the `tls` option was given. */
   readonly secureWebSocketUrl?: string;
@@ -44,6 +47,7 @@ export interface Broker extends AsyncDisposable {
   readonly transport: Transport;
   /** Every frame that clients sent, in order. */
   readonly received: readonly Frame[];
+  /** How many clients are connected. */
   readonly connections: number;
   /** The messages of a queue that wait or are unacknowledged. */
   depth(queue: string): number;
@@ -57,6 +61,7 @@ export interface Broker extends AsyncDisposable {
   sendGarbage(bytes?: Body): void;
   /** Keeps receipts back until the function that it returns is called. */
   holdReceipts(): () => void;
+  /** Cuts every connection, and stops listening. */
   close(): Promise<void>;
 }
 

@@ -30,17 +30,21 @@ export interface Link {
   write(pieces: Uint8Array[], done: () => void, progress: () => void): void;
   /** Stops `received` calls. Without it, a listener that falls too far behind is disconnected. */
   pause?(): void;
+  /** Ends a pause. */
   resume?(): void;
   /** Each piece travels as a message of its own, so it should be one frame. */
   readonly framed?: boolean;
   /** Only valid UTF-8 can be carried. */
   readonly textOnly?: boolean;
+  /** The other end, for `client.info.peer`. */
   readonly peer?: Peer;
 }
 
 /** The other end of a connection, as far as the transport can see it. */
 export interface Peer {
+  /** Its IP address. */
   readonly address?: string;
+  /** Its port. */
   readonly port?: number;
   /** The server's certificate, in the form of Node's `getPeerCertificate()`. */
   readonly certificate?: object;
@@ -48,13 +52,19 @@ export interface Peer {
 
 /** Options for Node's `tls.connect`. The chain and the name are verified unless you say otherwise. */
 export interface TlsOptions {
+  /** The authorities to trust, in PEM. Default: Node's own. */
   ca?: string | Uint8Array | (string | Uint8Array)[];
+  /** The client's certificate, in PEM. */
   cert?: string | Uint8Array;
+  /** Its private key, in PEM. */
   key?: string | Uint8Array;
+  /** The passphrase of `key`. */
   passphrase?: string;
+  /** The cipher suites to offer. */
   ciphers?: string;
   /** The name to send and to verify. Default: the server's host name. */
   servername?: string;
+  /** `false` accepts any certificate. Default `true`. */
   rejectUnauthorized?: boolean;
   [option: string]: unknown;
 }
@@ -72,10 +82,15 @@ export interface SocketOptions {
 
 /** The part of the standard WebSocket that is needed. SockJS has it too. */
 export interface WebSocketLike {
+  /** 1 when it is open. */
   readonly readyState: number;
+  /** Bytes that it has yet to send. */
   readonly bufferedAmount?: number;
+  /** Absent if it carries only text. */
   binaryType?: string;
+  /** Sends one message. */
   send(data: never): void;
+  /** Closes it. */
   close(): void;
   /** Without it, `onopen`, `onmessage`, `onerror` and `onclose` are set. */
   addEventListener?(type: string, listener: (event: unknown) => void): void;

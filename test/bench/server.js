@@ -2,6 +2,7 @@
 //   SUBSCRIBE /replay/COUNT/SIZE[/unsized]   streams that many messages
 //   SUBSCRIBE /everyday/COUNT[/acks]         streams that many JSON messages with mixed headers
 //   SUBSCRIBE /sink/COUNT                    says "ready", counts that many frames, says "done"
+//   SUBSCRIBE /receipts                      says "ready", and from then on only answers receipts
 //   SUBSCRIBE /echo                          answers each SEND with a message
 import { once } from 'node:events';
 import { createServer } from 'node:net';
@@ -13,6 +14,18 @@ function serve(write, framed) {
   const decoder = new FrameDecoder({ copy: false });
   let sink;
   let echo;
+  let receiptsOnly = false;
+  let rest = '';
+
+  function confirm(chunk) {
+    const text = rest + chunk.latin1Slice();
+    const end = text.lastIndexOf('\0') + 1;
+    let answers = '';
+    for (let at = text.indexOf('\nreceipt:'); at !== -1 && at < end; at = text.indexOf('\nreceipt:', at + 9))
+      answers += `RECEIPT\nreceipt-id:${text.slice(at + 9, text.indexOf('\n', at + 9))}\n\n\0`;
+    rest = text.slice(end);
+    if (answers) write([answers]);
+  }
 
   async function replay(count, size, make) {
     const distinct = Math.max(1, Math.min(count, Math.floor(2 ** 20 / (size + 300))));
@@ -31,6 +44,7 @@ function serve(write, framed) {
       sink = undefined;
       return;
     }
+    if (receiptsOnly) return confirm(chunk);
     const answers = [];
     for (const { command, headers } of decoder.decode(chunk).frames) {
       if (command === 'CONNECT')
@@ -45,11 +59,12 @@ function serve(write, framed) {
         );
       if (kind === 'everyday')
         setImmediate(replay, Number(count), 175, (n) => everydayMessage(headers.id, n, size));
+      receiptsOnly = kind === 'receipts';
       if (kind === 'echo') echo = message(headers.id, 0, 100);
       if (kind === 'sink') sink = { id: headers.id, left: Number(count) };
-      if (kind === 'echo' || kind === 'sink') answers.push(message(headers.id, 0, 5));
+      if (kind !== 'replay' && kind !== 'everyday') answers.push(message(headers.id, 0, 5));
     }
-    if (answers.length > 0) write(answers);
+    if (answers.length > 0) write(framed ? answers : [answers.join('')]);
   };
 }
 

@@ -74,7 +74,8 @@ const WORK = {
     });
   },
 
-  confirmText(client, count) {
+  async confirmText(client, count) {
+    client.answered ??= await listen(client, '/receipts');
     let next = 0;
     const lane = async () => {
       for (let n = next++; n < count; n = next++)
@@ -106,9 +107,9 @@ const WORK = {
   async sequential() {
     const step = await programs[job.client][job.program](open, job);
     let count = 0;
-    for (const end = Date.now() + 300; Date.now() < end; ) await step(count++);
+    for (const end = Date.now() + 1200; Date.now() < end; ) await step(count++);
     const [started, before] = [performance.now(), count];
-    while (performance.now() - started < 700) await step(count++);
+    while (performance.now() - started < 500) await step(count++);
     return { each: ((performance.now() - started) / (count - before)) * 1000 };
   },
 

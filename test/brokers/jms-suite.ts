@@ -15,13 +15,14 @@ export function jmsSuite({ title, server, protocol, keepsPrefix = false }) {
     });
     afterAll(() => peer.stop());
 
-    it('sends a string as a text message and bytes as a bytes message', async () => {
+    it('sends a string or a value as a text message and bytes as a bytes message', async () => {
       const [queue, client] = [unique(), await open()];
       await client.publish(queue, 'é');
       await client.publish(queue, Uint8Array.of(0, 255));
       await client.publish(queue, 'a', { messageType: 'bytes' });
       await client.publish(queue, Buffer.from('b'), { messageType: 'text' });
-      for (const expected of ['text é', 'bytes 00ff', 'bytes 61', 'text b'])
+      await client.publish(queue, { id: 1 });
+      for (const expected of ['text é', 'bytes 00ff', 'bytes 61', 'text b', 'text {"id":1}'])
         expect(await peer.ask('receive', jmsName(queue))).toBe(expected);
     });
 

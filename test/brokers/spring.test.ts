@@ -43,6 +43,13 @@ describe.each([
     expect(client.errors.items).toEqual([]);
   });
 
+  it('gives a controller a plain object as its POJO', async () => {
+    const client = await testClient(route());
+    const orders = await client.subscribe('/topic/orders');
+    await client.publish('/app/order', { item: 'tea', count: 2 });
+    expect((await orders.receive()).text()).toBe('tea x 2');
+  });
+
   it('signs in with a token in CONNECT, and reads a /user queue', async () => {
     const client = await testClient({ ...route(), connectHeaders: { Authorization: 'Bearer valid-reader' } });
     const names = await client.subscribe('/user/queue/name');

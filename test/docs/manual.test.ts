@@ -13,7 +13,9 @@ import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');
 const inDocs = (ending) =>
-  readdirSync('docs', { recursive: true }).flatMap((name) => (name.endsWith(ending) ? `docs/${name}` : []));
+  readdirSync('docs', { recursive: true }).flatMap((name) =>
+    name.endsWith(ending) && !name.startsWith('api') ? `docs/${name}` : [],
+  );
 const blocks = (page, language) =>
   [...read(page).matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map((match) => match[1]);
 
@@ -29,24 +31,29 @@ const host = { ...ts.createCompilerHost(options) };
 const { getSourceFile } = host;
 host.getSourceFile = (path, target) =>
   snippets.has(path) ? ts.createSourceFile(path, snippets.get(path), target) : getSourceFile(path, target);
-const program = ts.createProgram([...snippets.keys(), ...inDocs('.ts'), ...inDocs('.tsx')], options, host);
+const program = ts.createProgram(
+  [...snippets.keys(), ...inDocs('.ts'), ...inDocs('.tsx'), 'test/docs/types.ts'],
+  options,
+  host,
+);
 
-it('type-checks the code in the pages and the examples', { timeout: 120_000 }, () => {
+it('type-checks the code in the pages, the examples and the type tests', { timeout: 120_000 }, () => {
   expect(snippets.size).toBeGreaterThan(5);
   expect(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host)).toBe('');
 });
 
 it('keeps every export, and documents each', async () => {
   const checker = program.getTypeChecker();
-  const lines = ['index', 'protocol/index', 'react/index', 'testing/index'].flatMap((entry) =>
-    checker
-      .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(resolve(`src/${entry}.ts`))))
-      .map((symbol) => {
-        expect(checker.getAliasedSymbol(symbol).getDocumentationComment(checker), symbol.name).not.toEqual(
-          [],
-        );
-        return `${entry} ${symbol.name}\n`;
-      }),
+  const lines = ['index', 'opentelemetry/index', 'protocol/index', 'react/index', 'testing/index'].flatMap(
+    (entry) =>
+      checker
+        .getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(resolve(`src/${entry}.ts`))))
+        .map((symbol) => {
+          expect(checker.getAliasedSymbol(symbol).getDocumentationComment(checker), symbol.name).not.toEqual(
+            [],
+          );
+          return `${entry} ${symbol.name}\n`;
+        }),
   );
   await expect(lines.toSorted().join('')).toMatchFileSnapshot('exports.txt');
 });

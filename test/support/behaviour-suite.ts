@@ -3,6 +3,7 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { code, collector, gate, nextEvent, range, testClient, unique } from './helpers.js';
 import { startProxy } from './proxy.js';
+import { activeTrace, IN_TRACE, inTrace, testTelemetry } from './tracing.js';
 
 const COMMON = {
   confirms: true,
@@ -91,6 +92,20 @@ export function behaviourSuite({ title, broker, url, binary = true, relayed = fa
       console.log(`${title}: ${info.server}`);
       expect(info).toMatchObject({ broker, version: '1.2', features: has });
       expect([!!info.relay, info.peer.address ?? '127.0.0.1']).toEqual([relayed, '127.0.0.1']);
+    });
+
+    it('carries one trace, with its state and baggage, from producer through worker to consumer', async () => {
+      const [input, output, seen] = [unique(), unique(), collector()];
+      const { instrumentation, paths } = testTelemetry();
+      const client = await open({ instrumentation });
+      await client.consume(input, (message) => client.publish(output, message.json()));
+      await client.consume(output, (message) => seen.push([message.json(), activeTrace()]));
+      await inTrace(() => client.publish(input, { id: 1 }));
+      expect(await seen.count(1)).toEqual([[{ id: 1 }, IN_TRACE]]);
+      await client.close();
+      expect(paths(`process ${output}`)).toEqual([
+        `send ${input} > process ${input} > send ${output} > process ${output}`,
+      ]);
     });
 
     describe.each(relayed ? ['1.2'] : ['1.0', '1.1', '1.2'])('on STOMP %s', (version) => {

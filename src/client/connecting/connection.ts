@@ -12,7 +12,7 @@ import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, type Features, featuresOf } from '../../brokers/dialects.js';
-import type { BrokerName, Wire } from '../../brokers/wire.js';
+import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import {
   copyOf,
@@ -36,9 +36,11 @@ export interface ConnectionInfo extends Agreement {
   url: string;
   /** The dialect in use. */
   broker: BrokerName;
+  /** What this broker can do. */
   features: Features;
   /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
-  relay?: { readonly applicationPrefixes: readonly string[]; readonly userPrefix: string };
+  relay?: Readonly<Required<RelayOptions>>;
+  /** The other end of the socket. */
   peer: Peer;
   /** The CONNECTED frame. */
   connected: Frame;

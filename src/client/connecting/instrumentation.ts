@@ -6,6 +6,7 @@ import type { ConnectionInfo } from './connection.js';
 
 /** Where an operation takes place. */
 export interface Operation {
+  /** The destination that was published or subscribed to. */
   readonly destination: string;
   /** The current connection, or the last one. Absent before the first. */
   readonly connection: ConnectionInfo | undefined;

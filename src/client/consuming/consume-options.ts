@@ -32,7 +32,16 @@ export interface ConsumeOptions extends SubscribeOptions {
    * `hold`, leaves it unacknowledged so that the broker keeps it. `reject` leaves it to the broker's own
    * dead-lettering, `discard` acknowledges it, and `disconnect` drains and closes the client.
    */
-  onFailure?: 'hold' | 'nack' | 'reject' | 'discard' | 'disconnect' | { deadLetter: string };
+  onFailure?:
+    | 'hold'
+    | 'nack'
+    | 'reject'
+    | 'discard'
+    | 'disconnect'
+    | {
+        /** The destination that gets a copy. */
+        deadLetter: string;
+      };
 }
 
 const deadLetterPolicy: Rule = (value, name) => {

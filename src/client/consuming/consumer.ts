@@ -19,11 +19,13 @@ export interface ConsumerStats {
 
 /** A subscription whose messages go to a handler. */
 export interface Consumer extends AsyncDisposable {
+  /** What it is subscribed to. */
   readonly destination: string;
   /** What it is doing. Before it becomes `stalled`, or `closed` by a failure, there is an `error` event. */
   readonly state: ConsumerState;
   /** Resolves when it is over, with the error if the broker or a lost client ended it. Never rejects. */
   readonly closed: Promise<Error | undefined>;
+  /** What it holds now, and what it has done. */
   stats(): ConsumerStats;
   /** Hands over no more messages until `resume()`, through reconnects too. Running handlers finish. */
   pause(): void;

@@ -5,7 +5,9 @@ import type { Message } from './message.js';
 
 /** Something that a schema found wrong. */
 export interface SchemaIssue {
+  /** What is wrong. */
   readonly message: string;
+  /** Where in the value. */
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
 }
 
@@ -17,6 +19,7 @@ export type SchemaResult<Data> =
 export interface Schema<Data = unknown> {
   /** The part of the standard that the client uses. */
   readonly '~standard': {
+    /** Checks a value. */
     readonly validate: (value: unknown) => SchemaResult<Data> | Promise<SchemaResult<Data>>;
   };
 }

@@ -1,0 +1,173 @@
+import { runInNewContext } from 'node:vm';
+import * as v from 'valibot';
+import { describe, expect, it } from 'vitest';
+import { z } from 'zod';
+import { code, collector, settle, testBroker, testClient, text } from '../support/helpers.js';
+
+const [IN, DEAD] = ['/queue/in', '/queue/dead'];
+
+async function start(...bodies) {
+  const broker = await testBroker();
+  const client = await testClient({ transport: broker.transport });
+  for (const body of bodies) await client.publish(IN, body);
+  const sent = () =>
+    broker.received
+      .filter(({ command }) => command === 'SEND')
+      .map(({ headers, body }) => [headers['content-type'], text(body)]);
+  return { broker, client, sent };
+}
+
+describe('a value as the body', () => {
+  it('goes as JSON from a publish, a transaction, a request and a reply', async () => {
+    const { client, sent } = await start(
+      [1, 'é'],
+      Object.create(null),
+      runInNewContext('({ other: "realm" })'),
+    );
+    await client.transaction((tx) => tx.publish(IN, { in: 'tx' }));
+    await client.consume('/queue/rpc', (request) => request.reply({ twice: request.json().n * 2 }));
+    await client.request('/queue/rpc', { n: 2 });
+    expect(sent()).toEqual(
+      ['[1,"é"]', '{}', '{"other":"realm"}', '{"in":"tx"}', '{"n":2}', '{"twice":4}'].map((json) => [
+        'application/json',
+        json,
+      ]),
+    );
+  });
+
+  it('keeps a content type of the caller, but not that of a message whose headers are passed on', async () => {
+    const { client, sent } = await start();
+    await client.publish(IN, {}, { contentType: 'application/a+json' });
+    await client.publish(IN, {}, { headers: { 'content-type': 'application/b+json' } });
+    await client.publish(
+      IN,
+      {},
+      { headers: { 'content-type': 'text/xml', 'message-id': '1', subscription: '1' } },
+    );
+    expect(sent().map(([type]) => type)).toEqual([
+      'application/a+json',
+      'application/b+json',
+      'application/json',
+    ]);
+  });
+
+  it('is sent as it was at the call, even after a wait for the connection', async () => {
+    const { broker, client, sent } = await start();
+    const value = { n: 1 };
+    client.reconnect();
+    const published = client.publish(IN, value);
+    value.n = 2;
+    await published;
+    expect([sent()[0][1], broker.depth(IN)]).toEqual(['{"n":1}', 1]);
+  });
+
+  const circle = {};
+  circle.self = circle;
+  it.each([
+    [new Map([[1, 2]]), 'Map'],
+    [new Set(), 'Set'],
+    [new Blob(['a']), 'Blob'],
+    [Promise.resolve(), 'Promise'],
+    [new Date(), 'Date'],
+    [new Error(), 'Error'],
+    [new (class Order {})(), 'Order'],
+    [() => {}, 'Function'],
+    [null, 'null'],
+    [1, 'Number'],
+    [circle, 'circular'],
+    [{ n: 1n }, 'BigInt'],
+    [{ toJSON() {} }, 'toJSON'],
+  ])('is refused if JSON would not carry it (%#)', async (value, word) => {
+    const { client, sent } = await start();
+    await expect(client.publish(IN, value)).rejects.toMatchObject({
+      code: 'INVALID_FRAME',
+      message: expect.stringContaining(word),
+    });
+    expect(sent()).toEqual([]);
+  });
+});
+
+const zodOrder = z.object({ id: z.number(), tags: z.array(z.string()).default([]) });
+
+describe.each([
+  ['Zod', zodOrder],
+  ['Valibot', v.object({ id: v.number(), tags: v.optional(v.array(v.string()), []) })],
+  ['async Zod', zodOrder.refine(async () => (await settle(1), true))],
+  ['async Valibot', v.objectAsync({ id: v.number(), tags: v.optional(v.array(v.string()), []) })],
+])('a schema from %s', (_name, schema) => {
+  const BODIES = [{ id: 1 }, { id: 'x', tags: ['a', 5] }, 'not JSON', { id: 2 }];
+  const VALID = [
+    { id: 1, tags: [] },
+    { id: 2, tags: [] },
+  ];
+  const FAILING = { schema, retries: 5, backoff: { initialDelay: 60_000 }, onFailure: { deadLetter: DEAD } };
+
+  it('gives a handler the data, and sends the rest to onFailure without retries', async () => {
+    const { broker, client } = await start(...BODIES);
+    const seen = collector();
+    await client.consume(IN, ({ data }) => seen.push(data), FAILING);
+    expect(await seen.count(2)).toEqual(VALID);
+    expect(client.errors.items).toMatchObject([
+      { code: 'INVALID_MESSAGE', message: expect.stringMatching(/: id \(.*, tags\.1 \(/) },
+      { code: 'INVALID_MESSAGE', message: 'A message from "/queue/in" is not JSON' },
+    ]);
+    await client.close();
+    expect([broker.depth(IN), broker.depth(DEAD)]).toEqual([0, 2]);
+  });
+
+  it.each([
+    [FAILING.onFailure, 0, 2],
+    ['hold', 2, 0],
+  ])('takes only the invalid ones out of a batch (%o)', async (onFailure, left, dead) => {
+    const { broker, client } = await start(...BODIES);
+    const seen = collector();
+    const consumer = await client.consumeBatch(IN, (all) => seen.push(all.map(({ data }) => data)), {
+      ...FAILING,
+      onFailure,
+      size: 4,
+    });
+    expect(await seen.count(1)).toEqual([VALID]);
+    await client.close();
+    expect([broker.depth(IN), broker.depth(DEAD), consumer.stats()]).toMatchObject([
+      left,
+      dead,
+      { handled: 2, failed: 2 },
+    ]);
+  });
+
+  it('fails the taking of an invalid message, which a later cumulative ack leaves alone', async () => {
+    const { broker, client } = await start(...BODIES);
+    const orders = await client.subscribe(IN, { schema, ack: 'client' });
+    expect((await orders.receive()).data).toEqual(VALID[0]);
+    const error = await orders.receive().catch((thrown) => thrown);
+    expect([error.code, error.received.ack()]).toEqual(['INVALID_MESSAGE', true]);
+    await expect(orders[Symbol.asyncIterator]().next()).rejects.toMatchObject(code('INVALID_MESSAGE'));
+    let last;
+    while (!(last = orders.poll())) await settle(1);
+    expect([last.data, last.ack()]).toEqual([VALID[1], true]);
+    await client.close();
+    expect((await (await (await testClient({ url: broker.url })).subscribe(IN)).receive()).text()).toBe(
+      'not JSON',
+    );
+  });
+
+  it('checks a reply, and a handler that gets an invalid one is retried', async () => {
+    const { client } = await start({});
+    const answers = [{}, { id: 1 }];
+    const seen = collector();
+    await client.consume('/queue/rpc', (request) => request.reply(answers.shift()));
+    await client.consume(
+      IN,
+      async () => seen.push((await client.request('/queue/rpc', '', { schema })).data),
+      { retries: 1, backoff: { initialDelay: 1 } },
+    );
+    expect(await seen.count(1)).toEqual([VALID[0]]);
+  });
+});
+
+it('refuses a schema that is not a Standard Schema', async () => {
+  const { client } = await start();
+  await expect(client.consume(IN, () => {}, { schema: { type: 'object' } })).rejects.toMatchObject(
+    code('INVALID_OPTION'),
+  );
+});

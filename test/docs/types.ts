@@ -1,0 +1,38 @@
+// `manual.test.ts` compiles this file. Nothing runs it.
+import type { Client, Message, Subscription } from 'stomp-actors';
+import { useSubscription } from 'stomp-actors/react';
+import * as v from 'valibot';
+import { expectTypeOf } from 'vitest';
+import { z } from 'zod';
+
+declare const client: Client;
+declare const plain: Message;
+declare const subscription: Subscription;
+const Zod = z.object({ id: z.string().transform(Number) });
+const Valibot = v.objectAsync({ name: v.string() });
+
+client.consume('', ({ data }) => expectTypeOf(data).toEqualTypeOf<{ id: number }>(), {
+  schema: Zod,
+  retries: 1,
+});
+client.consumeBatch(
+  '',
+  (all) => all.map(({ data }) => expectTypeOf(data).toEqualTypeOf<{ name: string }>()),
+  { schema: Valibot },
+);
+useSubscription('', ({ data }) => expectTypeOf(data).toEqualTypeOf<{ id: number }>(), { schema: Zod });
+expectTypeOf((await client.request('', {}, { schema: Zod })).data).toEqualTypeOf<{ id: number }>();
+for await (const { data } of await client.subscribe('', { schema: Valibot }))
+  expectTypeOf(data).toEqualTypeOf<{ name: string }>();
+
+// @ts-expect-error Without a schema there is no data.
+client.consume('', (message) => message.data);
+// @ts-expect-error A number is no body.
+client.publish('', 1);
+
+export const standIn: Pick<Client, 'consume' | 'subscribe' | 'request' | 'publish'> = {
+  consume: async (_destination: string, _handler: (message: Message) => unknown) => subscription,
+  subscribe: async () => subscription,
+  request: async () => plain,
+  publish: async (_destination: string, _body: string | Uint8Array) => {},
+};
