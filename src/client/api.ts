@@ -28,23 +28,23 @@ export interface Client extends AsyncDisposable {
 
   /** Resolves on the broker's receipt. Many may be in flight, and they keep their order. */
   publish(destination: string, body: Payload, options?: PublishOptions): Promise<void>;
+  // The second type parameter of each schema overload lets a test double that knows nothing of schemas still fit.
   /** With a `schema`, the handler gets only messages that fit it, and the rest go straight to `onFailure`. */
-  consume<Data>(
+  consume<Data, Received extends TypedMessage<Data> = TypedMessage<Data>>(
     destination: string,
-    handler: (message: TypedMessage<Data>) => unknown,
+    handler: (message: Received) => unknown,
     options: ConsumeOptions & SchemaOption<Data>,
   ): Promise<Consumer>;
   /** Runs `handler` on each message, and acknowledges the message when the handler has succeeded. */
   consume(destination: string, handler: Handler, options?: ConsumeOptions): Promise<Consumer>;
   /** With a `schema`, a message that does not fit goes to `onFailure` alone, and the handler gets the rest. */
-  consumeBatch<Data>(
+  consumeBatch<Data, Received extends TypedMessage<Data> = TypedMessage<Data>>(
     destination: string,
-    handler: (messages: TypedMessage<Data>[]) => unknown,
+    handler: (messages: Received[]) => unknown,
     options: BatchOptions & SchemaOption<Data>,
   ): Promise<Consumer>;
   /** Like `consume()`, for messages in batches: to write them to a database in bulk, say. */
   consumeBatch(destination: string, handler: BatchHandler, options?: BatchOptions): Promise<Consumer>;
-  // `Result`, here and in `request`, lets a stand-in that knows nothing of schemas still fit these overloads.
   /** With a `schema`, taking a message that does not fit fails, and leaves it unacknowledged as `error.received`. */
   subscribe<Data, Result extends Subscription<TypedMessage<Data>> = Subscription<TypedMessage<Data>>>(
     destination: string,

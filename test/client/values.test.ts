@@ -92,7 +92,7 @@ const zodOrder = z.object({ id: z.number(), tags: z.array(z.string()).default([]
 describe.each([
   ['Zod', zodOrder],
   ['Valibot', v.object({ id: v.number(), tags: v.optional(v.array(v.string()), []) })],
-  ['async Zod', zodOrder.refine(async () => (await settle(1), true))],
+  ['async Zod', zodOrder.refine(() => settle(1).then(() => true))],
   ['async Valibot', v.objectAsync({ id: v.number(), tags: v.optional(v.array(v.string()), []) })],
 ])('a schema from %s', (_name, schema) => {
   const BODIES = [{ id: 1 }, { id: 'x', tags: ['a', 5] }, 'not JSON', { id: 2 }];

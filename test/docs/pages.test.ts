@@ -1,0 +1,64 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, it } from 'vitest';
+import { testBroker } from '../support/helpers.js';
+import { start } from '../support/processes.js';
+
+const read = (path) => readFileSync(path, 'utf8');
+const PAGES = [
+  'README.md',
+  ...readdirSync('docs').flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
+];
+
+/** Runs a snippet as the plain JavaScript that a reader would paste, against a broker of its own. */
+async function run(page, index) {
+  const code = [...read(page).matchAll(/```ts\n(.*?)```/gs)][index][1];
+  const program = code.replace('stomp://127.0.0.1:61613', (await testBroker()).url);
+  return start(process.execPath, ['--input-type=module', '-e', program]);
+}
+
+it.each([
+  [0, 'Received: hello'],
+  [1, 'Invoiced order 1'],
+])('runs program %i of the README, until Ctrl-C', async (index, output) => {
+  const program = await run('README.md', index);
+  await program.printed(output);
+  program.child.kill('SIGINT');
+  expect(await program.done).toMatchObject({ status: 0, stderr: '' });
+});
+
+it.each([
+  ['getting-started', 0, /^hello/],
+  ['getting-started', 1, /^Order 1: tea/],
+  ['testing', 0, /^2/],
+  ['testing', 1, /pass 1/],
+  ['tracing', 0, /send \/queue\/traced.*process \/queue\/traced/s],
+])('runs the program in %s (%i)', async (page, index, output) => {
+  expect(await (await run(`docs/${page}.md`, index)).done).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(output),
+  });
+});
+
+it('has no broken link', () => {
+  const anchors = (page) =>
+    read(page)
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) =>
+        title
+          .toLowerCase()
+          .replace(/[^\w -]/g, '')
+          .replaceAll(' ', '-'),
+      );
+  const broken = PAGES.flatMap(
+    (page) =>
+      read(page)
+        .match(/(?<=\]\()(?!http)[^)]+/g)
+        ?.filter((link) => {
+          const [file, anchor] = link.split('#');
+          const target = file ? join(dirname(page), file) : page;
+          return !existsSync(target) || (anchor && !anchors(target).includes(anchor));
+        }) ?? [],
+  );
+  expect(broken).toEqual([]);
+});
