@@ -1,11 +1,12 @@
 import { warnOf } from '../actors/ignored-options.js';
-import { quote } from '../protocol/errors.js';
+import { quote, type StompError } from '../protocol/errors.js';
 import { checkOptions, checkValue, invalidOption } from '../protocol/invalid-option.js';
 import { throwIfAborted } from '../support/globals.js';
 import { object, withDefaults } from '../support/option-rules.js';
 import { isUrlObject } from '../transport/endpoint.js';
 import type { Client, PendingClient } from './api.js';
 import { clientOf } from './client.js';
+import { credentialsFailed } from './connecting/dialer.js';
 import { parseFailoverUrl } from './connecting/failover-url.js';
 import { CLIENT_RULES, type ClientOptions, type Server } from './connecting/options.js';
 import { Runtime } from './runtime.js';
@@ -49,15 +50,25 @@ export function prepareClient(
   const forever = Number.POSITIVE_INFINITY;
   const renews = options.credentials || options.servers?.some((server) => (server as Server).credentials);
   const runtime = new Runtime(options, { connectAttempts: forever, maxRefusals: renews ? forever : 3 });
+  const client = clientOf(runtime, forever);
+  let failing = false;
   function start(): void {
     runtime.start();
     runtime
       .connection({ signal: options.signal })
       .catch(() => void (options.signal?.aborted && runtime.close({ timeout: 0 })));
-    // No call of the user's would reject with this.
+    // No call of the user's would reject with either of these.
+    client.on('reconnecting', ({ error }) => {
+      const failed = credentialsFailed(error as StompError);
+      if (failed && !failing) runtime.events.report(error);
+      failing = failed;
+    });
+    client.on('connect', () => {
+      failing = false;
+    });
     runtime.closed.then((error) => error && runtime.events.reportOnce(error));
   }
-  return { client: clientOf(runtime, forever), start };
+  return { client, start };
 }
 
 function checkedOptions(target: Target, more: ClientOptions): ClientOptions {

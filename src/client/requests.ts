@@ -6,14 +6,14 @@ import { ignore } from '../support/guarded.js';
 import { flag, type Rules, word } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
 import { uniqueId } from '../support/unique-id.js';
-import { WAIT_RULES, Wait, type WaitOptions } from '../support/wait.js';
+import { remaining, WAIT_RULES, Wait, type WaitOptions, within } from '../support/wait.js';
 import type { Connection } from './connecting/connection.js';
 import { AckLedger } from './consuming/ack-ledger.js';
 import type { ClientContext } from './consuming/context.js';
 import { deliveryOf, type Origin } from './consuming/delivery.js';
 import type { Message } from './consuming/message.js';
 import { ReceivedMessage } from './consuming/received-message.js';
-import { type Checked, SCHEMA_RULES, whenValid } from './consuming/schema.js';
+import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './consuming/schema.js';
 import { type Content, contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
 import { type OpenReplyQueue, ReplyQueues } from './reply-queues.js';
@@ -77,9 +77,14 @@ export class Requests {
   async send(destination: string, payload: Payload, options: Checked<RequestOptions>): Promise<Message> {
     checkOptions(options, REQUEST_RULES);
     const { schema, ...rest } = options;
+    const { clock, receiptTimeout } = this.#context;
+    const startedAt = clock.now();
     const reply = await this.#exchange(destination, contentOf(payload), rest);
     this.#context.hooks?.received('request', reply.destination, reply);
-    return schema ? whenValid(reply, schema, () => reply) : reply;
+    const checked = schema ? whenValid(reply, schema, () => reply) : reply;
+    if (!(checked instanceof Promise)) return checked;
+    const limits = { timeout: rest.timeout ?? receiptTimeout, signal: rest.signal };
+    return within(clock, remaining(clock, limits, startedAt), checked, schemaTimedOut);
   }
 
   #exchange(destination: string, body: Content, options: RequestOptions): Promise<Message> {

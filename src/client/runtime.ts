@@ -10,6 +10,7 @@ import { guarded } from '../support/guarded.js';
 import { createLog } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
+import { platform } from '../support/platform.js';
 import { onAbort, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
@@ -71,6 +72,8 @@ export class Runtime {
   #final: StompError | undefined;
   #pastTraffic = emptyStats();
   #connections = 0;
+  /** Why there is no connection. */
+  #lastFailure: unknown;
   #explainedCloses: number[] = [];
 
   constructor(options: ClientOptions, defaults: ConnectDefaults) {
@@ -96,7 +99,9 @@ export class Runtime {
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
       publish: publisher(this.outbox, log, hooks),
       hooks,
-      report: this.events.report,
+      report: hooks
+        ? (error, message) => platform.inEmptyContext(() => this.events.report(error, message))
+        : this.events.report,
       reportOnce: this.events.reportOnce,
       reconnect: backoff,
       dial: (signal) => this.#dialer.round(signal),
@@ -124,8 +129,10 @@ export class Runtime {
     });
     this.#actor = actor;
     actor.on('*', (event) => {
-      if (event.type === 'reconnecting')
+      if (event.type === 'reconnecting') {
         log.connection?.({ attempt: event.attempt, delay: event.delay }, 'retrying');
+        this.#lastFailure = event.error;
+      }
       this.events.emit(event);
     });
     this.closed = new Promise((resolve) => {
@@ -201,7 +208,7 @@ export class Runtime {
       this.#awaitingConnection.delete(wait);
       return aborted
         ? abortReason(aborted)
-        : new StompError('TIMEOUT', `No connection within ${limits.timeout} ms`);
+        : causedBy('TIMEOUT', `No connection within ${limits.timeout} ms`, this.#lastFailure);
     });
     this.#awaitingConnection.add(wait);
     return wait.promise;
@@ -220,6 +227,7 @@ export class Runtime {
     this.info = connection.info;
     events.redact = connection.redact;
     this.#connections++;
+    this.#lastFailure = undefined;
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
       batchDone: () => {

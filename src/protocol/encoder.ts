@@ -27,7 +27,8 @@ const HANDSHAKE: LineRules = { version: '1.0', escapes: '1.0', crlf: false };
 const TAIL_BYTES = 40;
 const ZERO = 48;
 const CONTENT_LENGTH = /* @__PURE__ */ toBytes('content-length:');
-const heads = /* @__PURE__ */ new HeadWriter();
+/** Absent while it is in use, since a getter among the headers could encode another frame. */
+let spareWriter: HeadWriter | undefined;
 const scratch = /* @__PURE__ */ new Gatherer();
 
 /** The bytes of one frame. Throws `INVALID_FRAME` for anything that the version cannot carry. */
@@ -56,8 +57,11 @@ export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules,
   const { headers = {}, body } = frame;
   const rules = isHandshake(command) ? HANDSHAKE : agreed;
   checkHeaders(command, headers, rules);
+  const writer = spareWriter ?? new HeadWriter();
+  spareWriter = undefined;
+  writer.write(out, command, headers, rules);
   // A writer remembers its last lines, which must not be credentials.
-  (rules === HANDSHAKE ? new HeadWriter() : heads).write(out, command, headers, rules);
+  if (rules !== HANDSHAKE) spareWriter = writer;
 
   const takesBody = command === 'SEND' || command === 'MESSAGE' || command === 'ERROR';
   const sized = takesBody && frame.contentLength !== false;

@@ -43,11 +43,16 @@ export class StompError extends Error {
   ) {
     super(message, details.cause === undefined ? undefined : { cause: details.cause });
     this.code = code;
-    this.frame = details.frame ?? (details.cause instanceof StompError ? details.cause.frame : undefined);
-    const closeCode =
-      details.closeCode ?? (details.cause instanceof StompError ? details.cause.closeCode : undefined);
+    const inner = asStompError(details.cause);
+    this.frame = details.frame ?? inner?.frame;
+    const closeCode = details.closeCode ?? inner?.closeCode;
     if (closeCode) this.closeCode = closeCode;
   }
+}
+
+/** Outside the class, because esbuild renames a class that mentions itself. */
+function asStompError(value: unknown): StompError | undefined {
+  return value instanceof StompError ? value : undefined;
 }
 
 /** A StompError whose message goes on with the words of its cause. */

@@ -16,6 +16,7 @@ import { prepareClient } from '../client/connect.js';
 import type { ClientOptions, Server } from '../client/connecting/options.js';
 import { microtask } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
+import { isUrlObject } from '../transport/endpoint.js';
 
 /** The options of `createClient()`, or a `client` of your own, which the provider does not close. */
 export interface StompProviderProps extends ClientOptions {
@@ -37,29 +38,37 @@ export function StompProvider({ client: given, children, ...options }: StompProv
     latest.current = options;
   });
   const [generation, renew] = useReducer((count: number) => count + 1, 0);
-  const { url, servers, login, passcode, virtualHost, connectHeaders, clientId, credentials } = options;
-  const urls = servers?.map((server) => (server as Server).url ?? `${server}`);
   const identity = JSON.stringify([
-    url,
-    urls,
-    login,
-    passcode,
-    virtualHost,
-    connectHeaders,
-    clientId,
-    !credentials,
+    identityOf(options),
+    options.servers?.map(identityOf),
+    options.clientId,
     generation,
   ]);
 
   // Options are new objects on each render, and `identity` stands for them.
   const owned = useMemo(() => {
-    const current: typeof credentials = (attempt) =>
-      (latest.current.credentials ?? credentials)?.(attempt) ?? {};
-    return given ? undefined : lease({ ...options, credentials: credentials && current });
+    const following = <Options extends Server>(first: Options, find: () => Server | undefined): Options => ({
+      ...first,
+      credentials:
+        first.credentials && ((attempt) => (find()?.credentials ?? first.credentials)?.(attempt) ?? {}),
+    });
+    const servers = options.servers?.map((server, index) =>
+      (server as Server).credentials
+        ? following(server as Server, () => latest.current.servers?.[index] as Server)
+        : server,
+    );
+    return given ? undefined : lease({ ...following(options, () => latest.current), servers });
   }, [given, identity]);
   useEffect(() => owned?.mount(renew), [owned]);
 
   return createElement(Provided.Provider, { value: given ?? owned?.client }, children);
+}
+
+/** Who connects where. */
+function identityOf(server: string | Server): unknown {
+  if (typeof server === 'string' || isUrlObject(server)) return `${server}`;
+  const { url, login, passcode, virtualHost, connectHeaders, credentials } = server;
+  return [url, login, passcode, virtualHost, connectHeaders, !credentials];
 }
 
 /** A client that lives while it is mounted. StrictMode unmounts and mounts again at once, which it outlasts. */

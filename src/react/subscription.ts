@@ -39,6 +39,9 @@ export function useSubscription(
     if (!destination) return;
     const unmounted = new AbortController();
     const { signal } = unmounted;
+    /** A message that is still being checked or retried after a change belongs to the old handler. */
+    let last: typeof latest.current | undefined;
+    const current = (): typeof latest.current => last ?? latest.current;
     // StrictMode runs an effect twice, and by waiting the first run writes nothing.
     microtask(async () => {
       try {
@@ -46,12 +49,12 @@ export function useSubscription(
         const { schema } = given;
         if (schema?.['~standard']) {
           const validate = (value: unknown) =>
-            (latest.current.options?.schema ?? schema)['~standard'].validate(value);
+            (current().options?.schema ?? schema)['~standard'].validate(value);
           given.schema = { '~standard': { validate } };
         }
         const consumer = await client.consume(
           destination,
-          (message) => latest.current.handler(message as never),
+          (message) => current().handler(message as never),
           given,
         );
         if (signal.aborted) consumer.close();
@@ -60,6 +63,9 @@ export function useSubscription(
         if (!signal.aborted && (error as StompError).code !== 'CLOSED') reportOn(client, error);
       }
     });
-    return () => unmounted.abort();
+    return () => {
+      last = latest.current;
+      unmounted.abort();
+    };
   }, [client, destination, optionsKey]);
 }

@@ -14,12 +14,18 @@ export interface DeadlineGroup {
   readonly items: (Expiring | undefined)[];
   left: number;
   timer: unknown;
+  /** Stops others from joining. Fake timers move on without `now()`, so that alone would not do. */
+  closer: unknown;
 }
+
+/** Below this many waits, a timer for each costs less than sharing. */
+const SHARE_FROM = 16;
 
 /** Deadlines for many waits at once. Those that begin within a millisecond, with one timeout, share a timer. */
 export class Deadlines {
   readonly #clock: FullClock;
   #latest: DeadlineGroup | undefined;
+  #size = 0;
 
   constructor(clock: FullClock) {
     this.#clock = clock;
@@ -34,23 +40,38 @@ export class Deadlines {
     item.group = group;
     item.slot = group.items.push(item) - 1;
     group.left++;
+    this.#size++;
   }
 
   remove(item: Expiring): void {
     const { group } = item;
     if (!group) return;
     item.group = group.items[item.slot] = undefined;
+    this.#size--;
     if (--group.left > 0) return;
+    this.#clock.clearTimeout(group.closer);
     this.#clock.clearTimeout(group.timer);
     if (group === this.#latest) this.#latest = undefined;
   }
 
   #start(timeout: number, startedAt: number): DeadlineGroup {
-    const group: DeadlineGroup = { timeout, startedAt, items: [], left: 0, timer: undefined };
-    group.timer = this.#clock.setTimeout(() => {
+    const group: DeadlineGroup = {
+      timeout,
+      startedAt,
+      items: [],
+      left: 0,
+      timer: undefined,
+      closer: undefined,
+    };
+    const close = (): void => {
       if (group === this.#latest) this.#latest = undefined;
+    };
+    group.timer = this.#clock.setTimeout(() => {
+      close();
       for (const item of group.items) item?.expire(timeout);
     }, timeout);
+    if (this.#size < SHARE_FROM) return group;
+    group.closer = this.#clock.setTimeout(close, 0);
     this.#latest = group;
     return group;
   }

@@ -102,3 +102,12 @@ export async function within<Value>(
   );
   return wait.promise;
 }
+
+/** What is left of limits that have applied since `startedAt`. */
+export function remaining(
+  clock: FullClock,
+  { timeout, signal }: WaitOptions,
+  startedAt: number,
+): WaitOptions {
+  return { timeout: timeout && Math.max(0, timeout - (clock.now() - startedAt)), signal };
+}

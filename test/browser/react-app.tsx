@@ -7,18 +7,30 @@ import { StompProvider, useConnectionState, useSubscription } from 'stomp-actors
 const root = createRoot(document.body.appendChild(document.createElement('main')));
 const heard = [];
 
-function Room({ room, label }) {
+/** Holds each message until the test calls `checks[0]()`. */
+const checks = [];
+const slow = {
+  '~standard': { validate: (value) => new Promise((pass) => checks.push(() => pass({ value }))) },
+};
+
+function Room({ room, label, checked }) {
   useSubscription(room && `/topic/${room}`, (message) => heard.push(`${label} ${message.text()}`), {
     prefetch: 5,
+    schema: checked && slow,
   });
   return <output>{useConnectionState()}</output>;
 }
 
-function render({ url, ...room }) {
+function render({ url, servers, ...room }) {
   flushSync(() =>
     root.render(
       <StrictMode>
-        <StompProvider url={url} reconnect={{ maxDelay: 100 }} credentials={() => ({ login: room.label })}>
+        <StompProvider
+          url={url}
+          servers={servers}
+          reconnect={{ maxDelay: 100 }}
+          credentials={() => ({ login: room.label })}
+        >
           <Room {...room} />
         </StompProvider>
       </StrictMode>,
@@ -26,4 +38,4 @@ function render({ url, ...room }) {
   );
 }
 
-Object.assign(window, { heard, render, unmount: () => root.unmount() });
+Object.assign(window, { heard, checks, render, unmount: () => root.unmount() });

@@ -67,6 +67,28 @@ describe.each([18, 19])('React %i, in StrictMode', (version) => {
     ]);
   });
 
+  it('gives a message that is being checked to the handler of its own destination', async () => {
+    const broker = await testBroker();
+    const { page, render, hears } = await open(broker.webSocketUrl);
+    await render({ room: 'a', checked: true });
+    await subscribed(broker, 'a');
+    await publish(broker, 'a', '1');
+    await page.waitForFunction('checks.length > 0');
+    await render({ room: 'b', label: 'second', checked: true });
+    await page.evaluate('checks[0]()');
+    await hears('first 1');
+    expect(await page.evaluate('heard')).toEqual(['first 1']);
+  });
+
+  it('connects anew when an entry of servers changes', async () => {
+    const broker = await testBroker();
+    const { render } = await open();
+    for (const user of ['alice', 'bob']) {
+      await render({ servers: [{ url: broker.webSocketUrl, connectHeaders: { user } }] });
+      expect((await broker.waitFor(({ headers }) => headers.user === user)).command).toBe('CONNECT');
+    }
+  });
+
   it('leaves no socket or worker when it unmounts while connecting', async () => {
     const broker = await testBroker();
     broker.goSilent();

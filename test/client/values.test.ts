@@ -2,7 +2,7 @@ import { runInNewContext } from 'node:vm';
 import * as v from 'valibot';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
-import { code, collector, settle, testBroker, testClient, text } from '../support/helpers.js';
+import { code, collector, gate, settle, testBroker, testClient, text } from '../support/helpers.js';
 
 const [IN, DEAD] = ['/queue/in', '/queue/dead'];
 
@@ -72,6 +72,7 @@ describe('a value as the body', () => {
     [new Error(), 'Error'],
     [new (class Order {})(), 'Order'],
     [() => {}, 'Function'],
+    [{ async *[Symbol.asyncIterator]() {} }, 'iterator'],
     [null, 'null'],
     [1, 'Number'],
     [circle, 'circular'],
@@ -170,4 +171,27 @@ it('refuses a schema that is not a Standard Schema', async () => {
   await expect(client.consume(IN, () => {}, { schema: { type: 'object' } })).rejects.toMatchObject(
     code('INVALID_OPTION'),
   );
+});
+
+it('takes a schema that throws as a refusal of that message alone', async () => {
+  const { client } = await start(['http://a/'], ['no URL'], ['http://b/']);
+  const [schema, seen] = [z.array(z.string().transform((text) => new URL(text).host)), collector()];
+  await client.consumeBatch(IN, (all) => seen.push(all.flatMap(({ data }) => data)), { schema, size: 3 });
+  expect([await seen.count(1), client.errors.items[0].received.text()]).toEqual([[['a', 'b']], '["no URL"]']);
+});
+
+it('ends the wait for an async schema by a timeout or a close, and keeps the message for the next reader', async () => {
+  const { client } = await start([1], [2]);
+  let checked = gate();
+  const schema = z.any().refine(() => checked.opened);
+  const numbers = await client.subscribe(IN, { schema });
+  await client.consume('/queue/rpc', (request) => request.reply({}));
+  await expect(numbers.receive({ timeout: 20 })).rejects.toMatchObject(code('TIMEOUT'));
+  await expect(client.request('/queue/rpc', '', { schema, timeout: 20 })).rejects.toMatchObject(
+    code('TIMEOUT'),
+  );
+  checked.open(true);
+  expect((await numbers.receive()).data).toEqual([1]);
+  checked = gate();
+  await Promise.all([expect(numbers.receive()).rejects.toMatchObject(code('CLOSED')), numbers.close()]);
 });

@@ -29,6 +29,10 @@ for await (const { data } of await client.subscribe('', { schema: Valibot }))
 client.consume('', (message) => message.data);
 // @ts-expect-error A number is no body.
 client.publish('', 1);
+// @ts-expect-error Nor is a promise.
+client.publish('', Promise.resolve({}));
+client.publish('', client.stats());
+client.publish('', [{ id: 1 }] as const);
 
 export const standIn: Pick<Client, 'consume' | 'subscribe' | 'request' | 'publish'> = {
   consume: async (_destination: string, _handler: (message: Message) => unknown) => subscription,

@@ -44,7 +44,7 @@ it.each([
   expect((await run(`${home}/node_modules/.bin/stomp-actors`, ['--version'], home)).status).toBe(0);
   expect(existsSync(`${home}/node_modules/stomp-actors/docs/getting-started.md`)).toBe(true);
   const required =
-    "require('stomp-actors/testing').startBroker && require('stomp-actors').StompError === require('stomp-actors/protocol').StompError";
+    "require('stomp-actors/testing').startBroker && require('stomp-actors').StompError.name === 'StompError' && require('stomp-actors').StompError === require('stomp-actors/protocol').StompError";
   expect((await run(process.execPath, ['-p', required], home)).stdout).toContain('true');
 });
 

@@ -171,3 +171,15 @@ it('reads any URL or refuses it, and never shows its password', { timeout: 0 }, 
     },
   );
 });
+
+it('writes a frame whose header getter encodes another', () => {
+  const send = (headers) => text(encodeFrame({ command: 'SEND', headers, contentLength: false }));
+  expect(
+    send({
+      destination: 'outer',
+      get a() {
+        return send({ destination: 'inner' }).length;
+      },
+    }),
+  ).toBe('SEND\ndestination:outer\na:25\n\n\0');
+});

@@ -18,6 +18,16 @@ interface Candidate {
   failure?: unknown;
 }
 
+const CREDENTIALS_FAILED = 'The credentials function failed';
+
+/** Whether a round failed over the user's own `credentials` function, and not over the server. */
+export function credentialsFailed(error: StompError | undefined): boolean {
+  return (
+    !!error?.message.includes(CREDENTIALS_FAILED) ||
+    (error?.cause as StompError | undefined)?.code === 'INVALID_OPTION'
+  );
+}
+
 /** Tries the servers until one answers CONNECTED. */
 export class Dialer {
   readonly #candidates: Candidate[];
@@ -150,6 +160,6 @@ async function withCredentials(
       connectHeaders: { ...options.connectHeaders, ...fresh?.connectHeaders },
     };
   } catch (error) {
-    throw causedBy('CONNECT_FAILED', 'The credentials function failed', error);
+    throw causedBy('CONNECT_FAILED', CREDENTIALS_FAILED, error);
   }
 }

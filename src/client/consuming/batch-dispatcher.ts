@@ -79,7 +79,7 @@ export class BatchDispatcher extends Dispatcher {
 
   /** Takes each message that does not fit out of the batch, and lets it fail alone. */
   async #removeInvalid(deliveries: Delivery[], messages: Message[], schema: Schema): Promise<void> {
-    const errors = await Promise.all(messages.map(async (message) => checkMessage(message, schema)));
+    const errors = await Promise.all(messages.map((message) => checkMessage(message, schema)));
     const allDeliveries = deliveries.splice(0);
     const failing: Promise<unknown>[] = [];
     for (const [index, message] of messages.splice(0).entries()) {

@@ -1,4 +1,4 @@
-import { printable, quote, StompError } from '../../protocol/errors.js';
+import { causedBy, printable, quote, StompError } from '../../protocol/errors.js';
 import { isPromise } from '../../support/guarded.js';
 import type { Rules } from '../../support/option-rules.js';
 import type { Message } from './message.js';
@@ -44,7 +44,7 @@ export const SCHEMA_RULES: Rules<SchemaOption> = {
 
 const ISSUES_SHOWN = 10;
 
-/** Gives the message its `data`, or returns why not. What the schema itself throws is passed on. */
+/** Gives the message its `data`, or returns why not. It never throws or rejects. */
 export function checkMessage(
   message: Message,
   schema: Schema,
@@ -62,8 +62,16 @@ export function checkMessage(
     (message as { data?: unknown }).data = result.value;
     return undefined;
   };
-  const result = schema['~standard'].validate(value);
-  return isPromise(result) ? Promise.resolve(result).then(accept) : accept(result as SchemaResult<unknown>);
+  // A transform, such as one that makes a URL, throws on a value that it cannot take.
+  const threw = (cause: unknown): StompError => invalidMessage(message, 'made its schema throw', cause);
+  try {
+    const result = schema['~standard'].validate(value);
+    return isPromise(result)
+      ? Promise.resolve(result).then(accept).catch(threw)
+      : accept(result as SchemaResult<unknown>);
+  } catch (error) {
+    return threw(error);
+  }
 }
 
 /** Calls `next` with a message that fits, and otherwise throws. It makes a promise only if the schema does. */
@@ -89,8 +97,12 @@ function listIssues(issues: readonly SchemaIssue[]): string {
   return shown.join(', ');
 }
 
-function invalidMessage(message: Message, problem: string): StompError {
-  const error = new StompError('INVALID_MESSAGE', `A message from ${quote(message.destination)} ${problem}`);
+export function schemaTimedOut(): StompError {
+  return new StompError('TIMEOUT', 'A message came, but its schema check did not finish in time');
+}
+
+function invalidMessage(message: Message, problem: string, cause?: unknown): StompError {
+  const error = causedBy('INVALID_MESSAGE', `A message from ${quote(message.destination)} ${problem}`, cause);
   // Not enumerable, so that a logger does not print the body.
   return Object.defineProperty(error, 'received', { value: message });
 }

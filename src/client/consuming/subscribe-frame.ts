@@ -1,4 +1,5 @@
 import type { Dialect, Durable, Source } from '../../brokers/dialect.js';
+import { quote, StompError } from '../../protocol/errors.js';
 import type { AckMode, OutgoingHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
@@ -98,4 +99,22 @@ export function durableHeaders(connection: Connection, durable: Durable): Outgoi
   if (durable.destination.startsWith('/queue/'))
     throw invalidOption('durable', 'is for topics: a queue is durable already');
   return rules?.headers(durable);
+}
+
+/** Spring drops a SUBSCRIBE that is under none of its prefixes. That is the cause if the broker answers other frames. */
+export async function unlessUnrouted(
+  answered: Promise<void>,
+  connection: Connection,
+  destination: string,
+): Promise<void> {
+  try {
+    await answered;
+  } catch (error) {
+    if ((error as StompError).code !== 'TIMEOUT') throw error;
+    await connection.roundTrip({ timeout: 1000 });
+    throw new StompError(
+      'BROKER_ERROR',
+      `Spring did not pass on the SUBSCRIBE to ${quote(destination)}: check its prefix, and the relay option`,
+    );
+  }
 }

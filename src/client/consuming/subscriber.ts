@@ -12,7 +12,7 @@ import { CLOSE_TIMEOUT, type ClientContext } from './context.js';
 import { comesAgain, type Delivery, deliveryOf, type Origin, resumePosition } from './delivery.js';
 import { DEEP, Inbox } from './inbox.js';
 import { StallWatch } from './stall-watch.js';
-import { type SubscriptionSpec, subscribeFrame } from './subscribe-frame.js';
+import { type SubscriptionSpec, subscribeFrame, unlessUnrouted } from './subscribe-frame.js';
 import { nextState, type SubscriptionState, type Transition } from './subscription-state.js';
 import { mustGiveBack, unsubscribe } from './unsubscribe.js';
 
@@ -30,6 +30,8 @@ interface Attachment {
   readonly origin: Origin;
   readonly prefetch: number | undefined;
   readonly stalls: StallWatch;
+  /** Behind Spring's relay: whether the broker may have the subscription, once that is known. */
+  readonly exists: Promise<boolean> | undefined;
   lastMessage: FrameHeaders | undefined;
   /** UNSUBSCRIBE has been written. */
   leaving?: boolean;
@@ -104,7 +106,10 @@ export class Subscriber {
       ...(streams && this.position),
       destination,
     });
-    const accepted = connection.request({ command: 'SUBSCRIBE', headers }, { timeout });
+    const answered = connection.request({ command: 'SUBSCRIBE', headers }, { timeout });
+    const { relay } = connection.dialect;
+    const accepted =
+      relay && this.state === 'opening' ? unlessUnrouted(answered, connection, destination) : answered;
     const ledger = new AckLedger(connection, mode, this.spec.cumulative, (entry, verdict) =>
       this.#settled(entry, verdict),
     );
@@ -119,7 +124,13 @@ export class Subscriber {
       stalled: (unbounded) => this.#stall(unbounded),
       readerWaiting: () => this.reader.waiting,
     });
-    this.#attachment = { origin, prefetch, stalls, lastMessage: undefined };
+    const exists =
+      relay &&
+      accepted.then(
+        () => true,
+        (error) => error?.code === 'TIMEOUT',
+      );
+    this.#attachment = { origin, prefetch, stalls, exists, lastMessage: undefined };
     this.position ??= streams?.since(headers, Date.now());
     this.inbox.set({ windowed: !!prefetch });
     return accepted;
@@ -238,9 +249,9 @@ export class Subscriber {
   async #unsubscribe(): Promise<void> {
     const attachment = this.#attachment;
     if (attachment?.origin.ledger.live && !attachment.leaving) {
-      const { origin, lastMessage } = attachment;
+      const { origin, lastMessage, exists } = attachment;
       attachment.leaving = true;
-      this.#unsubscribed = unsubscribe(origin, lastMessage, { timeout: this.#context.receiptTimeout })
+      this.#unsubscribed = unsubscribe(origin, lastMessage, { timeout: this.#context.receiptTimeout }, exists)
         .catch((error) => error?.code === 'BROKER_ERROR' && this.#context.report(error))
         .then(() => void (this.#attachment === attachment && this.detach()));
       if (origin.ledger.mode !== 'auto') this.detach();

@@ -1,16 +1,18 @@
 import { StompError } from '../../protocol/errors.js';
 import { checkOptions } from '../../protocol/invalid-option.js';
 import { abortReason, asyncIterator } from '../../support/globals.js';
+import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
-import { WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
+import { remaining, WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
 import type { AckEntry } from './ack-ledger.js';
 import { type Consumer, type ConsumerStats, consumerOf } from './consumer.js';
 import type { ClientContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { Message } from './message.js';
+import { MessageChecks } from './message-checks.js';
 import { ReceivedMessage } from './received-message.js';
-import { type Schema, whenValid } from './schema.js';
+import type { Schema } from './schema.js';
 import type { Subscriber } from './subscriber.js';
 
 /** A subscription whose messages you take and acknowledge yourself. Leaving a `for await` closes it. */
@@ -19,12 +21,6 @@ export interface Subscription<Received extends Message = Message> extends Consum
   receive(options?: WaitOptions): Promise<Received>;
   /** The next message if one has arrived. With an async schema, if its check has finished too. */
   poll(): Received | undefined;
-}
-
-interface PendingCheck {
-  readonly message: Promise<Message>;
-  /** Set when the check is over: returns the message, or throws. */
-  outcome?: () => Message;
 }
 
 export function subscriptionOf(
@@ -39,56 +35,43 @@ export function subscriptionOf(
   const slice = new TimeSlice();
   let handled = 0;
   let failed = 0;
-  /** A message that `poll()` took, and whose async check had not finished. The next reader gets it. */
-  let ahead: PendingCheck | undefined;
+  const checks =
+    schema &&
+    new MessageChecks(clock, schema, ({ origin, entry }) => {
+      release(entry);
+      // So that a cumulative ACK of a later message does not take this one with it.
+      origin.ledger.hold(entry);
+    });
+  if (checks) subscriber.closed.then(() => checks.end());
 
-  function open(delivery: Delivery): Message | Promise<Message> {
+  function open(delivery: Delivery): Message {
     const message = new ReceivedMessage(delivery);
     hooks?.received('subscribe', subscriber.spec.destination, message);
-    if (!schema) return message;
-    const hold = (error: unknown): never => {
-      release(delivery.entry);
-      // So that a cumulative ACK of a later message does not take this one with it.
-      delivery.origin.ledger.hold(delivery.entry);
-      throw error;
-    };
-    try {
-      const checked = whenValid(message, schema, () => message);
-      return checked instanceof Promise ? checked.catch(hold) : checked;
-    } catch (error) {
-      return hold(error);
-    }
-  }
-
-  function takeAhead(): Promise<Message> {
-    const { message } = ahead as PendingCheck;
-    ahead = undefined;
+    checks?.start(delivery, message);
     return message;
   }
 
+  /** The next message that has passed the schema, or nothing after `close()`. */
+  async function receive(
+    limits: WaitOptions,
+    onTaken: (delivery: Delivery) => void = ignore,
+  ): Promise<Message | undefined> {
+    if (checks?.waiting) return checks.receive(limits);
+    const startedAt = checks ? clock.now() : 0;
+    const found = next(limits);
+    const delivery = found instanceof Promise ? await found : found;
+    if (!delivery) return undefined;
+    onTaken(delivery);
+    const message = open(delivery);
+    return checks ? checks.receive(remaining(clock, limits, startedAt)) : message;
+  }
+
   function poll(): Message | undefined {
-    if (ahead) {
-      const { outcome } = ahead;
-      if (outcome) ahead = undefined;
-      return outcome?.();
-    }
+    if (checks?.waiting) return checks.poll();
     const delivery = take();
     if (!delivery && subscriber.error) throw subscriber.error;
     const message = delivery && open(delivery);
-    if (!(message instanceof Promise)) return message;
-    const checking: PendingCheck = { message };
-    message.then(
-      (valid) => {
-        checking.outcome = () => valid;
-      },
-      (error) => {
-        checking.outcome = () => {
-          throw error;
-        };
-      },
-    );
-    ahead = checking;
-    return undefined;
+    return checks ? checks.poll() : message;
   }
 
   function take(): Delivery | undefined {
@@ -137,23 +120,16 @@ export function subscriptionOf(
 
   function loop(): AsyncIterator<Message> {
     let current: AckEntry | undefined;
-    const item = (value: Message): IteratorResult<Message> => ({ done: false, value });
-    const handOver = (
-      delivery: Delivery | undefined,
-    ): IteratorResult<Message> | Promise<IteratorResult<Message>> => {
-      if (!delivery) return { done: true, value: undefined };
-      current = delivery.entry;
-      if (!inProgress.has(current)) work.enter();
-      inProgress.add(current);
-      const message = open(delivery);
-      return message instanceof Promise ? message.then(item) : item(message);
+    const begin = ({ entry }: Delivery): void => {
+      current = entry;
+      if (!inProgress.has(entry)) work.enter();
+      inProgress.add(entry);
     };
     return {
       async next() {
         release(current);
-        if (ahead) return item(await takeAhead());
-        const delivery = next({});
-        return handOver(delivery instanceof Promise ? await delivery : delivery);
+        const value = await receive({}, begin);
+        return value ? { done: false, value } : { done: true, value };
       },
       async return() {
         release(current);
@@ -179,10 +155,9 @@ export function subscriptionOf(
   return Object.assign(consumerOf(subscriber, { stats }), {
     async receive(options: WaitOptions = {}) {
       checkOptions(options, WAIT_RULES);
-      if (ahead) return takeAhead();
-      const delivery = await next(options);
-      if (!delivery) throw new StompError('CLOSED', 'The subscription is closed');
-      return open(delivery);
+      const message = await receive(options);
+      if (!message) throw new StompError('CLOSED', 'The subscription is closed');
+      return message;
     },
     poll,
     [asyncIterator]: loop,

@@ -20,16 +20,21 @@ export function mustGiveBack(origin: Origin, lastMessage: FrameHeaders = {}): bo
   );
 }
 
-/** Ends a subscription on the broker. The first frames are written at once. */
+/**
+ * Ends a subscription on the broker. The first frames are written at once, unless they must wait
+ * for `exists`: behind Spring's relay they could overtake the SUBSCRIBE.
+ */
 export async function unsubscribe(
   origin: Origin,
   lastMessage: FrameHeaders | undefined,
   limits: WaitOptions,
+  exists?: Promise<boolean>,
 ): Promise<void> {
   const { connection } = origin.ledger;
-  if (mustGiveBack(origin, lastMessage)) return giveBack(origin, limits);
+  if (mustGiveBack(origin, lastMessage)) return giveBack(origin, limits, exists);
   const { acks } = connection.dialectFor('SUBSCRIBE', origin.subscription.destination);
   if (acks.noUnsubscribe || (connection.disconnectFollows && acks.disconnectSuffices)) return;
+  if (exists && !(await exists)) return;
   await connection.request({ command: 'UNSUBSCRIBE', headers: { id: origin.subscription.id } }, limits);
 }
 
@@ -40,13 +45,18 @@ export async function unsubscribe(
  * transaction it is checked before and takes effect after. Messages that were on their way meanwhile
  * can be NACKed only under the same id, so that is subscribed again, with room for one message.
  */
-async function giveBack({ subscription, ledger }: Origin, limits: WaitOptions): Promise<void> {
+async function giveBack(
+  { subscription, ledger }: Origin,
+  limits: WaitOptions,
+  exists?: Promise<boolean>,
+): Promise<void> {
   const { connection } = ledger;
   const id = `${subscription.id}`;
   const headers = { transaction: 'give-back' };
   const owed: Pick<AckEntry, 'headers'>[] = ledger.unsettled.filter(({ fatal }) => !fatal);
   connection.lateMessages.set(id, (late) => owed.push({ headers: late }));
   try {
+    if (exists && !(await exists)) return;
     for (let tries = 1; ; tries++) {
       const nacks = owed.splice(0, NACKS_AT_ONCE).map((message) => ledger.frame('requeue', message, headers));
       if (nacks.length === NACKS_AT_ONCE) tries--;

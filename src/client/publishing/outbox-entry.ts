@@ -97,6 +97,10 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
 
 function textLength(headers: OutgoingHeaders | undefined): number {
   let length = 0;
-  for (const name in headers) length += name.length + ((headers[name] as string | null)?.length ?? 0);
+  for (const name in headers) {
+    const value = headers[name];
+    length +=
+      name.length + (Array.isArray(value) ? value.join(name) : typeof value === 'string' ? value : '').length;
+  }
   return length;
 }

@@ -290,6 +290,9 @@ function unconfirmed(cause: unknown): StompError {
 
 function snapshot(options: EntryOptions): EntryOptions {
   const copy = { ...options };
-  if (copy.headers) copy.headers = { ...copy.headers };
+  if (!copy.headers) return copy;
+  const headers = { ...copy.headers };
+  for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
+  copy.headers = headers;
   return copy;
 }

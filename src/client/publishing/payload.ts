@@ -1,13 +1,22 @@
 import { bodyBytes, isBinary } from '../../protocol/body.js';
 import { causedBy, invalidFrame, printable } from '../../protocol/errors.js';
 import type { Body } from '../../protocol/frame.js';
+import { asyncIterator } from '../../support/globals.js';
 import { isPromise } from '../../support/guarded.js';
 
 /**
  * What can be published. A string goes as UTF-8, and a `Uint8Array` or `ArrayBuffer` as it is. A plain
  * object or array goes as JSON, with the content type `application/json`. Any other object is refused.
  */
-export type Payload = Body | ArrayBuffer | object;
+export type Payload = Body | ArrayBuffer | JsonValue;
+
+/** An object or array. A `Map`, a `Set` or a promise does not fit. */
+export interface JsonValue {
+  // biome-ignore lint/suspicious/noExplicitAny: with `unknown`, a value of an interface type would not fit.
+  readonly [key: string]: any;
+  /** Built-in classes have this. */
+  readonly [Symbol.toStringTag]?: undefined;
+}
 
 /** A value that has been turned into JSON. */
 export class JsonText {
@@ -25,7 +34,8 @@ export function contentOf(payload: unknown): Content {
   if (typeof payload === 'string' || payload instanceof JsonText) return payload;
   if (payload === undefined || isBinary(payload)) return bodyBytes(payload);
   if (!isPlain(payload)) {
-    const kind = payload === null ? 'null' : printable(`${Object(payload).constructor?.name}`, 80);
+    const name = payload === null ? 'null' : Object(payload).constructor?.name;
+    const kind = name && name !== 'Object' ? printable(`${name}`, 80) : 'an iterator or a promise';
     throw invalidFrame(`the body must be a string, bytes, a plain object or an array, not ${kind}`);
   }
   let text: string | undefined;
@@ -45,7 +55,14 @@ export function bodyOf(content: Content): Body {
 /** Also of another realm, such as a test sandbox. JSON would drop what an iterable or a thenable stands for. */
 function isPlain(value: unknown): boolean {
   if (Array.isArray(value)) return true;
-  if (typeof value !== 'object' || !value || Symbol.iterator in value || isPromise(value)) return false;
+  if (
+    typeof value !== 'object' ||
+    !value ||
+    Symbol.iterator in value ||
+    asyncIterator in value ||
+    isPromise(value)
+  )
+    return false;
   const prototype = Object.getPrototypeOf(value);
   return !prototype || !Object.getPrototypeOf(prototype);
 }

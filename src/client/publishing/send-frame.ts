@@ -119,8 +119,8 @@ function jsonType(given: OutgoingHeaders | undefined): unknown {
 
 /** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */
 function keepBinary(headers: WritableHeaders, body: Body, binary: string): void {
-  const given = `${headers['content-type']}`;
-  if (given.startsWith(binary) || toStrictText(bodyBytes(body)) !== undefined) return;
+  const given = headers['content-type']?.toString();
+  if (given?.startsWith(binary) || toStrictText(bodyBytes(body)) !== undefined) return;
   headers['content-type'] = binary;
   headers['x-original-content-type'] = given;
 }

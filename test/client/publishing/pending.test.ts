@@ -1,0 +1,34 @@
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { range, settle, testBroker, testClient } from '../../support/helpers.js';
+import { scriptedClient } from '../../support/scripted-broker.js';
+
+it.each([1, 50])('gives each publish its own timeout under fake timers, after %i others', async (count) => {
+  const broker = await testBroker();
+  const client = await testClient({ transport: broker.transport, heartbeat: { send: 0, receive: 0 } });
+  broker.holdReceipts();
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  const stopped = vi.spyOn(performance, 'now').mockReturnValue(0);
+  onTestFinished(() => void (vi.useRealTimers() && stopped.mockRestore()));
+  let failed = 0;
+  const publish = () => client.publish('/queue/a', '', { timeout: 1000 }).catch(() => failed++);
+  const advance = (time) => vi.advanceTimersByTime(time) && settle();
+  range(count).forEach(publish);
+  await advance(900);
+  publish();
+  await advance(999);
+  expect(failed).toBe(count);
+  await advance(1);
+  expect(failed).toBe(count + 1);
+});
+
+it('counts and copies a header that is a list', async () => {
+  const { broker, client, advance } = await scriptedClient();
+  await broker.drop();
+  const list = ['x'.repeat(5000)];
+  const published = client.publish('/queue/a', '', { headers: { list } });
+  list[0] = 'changed';
+  expect(client.stats().outboxBytes).toBeGreaterThan(5000);
+  await advance(100);
+  await published;
+  expect(broker.last('SEND').headers.list).toHaveLength(5000);
+});
