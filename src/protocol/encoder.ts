@@ -98,7 +98,7 @@ function endHead(block: Uint8Array, at: number, length: number | undefined, rule
   block.set(CONTENT_LENGTH, at);
   const first = at + CONTENT_LENGTH.length;
   const end = first + digitsOf(length);
-  for (let index = end - 1, rest = length; index >= first; index--, rest = Math.floor(rest / 10))
+  for (let index = end - 1, rest = length; index >= first; index--, rest = (rest / 10) >>> 0)
     block[index] = ZERO + (rest % 10);
   return endLine(block, endLine(block, end, rules), rules);
 }

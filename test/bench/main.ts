@@ -9,7 +9,7 @@ import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { startBrowser } from './browser.js';
 import { textFor } from './traffic.js';
 
-const RUNS = Number(process.env.RUNS ?? 5);
+const RUNS = Number(process.env.RUNS ?? 3);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 
@@ -80,7 +80,9 @@ const EVERYDAY = {
   'consume, async handler and acks': { work: 'consumeText', acks: true },
 };
 for (const [name, job] of Object.entries(EVERYDAY))
-  await compare(`everyday: ${name}`, each([OURS, ...PEERS], { ...STEADY, ...job }), RATE);
+  await compare(`everyday: ${name}`, each([OURS, ...PEERS], { ...STEADY, ...job }), RATE, {
+    runs: 2 * RUNS + 1,
+  });
 await compare(
   'import',
   each([OURS, 'stompit'], { work: 'import' }),

@@ -67,6 +67,8 @@ export function sendFrame(
     headers['content-type'] = dialect.messages.binaryContentType;
   }
 
+  // This only takes its place, ahead of headers that change with each message, which `HeadWriter` writes anew.
+  if (contentType || content !== body) headers['content-type'] = '';
   if (options.headers) addUserHeaders(headers, options.headers, destination, dialect);
   if (persistent !== undefined) headers.persistent = stored;
   const type = contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers));
@@ -113,8 +115,8 @@ function addUserHeaders(
 }
 
 /** A type among received headers that were passed on is that of another body. */
-function jsonType(given: OutgoingHeaders | undefined): unknown {
-  return (given && !wereReceived(given) && given['content-type']) || 'application/json';
+function jsonType(given: OutgoingHeaders | undefined): string {
+  return `${(given && !wereReceived(given) && given['content-type']) || 'application/json'}`;
 }
 
 /** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */
