@@ -57,7 +57,7 @@ export const programs = {
 
   stompjs: {
     async request(open, { queue, broker }) {
-      const [{ client }, responder] = [await open(), await open()];
+      const [{ client, subscribed }, responder] = [await open(), await open()];
       const { send, subscribe } = brokerHeaders(broker, 100);
       const waiting = new Map();
       await responder.subscribed(queue, { ack: 'client-individual', ...subscribe }, async (request) => {
@@ -67,10 +67,9 @@ export const programs = {
         });
         request.ack();
       });
-      client.subscribe(
-        `${queue}.replies`,
-        ({ headers }) => waiting.get(headers['correlation-id'])(),
-        send['destination-type'] && subscribe,
+      const replies = broker === 'Artemis' ? { 'subscription-type': 'ANYCAST' } : {};
+      await subscribed(`${queue}.replies`, replies, ({ headers }) =>
+        waiting.get(headers['correlation-id'])(),
       );
       return (n) =>
         new Promise((replied) => {
