@@ -179,10 +179,12 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     else if (message.type === 'opened') link = message;
     else if (message.type === 'eof') {
       if (lastError && settings.clock.now() - lastError.at > FATAL_WITHIN) lastError = undefined;
-      // Spring's relay answers DISCONNECT by saying that the broker has closed.
+      // Spring's relay answers DISCONNECT with an ERROR that the broker has closed, and then closes with
+      // code 1002. The close may overtake the ERROR.
       const orderly = lastError
         ? wire?.outage?.test(brokerText(lastError.frame))
-        : typeof (message.cause ?? '') === 'string' && !decoder.midFrame;
+        : (wire?.relay && closeCodeOf(message.cause) === 1002) ||
+          (typeof (message.cause ?? '') === 'string' && !decoder.midFrame);
       fail(explainEof(message.cause), orderly);
     } else if (!over) {
       try {
