@@ -83,6 +83,13 @@ export function relaySuite(name, startBroker, options = {}) {
       }
     });
 
+    it('fails a subscription under none of the prefixes by name, and stays connected', async () => {
+      const client = await open({ receiptTimeout: 2000 });
+      await expect(client.subscribe('/typo', { timeout: 20_000 })).rejects.toThrow('"/typo"');
+      await client.publish(unique(), 'x');
+      expect(client.stats().reconnects).toBe(0);
+    });
+
     it('closes without an error', async () => {
       for (const _ of range(10)) {
         const client = await open();
