@@ -76,8 +76,12 @@ export interface WriteHalf {
   readonly textOnly: boolean;
 }
 
+/** Like `close`, but nobody will stay to read the answer to DISCONNECT. */
+export type Leave = { type: 'leave' };
+
 export type ToNetwork =
   | { type: 'close' }
+  | Leave
   | ({ type: 'opened'; writeHalf: WriteHalf } & LinkTraits)
   | ({ type: 'connected' } & Established)
   | HeartbeatEvent
@@ -91,6 +95,7 @@ export type ToReceiver =
   | { type: 'expectLife'; within: number }
   | { type: 'pause' }
   | { type: 'resume' }
+  | Leave
   /** Nothing refers to this chunk, so its memory is Receiver's again. */
   | { type: 'chunkReturned'; chunk: Sealed<Uint8Array> };
 
@@ -107,7 +112,8 @@ export type ToSender =
   /** Sealed, because the first batch is CONNECT. Its memory is Sender's until it answers `written`. */
   | { type: 'write'; batch: Sealed<Uint8Array[]>; bytes: number }
   | { type: 'beat' }
-  | { type: 'disconnect' };
+  | { type: 'close' }
+  | Leave;
 
 /** From Sender to its handle, which makes every batch. */
 export type ToHandle =
@@ -115,7 +121,8 @@ export type ToHandle =
   | ({ type: 'connected' } & Established)
   | { type: 'written'; bytes: number }
   | { type: 'beat' }
-  | { type: 'disconnect' }
+  | { type: 'close' }
+  | Leave
   | { type: 'stopped' };
 
 /** To whoever started the Network. `stats()` adds these up, so it reads no actor's state. */

@@ -64,7 +64,7 @@ export const machine = setup({
       return event as HeartbeatEvent;
     }),
     forwardToReceiver: sendTo('receiver', ({ event }) => event),
-    sendDisconnect: sendTo('sender', { type: 'disconnect' }),
+    sendDisconnect: sendTo('sender', ({ event }) => event),
     recordFailure: assign(({ event }) =>
       event.type === 'ended'
         ? { outcome: { reason: REASONS[event.error.code] ?? 'closed', error: event.error } }
@@ -140,7 +140,7 @@ export const machine = setup({
       initial: 'open',
       states: {
         open: {
-          on: { close: 'closing' },
+          on: { close: 'closing', leave: { target: 'closing', actions: 'forwardToReceiver' } },
         },
         closing: {
           entry: 'sendDisconnect',

@@ -19,7 +19,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
   const { transport, endpoint, clock, log, owner } = input.settings.open();
   const tell: (message: ToNetwork) => void = sendBack;
   const hangUp = new AbortController();
-  let readHalf: Pick<Link, 'pause' | 'resume'> | undefined;
+  let readHalf: Pick<Link, 'pause' | 'resume' | 'linger'> | undefined;
   /** Chunks whose memory the transport would like to use again. */
   const loans = new WeakMap<Sealed<Uint8Array>, () => void>();
   let over = false;
@@ -38,7 +38,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
 
   function opened(link: Link): void {
     if (over || readHalf) return;
-    readHalf = { pause: link.pause?.bind(link), resume: link.resume?.bind(link) };
+    readHalf = { pause: link.pause?.bind(link), resume: link.resume?.bind(link), linger: link.linger };
     const writeHalf: WriteHalf = {
       write: (pieces, done, progress) => link.write(pieces, done, progress),
       framed: link.framed === true,
@@ -74,6 +74,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
   receive(
     guarded((message) => {
       if (message.type === 'chunkReturned') return loans.get(message.chunk)?.();
+      if (message.type === 'leave') return readHalf?.linger?.();
       if (message.type === 'expectLife') timeout = message.within;
       else paused = message.type === 'pause';
       // Our own pause is not the broker's silence.

@@ -158,10 +158,13 @@ export function senderHandle(
         owner.send({ type: 'queued', frames: 0, heartbeats: 1, bufferedBytes: buffer.bytes });
         scheduleBatch();
         break;
-      case 'disconnect':
-        api.write([{ command: 'DISCONNECT', headers: { receipt: DISCONNECT_RECEIPT } }]);
+      case 'close':
+      case 'leave': {
+        const receipt = message.type === 'close' ? DISCONNECT_RECEIPT : undefined;
+        api.write([{ command: 'DISCONNECT', headers: { receipt } }]);
         state = 'closing';
         break;
+      }
       case 'stopped':
         state = 'stopped';
         owner.send({ type: 'written', bytes: 0, bufferedBytes: 0 });

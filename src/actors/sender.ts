@@ -88,7 +88,8 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
           if (beatsAlways) idle.watch(beatInterval);
           handle.send(message);
           return tell({ type: 'heartbeat', direction: 'out' });
-        case 'disconnect':
+        case 'close':
+        case 'leave':
           beatInterval = 0;
           idle.stop();
           return handle.send(message);

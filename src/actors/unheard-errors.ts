@@ -21,7 +21,7 @@ export class UnheardErrors {
   readonly #runs = new Map<string, Run>();
   #lastNumber = 0;
   /** Errors that all differ, if only by an id, must not flood the output either. */
-  #minute = { start: Number.NEGATIVE_INFINITY, printed: 0, others: 0 };
+  #minute = { start: -Infinity, printed: 0, others: 0 };
 
   constructor(log: Log, hasLogger: boolean, clock: FullClock) {
     this.#log = hasLogger || log.error ? log : undefined;

@@ -62,7 +62,7 @@ export class WriteBuffer {
 
   nextWrite(): { pieces: Uint8Array[]; bytes: number } {
     this.#taken += this.#gatherer.size;
-    const most = this.framed ? this.splitBytes || Number.POSITIVE_INFINITY : WRITE_BYTES;
+    const most = this.framed ? this.splitBytes || Infinity : WRITE_BYTES;
     for (let piece of this.#gatherer.take()) {
       while (piece.length > most) {
         const end = characterStart(piece, most);

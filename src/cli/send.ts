@@ -37,7 +37,7 @@ async function sendLines(
 ): Promise<void> {
   const inFlight = new Set<Promise<unknown>>();
   let confirmed = 0;
-  let firstFailedLine = Number.POSITIVE_INFINITY;
+  let firstFailedLine = Infinity;
   const tally = (): string => `${confirmed} ${client.info.features.confirms ? 'confirmed' : 'sent'}`;
   const progress = process.stderr.isTTY
     ? setInterval(() => process.stderr.write(`${tally()}\r`), 200)

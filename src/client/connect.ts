@@ -47,7 +47,7 @@ export function prepareClient(
   more: ClientOptions = {},
 ): { client: PendingClient; start(): void } {
   const options = checkedOptions(target, more);
-  const forever = Number.POSITIVE_INFINITY;
+  const forever = Infinity;
   const renews = options.credentials || options.servers?.some((server) => (server as Server).credentials);
   const runtime = new Runtime(options, { connectAttempts: forever, maxRefusals: renews ? forever : 3 });
   const client = clientOf(runtime, forever);

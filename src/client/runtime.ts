@@ -314,7 +314,7 @@ export class Runtime {
     await this.work.idle();
     this.outbox.seal(closed);
     await this.outbox.busy.idle();
-    await this.subscriptions.close({ timeout: Number.POSITIVE_INFINITY });
+    await this.subscriptions.close({ timeout: Infinity });
     await this.#connection?.receipts.settled();
     await this.#connection?.drained();
   }

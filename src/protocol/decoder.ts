@@ -261,10 +261,10 @@ export function namedVersion(connected: Frame): Version {
 }
 
 function parseLength(text: string): number {
-  let length = text === '' ? Number.NaN : 0;
+  let length = text === '' ? NaN : 0;
   for (let index = 0; index < text.length; index++) {
     const digit = text.charCodeAt(index) - 48;
-    length = digit >= 0 && digit <= 9 ? length * 10 + digit : Number.NaN;
+    length = digit >= 0 && digit <= 9 ? length * 10 + digit : NaN;
   }
   if (Number.isNaN(length)) throw malformed(`content-length ${quote(text)} is not plain digits`);
   return length;

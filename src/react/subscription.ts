@@ -45,7 +45,7 @@ export function useSubscription(
     // StrictMode runs an effect twice, and by waiting the first run writes nothing.
     microtask(async () => {
       try {
-        const given = { timeout: Number.POSITIVE_INFINITY, ...latest.current.options, signal };
+        const given = { timeout: Infinity, ...latest.current.options, signal };
         const { schema } = given;
         if (schema?.['~standard']) {
           const validate = (value: unknown) =>

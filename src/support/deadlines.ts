@@ -32,7 +32,7 @@ export class Deadlines {
   }
 
   add(item: Expiring, timeout: number): void {
-    if (timeout === Number.POSITIVE_INFINITY) return;
+    if (timeout === Infinity) return;
     const now = this.#clock.now();
     const latest = this.#latest;
     const group =

@@ -12,7 +12,7 @@ interface Timer {
 /** The alarm is this much later than a timer, so that in a visible tab the native one comes first. */
 const SLACK = 50;
 const ALARM_SCRIPT = 'let t;onmessage=({data})=>{clearTimeout(t);t=setTimeout(()=>postMessage(0),data)}';
-const NEVER = Number.POSITIVE_INFINITY;
+const NEVER = Infinity;
 
 const timers = new Set<Timer>();
 let worker: Worker | undefined;

@@ -67,7 +67,7 @@ export class Wait<Value = void> {
     giveUp: (aborted?: AbortSignal) => unknown,
   ) {
     throwIfAborted(signal);
-    const open = timeout === undefined || timeout === Number.POSITIVE_INFINITY;
+    const open = timeout === undefined || timeout === Infinity;
     const timer = open ? undefined : clock.setTimeout(() => this.reject(giveUp()), timeout);
     const stopListening = signal && onAbort(signal, () => this.reject(giveUp(signal)));
     this.#cleanUp = () => {

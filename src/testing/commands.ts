@@ -110,7 +110,7 @@ export class Commands {
     const store = this.#store;
     const destination = required(frame, 'destination');
     const delay = count(frame, 'delay');
-    const expires = store.now() + (count(frame, 'expiration') ?? Number.POSITIVE_INFINITY);
+    const expires = store.now() + (count(frame, 'expiration') ?? Infinity);
     const headers = createHeaders<string[]>();
     for (const name of Object.keys(frame.headers))
       if (!NOT_FORWARDED.has(name)) headers[name] = headerValues(frame, name);
@@ -135,7 +135,7 @@ export class Commands {
       throw new Error(`Unknown ack mode "${mode}"`);
     if (this.#subscriptions.has(id)) throw new Error(`The subscription id "${id}" is in use`);
     if (selector !== undefined) throw new Error('This broker has no selectors');
-    const prefetch = count(frame, 'prefetch-count') || Number.POSITIVE_INFINITY;
+    const prefetch = count(frame, 'prefetch-count') || Infinity;
     const durable = this.#durableKey(frame);
 
     return () => {

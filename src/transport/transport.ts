@@ -32,6 +32,8 @@ export interface Link {
   pause?(): void;
   /** Ends a pause. */
   resume?(): void;
+  /** @internal The connection is about to be left with answers still on their way. */
+  readonly linger?: () => void;
   /** Each piece travels as a message of its own, so it should be one frame. */
   readonly framed?: boolean;
   /** Only valid UTF-8 can be carried. */

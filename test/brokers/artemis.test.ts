@@ -130,6 +130,18 @@ describe.each([
       },
     );
 
+    it.each(['url', 'wsUrl'])(
+      'still answers after many clients have left %s without waiting',
+      async (url) => {
+        for (const _ of range(200)) {
+          const client = await open({ url: server()[url], connectAttempts: 1 });
+          await Promise.all(range(5).map(() => client.subscribe(unique('/topic/'))));
+          await client.close({ timeout: 0 });
+        }
+        expect((await open({ connectAttempts: 1 })).state).toBe('connected');
+      },
+    );
+
     restartTest(server);
   });
 

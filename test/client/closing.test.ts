@@ -28,6 +28,17 @@ describe('closing', () => {
   );
 
   it.each([
+    ['close() with no time', (client) => client.close({ timeout: 0 })],
+    ['close() with an aborted signal', (client) => client.close({ signal: AbortSignal.abort() })],
+    ['reconnect()', (client) => client.reconnect()],
+  ])('asks for no receipt of DISCONNECT in %s, since it would not stay to read it', async (_call, leave) => {
+    const { broker, client } = await simulatedClient();
+    await leave(client);
+    await settle();
+    expect(broker.received.find(({ command }) => command === 'DISCONNECT').headers).toEqual({});
+  });
+
+  it.each([
     [
       'a handler that never ends',
       ({ client }) => fill(client, ['a']).then(() => client.consume(QUEUE, () => gate().opened)),

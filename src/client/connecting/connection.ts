@@ -1,7 +1,9 @@
 import type {
   Established,
   HeartbeatEvent,
+  Leave,
   LinkTraits,
+  Mailbox,
   NetworkEvent,
   Outcome,
   Sender,
@@ -284,12 +286,18 @@ export class Connection {
     // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
     this.#adoption.resolve();
     this.#owner?.mustRead();
-    // Even with a timeout of 0, what was written gets its turn to leave.
-    if (timeout === 0) platform.later(() => this.#network.actor.stop());
+    if (timeout === 0) this.#leave();
     await within(this.#settings.clock, { timeout }, this.#network.close()).catch(() =>
       this.#network.actor.stop(),
     );
     await this.#ended.promise;
+  }
+
+  /** What was written still gets its turn to leave. */
+  #leave(): void {
+    const { actor, state } = this.#network;
+    if (state !== 'disconnected') (actor as Mailbox<never> as Mailbox<Leave>).send({ type: 'leave' });
+    platform.later(() => actor.stop());
   }
 
   #establish(
@@ -317,7 +325,7 @@ export class Connection {
       this.open = false;
       if (!this.#disconnecting && error?.code === 'CONNECTION_LOST')
         this.silentClose = this.#silentCloseCauses();
-      this.receipts.close(error);
+      this.receipts.close(error?.code === 'CLOSED' ? undefined : error);
       return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
     }
 

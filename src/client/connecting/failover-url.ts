@@ -28,7 +28,7 @@ export function parseFailoverUrl(url: string, ignored: string[] = []): ClientOpt
     const name = given.replace(/^transport\./, '');
     const number = (): number => {
       if (!/^(-1|\d+(\.\d+)?)$/.test(value)) throw invalidUrl(`needs a number for ${quote(name)}`);
-      return value === '-1' ? Number.POSITIVE_INFINITY : Number(value);
+      return value === '-1' ? Infinity : Number(value);
     };
     const flag = (): boolean => {
       if (value !== 'true' && value !== 'false') throw invalidUrl(`needs true or false for ${quote(name)}`);

@@ -63,7 +63,7 @@ export interface ClientOptions extends ConnectionOptions, Server {
   signal?: AbortSignal;
 }
 
-const attempts = either(whole(1), oneOf(Number.POSITIVE_INFINITY));
+const attempts = either(whole(1), oneOf(Infinity));
 
 export const CLIENT_RULES: Rules<ClientOptions> = {
   ...CONNECTION_RULES,

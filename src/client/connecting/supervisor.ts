@@ -79,7 +79,7 @@ export const supervisor = setup({
     mayReconnect: ({ context }) => context.hooks.reconnect !== undefined,
     mayTryAgain: ({ context: { hooks, everConnected, failedRounds } }) => {
       const limit = everConnected ? hooks.reconnect?.maxAttempts : hooks.connectAttempts;
-      return failedRounds + 1 < (limit ?? Number.POSITIVE_INFINITY) && !hooks.credentialsRefused();
+      return failedRounds + 1 < (limit ?? Infinity) && !hooks.credentialsRefused();
     },
   },
   actions: {

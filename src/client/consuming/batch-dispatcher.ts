@@ -49,8 +49,7 @@ export class BatchDispatcher extends Dispatcher {
       if (this.#deadline) this.#deadline.passed = true;
       this.wake();
     };
-    if (left < Number.POSITIVE_INFINITY)
-      this.#deadline ??= { first, timer: clock.setTimeout(pass, left), passed: false };
+    if (left < Infinity) this.#deadline ??= { first, timer: clock.setTimeout(pass, left), passed: false };
     return false;
   }
 

@@ -28,7 +28,7 @@ export class Failures {
   readonly #options: ConsumeOptions;
   /** Ends the pauses between retries and before NACKs. */
   readonly #stopping = new AbortController();
-  #nacks = { round: 0, lastAt: Number.NEGATIVE_INFINITY, waiting: [] as Delivery[] };
+  #nacks = { round: 0, lastAt: -Infinity, waiting: [] as Delivery[] };
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.#context = context;

@@ -220,7 +220,7 @@ export class Resubscriber {
   #backOff(subscriber: Subscriber, cause: StompError): Retry {
     const { clock, reconnect, report } = this.#context;
     const earlier = this.#retries.get(subscriber);
-    const fresh = !earlier || clock.now() - (earlier.acceptedAt ?? Number.POSITIVE_INFINITY) >= STABLE_AFTER;
+    const fresh = !earlier || clock.now() - (earlier.acceptedAt ?? Infinity) >= STABLE_AFTER;
     const attempts = fresh ? 1 : earlier.attempts + 1;
     const timer = clock.setTimeout(() => subscriber.move('retry'), backoffDelay(attempts, reconnect));
     const retry: Retry = {

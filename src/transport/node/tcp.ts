@@ -3,6 +3,7 @@ import { type ConnectionOptions, connect as connectTls, TLSSocket } from 'node:t
 import { EMPTY } from '../../protocol/bytes.js';
 import type { Route } from '../route.js';
 import type { Dial, Peer } from '../transport.js';
+import { linger } from './linger.js';
 import { reader } from './reader.js';
 
 /** Starts a TCP or TLS connection. A name with several addresses is tried on each in turn. */
@@ -32,7 +33,8 @@ export function peerOf(socket: Socket): Peer {
 
 export function dialTcp(dial: Dial, route: Route): void {
   const socket = openSocket(route, reader(dial.received));
-  dial.signal.addEventListener('abort', () => socket.destroy());
+  let lingers = false;
+  dial.signal.addEventListener('abort', () => (lingers ? linger(socket) : socket.destroy()));
   // For a runtime that ignores `onread`.
   socket.on('data', dial.received);
   socket.on('error', (error) => dial.closed(explain(error)));
@@ -44,6 +46,9 @@ export function dialTcp(dial: Dial, route: Route): void {
       write: (pieces, done) => write(socket, pieces, done),
       pause: () => socket.pause(),
       resume: () => socket.resume(),
+      linger() {
+        lingers = true;
+      },
     }),
   );
 }

@@ -6,6 +6,7 @@ import { loadWs } from '../../support/node/load.js';
 import type { Route } from '../route.js';
 import type { Dial } from '../transport.js';
 import { closeCause } from '../web-socket.js';
+import { linger } from './linger.js';
 import { explain, openSocket, peerOf } from './tcp.js';
 
 /** A larger message goes in fragments, so that a slow link shows progress. */
@@ -16,6 +17,7 @@ export function dialWs(dial: Dial, route: Route): void {
   const { headers, agent, protocols, binary: alwaysBinary } = route.webSocket;
   const { WebSocket } = loadWs();
   let socket: Socket;
+  let lingers = false;
   const ws = new WebSocket(dial.url, [...protocols], {
     headers,
     perMessageDeflate: false,
@@ -58,7 +60,8 @@ export function dialWs(dial: Dial, route: Route): void {
   dial.signal.addEventListener('abort', () => {
     // The closing frame is a courtesy. A dead peer would never answer it, so nothing waits for that.
     if (ws.readyState === WebSocket.OPEN) ws.close(1000);
-    ws.terminate();
+    if (lingers) linger(socket);
+    else ws.terminate();
   });
   ws.on('message', (data: Buffer) => dial.received(data));
   ws.on('close', (code, reason) => dial.closed(closeCause(code, reason.toString())));
@@ -78,6 +81,9 @@ export function dialWs(dial: Dial, route: Route): void {
       write: (pieces, done, progress) => send(pieces, 0, done, progress),
       pause: () => ws.pause(),
       resume: () => ws.resume(),
+      linger() {
+        lingers = true;
+      },
     }),
   );
 }
