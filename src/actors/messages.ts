@@ -128,10 +128,15 @@ export type ToHandle =
 /** To whoever started the Network. `stats()` adds these up, so it reads no actor's state. */
 export type ToOwner =
   | ({ type: 'connected' } & Established & LinkTraits)
-  | { type: 'read'; bytes: number }
-  | { type: 'parsed'; frames: number; heartbeats: number }
-  | { type: 'queued'; frames: number; heartbeats: number; bufferedBytes: number }
-  | { type: 'written'; bytes: number; bufferedBytes: number };
+  | ({ type: 'received' } & Traffic)
+  | ({ type: 'sent'; bufferedBytes: number } & Traffic);
+
+/** What has passed since the last such message. Frames count as sent when they are queued, and bytes when they have left. */
+export interface Traffic {
+  readonly frames: number;
+  readonly heartbeats: number;
+  readonly bytes: number;
+}
 
 /** The receipt that Network asks for in DISCONNECT. */
 export const DISCONNECT_RECEIPT = 'disconnect';

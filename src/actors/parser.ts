@@ -91,10 +91,8 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     unbatchedBytes = frames.length > 0 || decoder.midFrame ? unbatchedBytes + chunk.length : 0;
     if (returnTo && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer))
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
-    if (heartbeats > 0) {
-      owner.send({ type: 'parsed', frames: 0, heartbeats });
-      tell({ type: 'heartbeat', direction: 'in' });
-    }
+    owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
+    if (heartbeats > 0) tell({ type: 'heartbeat', direction: 'in' });
     if (frames.length > 0) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
       if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);
@@ -121,7 +119,6 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
 
   function deliver(frames: Frame[]): void {
     if (frames.length === 0 || !link) return;
-    owner.send({ type: 'parsed', frames: frames.length, heartbeats: 0 });
     let confirmed = false;
     for (const frame of frames) {
       observe?.(frame, 'in');

@@ -16,7 +16,7 @@ export interface ReceiverInput {
 /** Owns the socket: dials it, passes its chunks to Parser, pauses it and notices its silence. */
 export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, receive, sendBack }) => {
   const { parser } = input;
-  const { transport, endpoint, clock, log, owner } = input.settings.open();
+  const { transport, endpoint, clock, log } = input.settings.open();
   const tell: (message: ToNetwork) => void = sendBack;
   const hangUp = new AbortController();
   let readHalf: Pick<Link, 'pause' | 'resume' | 'linger'> | undefined;
@@ -57,7 +57,6 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
         opened,
         received(bytes, more) {
           if (over) return;
-          owner.send({ type: 'read', bytes: bytes.length });
           silence.touch();
           log.io?.({ bytes: bytes.length }, 'read');
           const chunk = new Sealed(bytes);

@@ -88,8 +88,18 @@ export function senderHandle(
     }
   }
 
-  function added(frames: number): void {
-    owner.send({ type: 'queued', frames, heartbeats: 0, bufferedBytes: buffer.bytes });
+  function count(frames: number, heartbeats: number, bytes: number): void {
+    owner.send({
+      type: 'sent',
+      frames,
+      heartbeats,
+      bytes,
+      bufferedBytes: state === 'stopped' ? 0 : buffer.bytes,
+    });
+  }
+
+  function added(frames: number, heartbeats = 0): void {
+    count(frames, heartbeats, 0);
     if (run < LONGEST_RUN && run + frames >= LONGEST_RUN) platform.later(endRun);
     run += frames;
     scheduleBatch();
@@ -137,7 +147,7 @@ export function senderHandle(
     switch (message.type) {
       case 'written':
         buffer.markWritten(message.bytes);
-        owner.send({ type: 'written', bytes: message.bytes, bufferedBytes: buffer.bytes });
+        count(0, 0, message.bytes);
         batchUnderWay = false;
         wakeWaiters();
         scheduleBatch();
@@ -155,8 +165,7 @@ export function senderHandle(
         break;
       case 'beat':
         buffer.addBytes(HEARTBEAT);
-        owner.send({ type: 'queued', frames: 0, heartbeats: 1, bufferedBytes: buffer.bytes });
-        scheduleBatch();
+        added(0, 1);
         break;
       case 'close':
       case 'leave': {
@@ -167,7 +176,7 @@ export function senderHandle(
       }
       case 'stopped':
         state = 'stopped';
-        owner.send({ type: 'written', bytes: 0, bufferedBytes: 0 });
+        count(0, 0, 0);
         wakeWaiters();
     }
   }

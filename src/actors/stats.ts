@@ -31,21 +31,14 @@ export function emptyStats(): NetworkStats {
 }
 
 export function addToStats(stats: NetworkStats, message: ToOwner): void {
-  switch (message.type) {
-    case 'queued':
-      stats.framesSent += message.frames;
-      stats.heartbeatsSent += message.heartbeats;
-      stats.bufferedBytes = message.bufferedBytes;
-      break;
-    case 'written':
-      stats.bytesSent += message.bytes;
-      stats.bufferedBytes = message.bufferedBytes;
-      break;
-    case 'read':
-      stats.bytesReceived += message.bytes;
-      break;
-    case 'parsed':
-      stats.framesReceived += message.frames;
-      stats.heartbeatsReceived += message.heartbeats;
+  if (message.type === 'sent') {
+    stats.framesSent += message.frames;
+    stats.heartbeatsSent += message.heartbeats;
+    stats.bytesSent += message.bytes;
+    stats.bufferedBytes = message.bufferedBytes;
+  } else if (message.type === 'received') {
+    stats.framesReceived += message.frames;
+    stats.heartbeatsReceived += message.heartbeats;
+    stats.bytesReceived += message.bytes;
   }
 }

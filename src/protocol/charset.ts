@@ -8,7 +8,6 @@ let last: { contentType?: string; charset?: string } = {};
 
 /** The charset that a content type declares, in lower case, unless that is UTF-8. */
 function otherCharset(contentType: string): string | undefined {
-  if (!contentType.includes(';')) return undefined;
   if (contentType !== last.contentType) {
     const charset = CHARSET.exec(contentType)?.[2]?.toLowerCase();
     last = { contentType, charset: /^utf-?8$/.test(`${charset}`) ? undefined : charset };

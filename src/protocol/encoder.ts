@@ -1,3 +1,4 @@
+import { isRecord } from '../support/option-rules.js';
 import { bodyBytes, checkedText } from './body.js';
 import { indexOfNul, join, NUL, toBytes, writeText } from './bytes.js';
 import { invalidFrame, quote } from './errors.js';
@@ -83,8 +84,8 @@ export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules,
 }
 
 function checkHeaders(command: Command, headers: OutgoingHeaders, rules: LineRules): void {
-  if (typeof headers !== 'object' || !headers || Symbol.iterator in headers)
-    throw invalidFrame('headers must be a plain object');
+  if (!isRecord(headers)) throw invalidFrame('headers must be a plain object');
+  if (command === 'SEND' && typeof headers.destination === 'string' && headers.destination) return;
   for (const name of requiredHeaders(command, rules.version)) {
     const value = headers[name];
     if (value === undefined || value === null || (value as string).length === 0)
