@@ -89,7 +89,11 @@ export function startNetwork(
     actor: actor as unknown as Network['actor'],
     get state() {
       const { status, value } = actor.getSnapshot();
-      return status !== 'active' ? 'disconnected' : typeof value === 'string' ? value : 'heartbeating';
+      return status !== 'active'
+        ? 'disconnected'
+        : typeof value === 'string'
+          ? (value as NetworkState)
+          : 'heartbeating';
     },
     stats: () => ({ ...stats }),
     async close({ signal } = {}) {

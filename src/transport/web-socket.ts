@@ -1,7 +1,9 @@
-import { NUL, toBytes, toStrictText } from '../protocol/bytes.js';
+import { toBytes, toStrictText } from '../protocol/bytes.js';
 import { describe, printable } from '../protocol/errors.js';
+import { ignore } from '../support/guarded.js';
 import { platform } from '../support/platform.js';
 import type { Route } from './route.js';
+import { textBursts } from './text-burst.js';
 import type { Dial, WebSocketOptions } from './transport.js';
 
 const OPEN = 1;
@@ -33,8 +35,16 @@ export async function dialWebSocket(
       ? socket.addEventListener(type, listener as (event: unknown) => void)
       : Object.assign(socket, { [`on${type}`]: listener });
   const { restoreNul = globalThis.navigator?.product === 'ReactNative' } = options;
+  const deliver = (text: string): void => dial.received(toBytes(text));
+  // Without channel messages a burst would wait for a timer, and a socket of the user's may be a test's mock.
+  const texts =
+    !options.factory && globalThis.MessageChannel ? textBursts(deliver) : { add: deliver, flush: ignore };
+  const closed = (cause: Error | string): void => {
+    texts.flush();
+    dial.closed(cause);
+  };
   // An error event has no detail in a browser. The close event that follows has the code.
-  on('error', (event: { error?: Error }) => event?.error && dial.closed(event.error));
+  on('error', (event: { error?: Error }) => event?.error && closed(event.error));
   if (dial.signal.aborted) return socket.close();
   dial.signal.addEventListener('abort', () => socket.close());
 
@@ -65,13 +75,12 @@ export async function dialWebSocket(
     });
 
   on('message', ({ data }: { data: string | ArrayBuffer }) => {
-    if (typeof data !== 'string') return dial.received(new Uint8Array(data));
-    dial.received(toBytes(data));
-    if (restoreNul && !/^[\r\n]*$|\0/.test(data)) dial.received(Uint8Array.of(NUL));
+    if (typeof data === 'string')
+      return texts.add(restoreNul && !/^[\r\n]*$|\0/.test(data) ? `${data}\0` : data);
+    texts.flush();
+    dial.received(new Uint8Array(data));
   });
-  on('close', (event?: Partial<CloseEvent>) =>
-    dial.closed(closeCause(event?.code ?? 1006, event?.reason ?? '')),
-  );
+  on('close', (event?: Partial<CloseEvent>) => closed(closeCause(event?.code ?? 1006, event?.reason ?? '')));
   if (socket.readyState === OPEN) open();
   else on('open', open);
 }
