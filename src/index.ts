@@ -14,7 +14,7 @@ export type { Features } from './brokers/dialects.js';
 export type { BrokerName, RelayOptions } from './brokers/wire.js';
 export type { Client, PendingClient } from './client/api.js';
 export { connect, createClient } from './client/connect.js';
-export type { ConnectionInfo } from './client/connecting/connection.js';
+export type { ConnectionInfo } from './client/connecting/connection-info.js';
 export type { Instrumentation } from './client/connecting/instrumentation.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
 export type {

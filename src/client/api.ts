@@ -1,6 +1,6 @@
 import type { OutgoingFrame } from '../protocol/frame.js';
 import type { WaitOptions } from '../support/wait.js';
-import type { ConnectionInfo } from './connecting/connection.js';
+import type { ConnectionInfo } from './connecting/connection-info.js';
 import type { BatchHandler, BatchOptions, ConsumeOptions, Handler } from './consuming/consume-options.js';
 import type { Consumer } from './consuming/consumer.js';
 import type { Message } from './consuming/message.js';

@@ -1,5 +1,5 @@
 import { warnOf } from '../actors/ignored-options.js';
-import { quote, type StompError } from '../protocol/errors.js';
+import { quote } from '../protocol/errors.js';
 import { checkOptions, checkValue, invalidOption } from '../protocol/invalid-option.js';
 import { throwIfAborted } from '../support/globals.js';
 import { object, withDefaults } from '../support/option-rules.js';
@@ -59,7 +59,7 @@ export function prepareClient(
       .catch(() => void (options.signal?.aborted && runtime.close({ timeout: 0 })));
     // No call of the user's would reject with either of these.
     client.on('reconnecting', ({ error }) => {
-      const failed = credentialsFailed(error as StompError);
+      const failed = credentialsFailed(error);
       if (failed && !failing) runtime.events.report(error);
       failing = failed;
     });

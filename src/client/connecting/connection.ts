@@ -14,7 +14,7 @@ import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, type Features, featuresOf } from '../../brokers/dialects.js';
-import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
+import type { Wire } from '../../brokers/wire.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import {
   copyOf,
@@ -23,30 +23,14 @@ import {
   type OutgoingFrame,
   type WritableHeaders,
 } from '../../protocol/frame.js';
-import type { Agreement } from '../../protocol/handshake.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
-import type { Peer } from '../../transport/transport.js';
+import type { ConnectionInfo } from './connection-info.js';
+import { Nudger } from './nudger.js';
 import { type Pending, Receipts } from './receipts.js';
-
-/** What is known about a connection. */
-export interface ConnectionInfo extends Agreement {
-  /** The server that answered, without credentials. */
-  url: string;
-  /** The dialect in use. */
-  broker: BrokerName;
-  /** What this broker can do. */
-  features: Features;
-  /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
-  relay?: Readonly<Required<RelayOptions>>;
-  /** The other end of the socket. */
-  peer: Peer;
-  /** The CONNECTED frame. */
-  connected: Frame;
-}
 
 /** Whoever uses a connection, once it has been chosen. */
 export interface Owner {
@@ -100,7 +84,7 @@ export class Connection {
   #abandonedFor: StompError | undefined;
   #lastMessage: FrameHeaders | undefined;
   #mayBeClosing = false;
-  #wroteSinceRead = false;
+  #nudger: Nudger | undefined;
   #holds = 0;
   #disconnecting = false;
   #steps: Promise<unknown> = Promise.resolve();
@@ -179,7 +163,7 @@ export class Connection {
   }
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
-    this.#wroteSinceRead = true;
+    this.#nudger?.wrote();
     return this.#sender.write(frames, options);
   }
 
@@ -315,6 +299,9 @@ export class Connection {
     this.receipts = new Receipts(dialect, clock, redact);
     this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
+    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
+    if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
+      this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner?.awaitsReply());
   }
 
   #hear(event: NetworkEvent): Promise<void> | undefined {
@@ -329,7 +316,8 @@ export class Connection {
       return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
     }
 
-    if (this.dialect.delaysSmallFrames) this.#hurryBroker(owner, event.frames);
+    // What a consumer's confirmed send sets off, such as a responder's next request, is awaited too.
+    this.#nudger?.read(!!this.#lastMessage && event.frames.at(-1)?.command === 'RECEIPT');
     let overhead = event.bytes;
     for (const frame of event.frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
@@ -341,22 +329,6 @@ export class Connection {
       else if (frame.command === 'ERROR') this.#explain(frame, owner);
     }
     return owner.batchDone();
-  }
-
-  /**
-   * The broker holds its next frame until TCP acknowledges this read, which the system puts off for about
-   * 40 ms in the hope of data to go with it. If no frame follows, a line end is that data.
-   */
-  #hurryBroker(owner: Owner, frames: readonly Frame[]): void {
-    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
-    if (this.info.version === '1.0' || this.#overWebSocket) return;
-    // What a confirmed send sets off, such as a responder's next request, is awaited too.
-    const confirmed = this.#lastMessage && frames.at(-1)?.command === 'RECEIPT';
-    this.#wroteSinceRead = false;
-    platform.later(() => {
-      if (!this.#wroteSinceRead && (confirmed || this.receipts.size > 0 || owner.awaitsReply()))
-        this.#sender.nudge();
-    });
   }
 
   get #overWebSocket(): boolean {

@@ -18,14 +18,11 @@ interface Candidate {
   failure?: unknown;
 }
 
-const CREDENTIALS_FAILED = 'The credentials function failed';
+const ownFaults = new WeakSet<object>();
 
-/** Whether a round failed over the user's own `credentials` function, and not over the server. */
-export function credentialsFailed(error: StompError | undefined): boolean {
-  return (
-    !!error?.message.includes(CREDENTIALS_FAILED) ||
-    (error?.cause as StompError | undefined)?.code === 'INVALID_OPTION'
-  );
+/** Whether an attempt or a round failed over the user's own `credentials` function, and not over the server. */
+export function credentialsFailed(error: unknown): boolean {
+  return error instanceof StompError && (ownFaults.has(error) || error.code === 'INVALID_OPTION');
 }
 
 /** Tries the servers until one answers CONNECTED. */
@@ -122,7 +119,7 @@ export class Dialer {
       const words = describe(failure);
       return words.includes(endpoint.name) ? words : `${endpoint.name}: ${words}`;
     });
-    return new StompError(
+    const error = new StompError(
       causes.every(wasRejected) ? 'CONNECT_REJECTED' : 'CONNECT_FAILED',
       lines.join('; '),
       {
@@ -130,6 +127,8 @@ export class Dialer {
         frame: causes.find(wasRejected)?.frame,
       },
     );
+    if (causes.some(credentialsFailed)) ownFaults.add(error);
+    return error;
   }
 }
 
@@ -160,6 +159,8 @@ async function withCredentials(
       connectHeaders: { ...options.connectHeaders, ...fresh?.connectHeaders },
     };
   } catch (error) {
-    throw causedBy('CONNECT_FAILED', CREDENTIALS_FAILED, error);
+    const failure = causedBy('CONNECT_FAILED', 'The credentials function failed', error);
+    ownFaults.add(failure);
+    throw failure;
   }
 }
