@@ -61,7 +61,10 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
   const stall = new Watchdog(settings.clock, () =>
     tell({
       type: 'ended',
-      error: new StompError('TIMEOUT', `A half-received frame stalled for ${timeouts.frame} ms`),
+      error: new StompError(
+        'TIMEOUT',
+        `The rest of a half-received frame did not arrive within ${timeouts.frame} ms (frameTimeout)`,
+      ),
     }),
   );
   const listener = new ListenerQueue(settings.listener, settings.report, () => {
@@ -155,7 +158,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     const [code, what] = greeted
       ? ([
           'CONNECTION_LOST',
-          `The connection to ${server} closed${decoder.midFrame ? ' in mid-frame' : ''}`,
+          `The connection to ${server} closed${decoder.midFrame ? ' in the middle of a frame' : ''}`,
         ] as const)
       : (['CONNECT_FAILED', link ? `${server} closed before CONNECTED` : `Cannot reach ${server}`] as const);
     const text = describe(cause);
@@ -187,7 +190,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       try {
         parse(message);
       } catch (error) {
-        fail(causedBy('PARSE_ERROR', 'Cannot read a chunk', error));
+        fail(causedBy('PARSE_ERROR', 'Cannot read the data from the server', error));
       }
     }
   });

@@ -27,7 +27,10 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
   let timeout = 0;
 
   const silence = new Watchdog(clock, () =>
-    tell({ type: 'ended', error: new StompError('TIMEOUT', `No heart-beat or data for ${timeout} ms`) }),
+    tell({
+      type: 'ended',
+      error: new StompError('TIMEOUT', `No heart-beat or data from the server for ${timeout} ms`),
+    }),
   );
 
   function closed(cause?: unknown): void {

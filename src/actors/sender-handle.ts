@@ -187,6 +187,6 @@ export function senderHandle(
 export function bufferFull(): StompError {
   return new StompError(
     'BUFFER_FULL',
-    'Too much is waiting to be sent (buffers.outbound): await some of it first',
+    'Too much is waiting to be sent (buffers.outbound): await earlier sends first',
   );
 }

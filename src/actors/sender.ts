@@ -42,10 +42,11 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
     if (!writing) return;
     tell({
       type: 'ended',
-      error: new StompError('TIMEOUT', `The peer took no data for ${timeouts.send} ms`),
+      error: new StompError('TIMEOUT', `The server took no data for ${timeouts.send} ms (sendTimeout)`),
     });
   });
-  const fail = (error: unknown): void => reportEnd(tell, causedBy('CONNECTION_LOST', 'Cannot write', error));
+  const fail = (error: unknown): void =>
+    reportEnd(tell, causedBy('CONNECTION_LOST', 'Cannot write to the connection', error));
 
   const write = guarded((pieces: Uint8Array[], bytes: number) => {
     if (stopped) return;

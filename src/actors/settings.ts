@@ -133,7 +133,7 @@ function connectBytes(connect: OutgoingFrame, wire: Wire | undefined): Uint8Arra
     const bytes = encodeFrame(connect);
     return wire?.unescapesConnect ? toBytes(toText(bytes).replaceAll('\\', '\\\\')) : bytes;
   } catch (error) {
-    throw causedBy('INVALID_OPTION', 'The options do not make a CONNECT frame', error);
+    throw causedBy('INVALID_OPTION', 'The options cannot be sent in a CONNECT frame', error);
   }
 }
 
@@ -152,7 +152,7 @@ function builtInTransport(
   ) {
     throw new StompError(
       'UNSUPPORTED',
-      'A browser has only ws:// and wss://, without tls, socket, headers or agent',
+      'A browser can use only ws:// and wss://, and none of the options tls, socket, webSocket.headers and webSocket.agent',
     );
   }
   const { bodyBytes, headerBytes } = limits;

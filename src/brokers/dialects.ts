@@ -41,6 +41,14 @@ export interface Features {
   delay: boolean;
 }
 
+/** For errors: the features whose own name would not tell a user what they asked for. */
+export const FEATURE_NAMES: Partial<Record<keyof Features, string>> = {
+  reject: 'reject, or nack({ requeue: false })',
+  transactionalAcks: 'acks in a transaction (transactionalAcks)',
+  durableSubscriptions: 'durable subscriptions (durableSubscriptions)',
+  replyQueues: 'temporary reply queues (replyQueues): pass replyTo',
+};
+
 export function dialectOf({ name, relay }: Wire): Dialect {
   return relay ? behindRelay(DIALECTS[name], relay) : DIALECTS[name];
 }

@@ -130,7 +130,10 @@ function durableHeaders({ name, clientId }: Durable): OutgoingHeaders {
 /** Only a subscriber of `/topic/` can delete the queue. It is found by its name, whatever it is bound to. */
 function deletion(id: string, durable: Durable): OutgoingFrame[] {
   if (!bindsQueue(durable.destination)) {
-    throw new StompError('UNSUPPORTED', 'Only a subscription to /topic/ or /exchange/ can be deleted');
+    throw new StompError(
+      'UNSUPPORTED',
+      'On RabbitMQ, only a durable subscription to /topic/ or /exchange/ can be deleted',
+    );
   }
   const headers = { id, ...durableHeaders(durable) };
   const destination = durable.destination.replace(/^\/exchange\/.*/s, '/topic/stomp-actors.deleting');

@@ -77,7 +77,7 @@ export function wholeNumber(
   const value = flags[name];
   if (value === undefined) return undefined;
   if (!/^\d+$/.test(value) || Number(value) < least)
-    throw new UsageError(`--${name} must be a whole number from ${least}`);
+    throw new UsageError(`--${name} must be a whole number, at least ${least}`);
   return Number(value);
 }
 

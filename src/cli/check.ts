@@ -17,19 +17,19 @@ const FIXES: Record<Step, [RegExp, string][]> = {
   TCP: [
     [
       /ECONNREFUSED/,
-      'Wrong port, or STOMP is not switched on. The usual ports are 61613, 61614 (TLS) and 15674 (WebSocket).',
+      'Wrong port, or STOMP is not enabled. The usual ports are 61613, 61614 (TLS) and 15674 (WebSocket).',
     ],
     [/./, 'Check the address, and any firewall on the way.'],
   ],
   TLS: [
     [/altnames|hostname/i, 'The certificate is for another name. Connect by that name.'],
     [/expired/, 'The certificate has expired.'],
-    [/certificate/, 'The certificate is not trusted. Pass its authority with --ca.'],
+    [/certificate/, 'The certificate is not trusted. Pass its CA certificate with --ca.'],
     [/./, 'This port does not seem to speak TLS. Use stomp:// or ws://, or the TLS port.'],
   ],
   CONNECT: [
     [/virtual host/i, 'Unknown virtual host, or this user may not use it. Pass --vhost; the default is "/".'],
-    [/client.?id|already connected/i, 'Another connection holds this --client-id.'],
+    [/client.?id|already connected/i, 'Another connection is using this --client-id.'],
     [/refused the connection/, 'Bad login. Check --login and STOMP_PASSCODE.'],
     [/certificate/, 'The server wants a client certificate. Pass --cert and --key.'],
     [/looks like TLS/, 'TLS expected. Use stomps://.'],
@@ -141,7 +141,7 @@ async function checkServer(options: ClientOptions & { url: string }, timeout: nu
     Object.entries(features)
       .flatMap(([feature, has]) => (has === wanted ? feature : []))
       .join(', ') || 'nothing';
-  await row('Server', `${server ?? 'not named'} (dialect: ${broker})`);
+  await row('Server', `${server ?? 'unknown'} (dialect: ${broker})`);
   await row('Heart-beats', `send ${heartbeat.send} ms, receive ${heartbeat.receive} ms`);
   await row('Supports', having(true));
   await row('Lacks', having(false));

@@ -64,7 +64,7 @@ export async function* readLines(
       throw new UsageError(`Line ${number} is not valid ${encoding?.toUpperCase()}: save the file as UTF-8`);
     }
     if (text.includes('\0'))
-      throw new UsageError(`Line ${number} holds a NUL: send binary data without --lines`);
+      throw new UsageError(`Line ${number} contains a NUL character: send binary data without --lines`);
     if (text.trim()) yield { number, text };
     pieces = [];
     size = 0;

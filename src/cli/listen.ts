@@ -68,7 +68,7 @@ function gunzipped(body: Uint8Array): Uint8Array {
   } catch (error) {
     const tooLarge = (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE';
     say(
-      `A body is written still packed: ${tooLarge ? 'it unpacks to over 128 MiB' : (error as Error).message}`,
+      `Cannot decompress a body, so it is printed as it came: ${tooLarge ? 'it would be over 128 MiB' : (error as Error).message}`,
     );
     return body;
   }

@@ -30,7 +30,9 @@ async function main(args: string[], interrupted: AbortSignal): Promise<void> {
   if (flags.version) return writeLine(createRequire(import.meta.url)('stomp-actors/package.json').version);
   const command = COMMANDS.get(name ?? '');
   if (!command)
-    throw new UsageError(`Give one of the commands ${[...COMMANDS.keys()].join(', ')}. See --help`);
+    throw new UsageError(
+      `${name === undefined ? 'No command given' : 'Unknown command'}. Use one of ${[...COMMANDS.keys()].join(', ')}, or see --help`,
+    );
   const { usage, least, most } = command.operands;
   if (operands.length < least || operands.length > most)
     throw new UsageError(`Usage: stomp-actors ${name} ${usage}`);

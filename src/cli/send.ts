@@ -22,7 +22,8 @@ export const send: Command = {
     const body = flags.lines ? undefined : await readBody(input, flags);
 
     await using client = await connect(server);
-    if (!client.info.features.confirms) say('This broker gives no confirms.');
+    if (!client.info.features.confirms)
+      say('This broker does not confirm messages, so they are only known to be sent.');
     if (body !== undefined) await client.publish(destination, body, options);
     else await sendLines(client, destination, options, input, failed);
   },

@@ -9,7 +9,7 @@ export const serve: Command = {
   async run(_operands, flags, interrupted) {
     const { host, login, passcode = process.env.STOMP_PASSCODE } = flags;
     if (login === undefined ? flags.passcode !== undefined : passcode === undefined) {
-      throw new UsageError('--login and a passcode go together');
+      throw new UsageError('Give both --login and a passcode (--passcode or STOMP_PASSCODE), or neither');
     }
     await using broker = await startBroker({
       host,

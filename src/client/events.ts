@@ -115,7 +115,7 @@ export class Events {
   readonly report = (thrown: unknown, message?: Message): void => {
     const error = toError(thrown);
     if (this.emit({ type: 'error', error, message })) return;
-    this.#unheard.report(error, 'an error that nobody listens for', this.redact, message?.destination);
+    this.#unheard.report(error, 'unhandled error event', this.redact, message?.destination);
   };
 
   /** For an error that ends several consumers. */

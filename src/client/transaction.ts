@@ -197,7 +197,10 @@ export class OpenTransaction implements Transaction {
 
   #sendsAnswered(limits: WaitOptions): Promise<unknown> {
     const timedOut = (): StompError =>
-      new StompError('TIMEOUT', 'No receipts for the sends of a transaction');
+      new StompError(
+        'TIMEOUT',
+        `The sends of the transaction were not confirmed within ${limits.timeout} ms`,
+      );
     return within(this.#context.clock, limits, Promise.all(this.#answers), timedOut);
   }
 
@@ -237,6 +240,7 @@ export class OpenTransaction implements Transaction {
   }
 }
 
-const alreadyOver = (): StompError => new StompError('CLOSED', 'The transaction is over');
+const alreadyOver = (): StompError =>
+  new StompError('CLOSED', 'The transaction is already committed or aborted');
 const diedWithConnection = (): StompError =>
-  new StompError('CONNECTION_LOST', 'The transaction died with its connection');
+  new StompError('CONNECTION_LOST', 'The connection ended before the transaction was committed');

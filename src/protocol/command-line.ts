@@ -26,7 +26,7 @@ export function mayBeCommand(start: string): boolean {
 export function notACommand(start: string, firstFrame: boolean): StompError {
   const protocol = firstFrame && FOREIGN_PROTOCOLS.find(([signature]) => agree(start, signature));
   if (protocol)
-    return new StompError('PARSE_ERROR', `The peer does not speak STOMP. It looks like ${protocol[1]}`);
+    return new StompError('PARSE_ERROR', `The server does not speak STOMP. It looks like ${protocol[1]}`);
   if (start[0] === '\0') return malformed('a stray NUL between frames');
   return malformed(`unknown command ${quote(start.slice(0, COMMAND_LINE_BYTES).split('\n')[0] as string)}`);
 }

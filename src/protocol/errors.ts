@@ -68,7 +68,7 @@ export function describe(error: unknown): string {
     const text = String(error);
     return text === '[object Object]' ? JSON.stringify(error) : text;
   } catch {
-    return 'a value with no text';
+    return 'a value that cannot be printed';
   }
 }
 

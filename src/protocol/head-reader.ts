@@ -85,7 +85,7 @@ export class HeadReader {
         const plainValue = unescapeText(value, escapes);
         // Brokers leave some ERROR frames unescaped, and their words matter more than the fault.
         if ((plainName === undefined || plainValue === undefined) && command !== 'ERROR') {
-          throw malformed(`an undefined escape in header ${quote(name)}`);
+          throw malformed(`an undefined escape sequence in header ${quote(name)}`);
         }
         name = plainName ?? name;
         value = plainValue ?? value;

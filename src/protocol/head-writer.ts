@@ -76,8 +76,9 @@ export class HeadWriter {
   }
 
   #writeName(name: string, rules: LineRules): number {
-    if (name === '' || (rules.escapes === '1.0' && name.includes(':')))
-      throw invalidFrame(`${quote(name)} cannot be a header name here`);
+    if (name === '') throw invalidFrame('a header name is empty');
+    if (rules.escapes === '1.0' && name.includes(':'))
+      throw invalidFrame(`header name ${quote(name)} has a colon, which CONNECT and STOMP 1.0 cannot carry`);
     const bytes = this.#roomFor(this.#end, name);
     const colon = writeField(bytes, this.#end, name, name, rules);
     bytes[colon] = COLON;
@@ -129,8 +130,9 @@ function textOf(name: string, value: unknown): string {
 }
 
 function checked(text: string, name: string, { version, escapes }: LineRules): string {
-  if (text.includes('\0')) throw invalidFrame(`header ${quote(name)} has a NUL`);
-  if (!isWellFormed(text)) throw invalidFrame(`header ${quote(name)} has a lone surrogate`);
+  if (text.includes('\0')) throw invalidFrame(`header ${quote(name)} contains a NUL character`);
+  if (!isWellFormed(text))
+    throw invalidFrame(`header ${quote(name)} has a lone surrogate, which UTF-8 cannot carry`);
   if (version === '1.0' && /[\n\r]/.test(text))
     throw invalidFrame(`header ${quote(name)} has a line break, which CONNECT and STOMP 1.0 cannot carry`);
   return escapeText(text, escapes);

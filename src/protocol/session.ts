@@ -93,7 +93,7 @@ export class Session {
 
   /** The bytes of a frame. Before CONNECTED there are none: the frame goes into the reply to it. */
   send(frame: OutgoingFrame): Uint8Array {
-    if (this.#error) throw new StompError('CLOSED', 'The session is over', { cause: this.#error });
+    if (this.#error) throw new StompError('CLOSED', 'The session has ended', { cause: this.#error });
     const bytes = encodeFrame(frame, { version: this.version, crlf: this.#options.crlf });
     if (!this.#agreement) {
       this.#early.push(frame);

@@ -75,7 +75,7 @@ export const whole =
   (least: number, most = Number.MAX_SAFE_INTEGER): Rule =>
   (value) =>
     !(Number.isInteger(value) && (value as number) >= least && (value as number) <= most) &&
-    `a whole number from ${least}${most < Number.MAX_SAFE_INTEGER ? ` to ${most}` : ''}`;
+    `a whole number${most < Number.MAX_SAFE_INTEGER ? ` from ${least} to ${most}` : `, at least ${least}`}`;
 
 export const oneOf =
   (...choices: readonly unknown[]): Rule =>

@@ -196,7 +196,7 @@ export class Commands {
     if (frame.command === 'NACK' && version === '1.0') throw new Error('STOMP 1.0 has no NACK');
     const id = required(frame, version === '1.2' ? 'id' : 'message-id');
     const subscription = [...this.#subscriptions.values()].find(({ unsettled }) => unsettled.has(id));
-    if (!subscription) throw new Error(`No unsettled message has the id "${id}"`);
+    if (!subscription) throw new Error(`No unacknowledged message has the id "${id}"`);
 
     return () => {
       const { unsettled, mode, queue } = subscription;

@@ -44,7 +44,7 @@ export function parseEndpoint(given: string | { href: string }, keepHttp = false
   const kind = TCP_SCHEME.test(scheme) ? 'tcp' : /^wss?$/.test(scheme) ? 'webSocket' : 'other';
   const search = query === '?' ? '' : query;
   if (path.includes('@') || hash || (kind === 'tcp' && search)) {
-    throw invalidUrl('has a stray @, ? or #: percent-encode credentials, and pass settings as options');
+    throw invalidUrl('has an unexpected @, ? or #: percent-encode credentials, and pass settings as options');
   }
 
   const secure = /^(stomps|wss|https)$|ssl$/.test(scheme);
@@ -74,7 +74,10 @@ function absolute(text: string): string {
   if (/^[^/?#]+:\d+(\/[^?#]*)?$/.test(text)) return `stomp://${text}`;
   if (!/^\.{0,2}\//.test(text)) return text;
   const base = globalThis.location?.href;
-  if (!base) throw invalidUrl('is relative, which needs the location of a page: give it a scheme and a host');
+  if (!base)
+    throw invalidUrl(
+      'is relative, which works only on a web page, where there is a location: give it a scheme and a host',
+    );
   return new URL(text, base).href;
 }
 
@@ -82,7 +85,7 @@ function decoded(text: string): string | undefined {
   try {
     return decodeURIComponent(text) || undefined;
   } catch {
-    throw invalidUrl('has a stray %: percent-encode credentials');
+    throw invalidUrl('has an invalid % escape: percent-encode credentials');
   }
 }
 

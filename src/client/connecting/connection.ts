@@ -13,7 +13,7 @@ import { resolveSettings, type Settings } from '../../actors/settings.js';
 import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
-import { dialectOf, type Features, featuresOf } from '../../brokers/dialects.js';
+import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
 import type { Wire } from '../../brokers/wire.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import {
@@ -103,7 +103,9 @@ export class Connection {
       if (event.type === 'disconnect') this.#ended.resolve();
       if (this.info) return this.#hear(event);
       if (event.type === 'disconnect')
-        return void this.#ready.reject(event.error ?? new StompError('CLOSED', 'Cancelled'));
+        return void this.#ready.reject(
+          event.error ?? new StompError('CLOSED', 'The connection attempt was cancelled'),
+        );
       const [first, ...rest] = event.frames;
       if (first?.command !== 'CONNECTED') return undefined;
       this.#establish(first, event.sender, established);
@@ -158,8 +160,10 @@ export class Connection {
     const { broker, version, features } = this.info;
     if ((dialect === this.dialect ? features : featuresOf(dialect, version))[feature]) return;
     const who =
-      dialect === this.dialect ? `The broker (${broker}, STOMP ${version})` : "Spring's application";
-    throw new StompError('UNSUPPORTED', `${who} does not support ${feature}`);
+      dialect === this.dialect
+        ? `The broker (${broker}, STOMP ${version})`
+        : 'A destination of the Spring application';
+    throw new StompError('UNSUPPORTED', `${who} does not support ${FEATURE_NAMES[feature] ?? feature}`);
   }
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {

@@ -152,7 +152,12 @@ async function withCredentials(
   try {
     const asked = Promise.resolve(options.credentials?.({ url: settings.endpoint.name, signal }));
     const limits = { timeout: settings.timeouts.connect, signal };
-    const fresh = await within(settings.clock, limits, asked, () => 'no answer within connectTimeout');
+    const fresh = await within(
+      settings.clock,
+      limits,
+      asked,
+      () => 'it did not return within connectTimeout',
+    );
     checkOptions(fresh, { login, passcode, connectHeaders, url }, 'credentials().');
     return {
       ...withDefaults(options, fresh),

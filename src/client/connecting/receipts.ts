@@ -90,7 +90,7 @@ export class Receipts {
     const named = frame.headers['receipt-id'];
     const describes = named === undefined ? this.#dialect.errors.matchRefused?.(words) : undefined;
     const culprit = this.withdraw(named ?? (describes && this.#find(describes)) ?? '');
-    const context = culprit ? `The broker refused ${culprit.frame.command}` : 'The broker reports';
+    const context = culprit ? `The broker refused ${culprit.frame.command}` : 'The broker sent an error';
     const error = brokerError('BROKER_ERROR', context, frame, this.#redact);
 
     this.lastRefused = culprit?.frame.command;

@@ -123,7 +123,7 @@ export class AckLedger {
       else if (ackState !== 'ACK' && !(ackState === 'open' && this.#cumulativeCalls)) {
         throw new StompError(
           'UNSUPPORTED',
-          'A cumulative ACK in a transaction would also settle unfinished messages',
+          'With ack "client", this transaction would also acknowledge earlier messages that are unfinished: finish those first',
         );
       }
       covered.push(entry);

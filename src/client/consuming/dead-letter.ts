@@ -130,5 +130,8 @@ function keepOriginal({ origin: { ledger }, frame, entry }: Delivery): void {
 
 function checkBody(delivery: Delivery): void {
   if (wasTransferred(delivery))
-    throw new StompError('INVALID_FRAME', 'Cannot copy the message: its body was transferred');
+    throw new StompError(
+      'INVALID_FRAME',
+      'Cannot copy the message: its body was transferred with postMessage()',
+    );
 }

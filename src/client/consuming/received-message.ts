@@ -57,7 +57,8 @@ export class ReceivedMessage implements Message {
     const { origin, entry } = this.#delivery;
     const { connection } = origin.ledger;
     connection.require(requeue === false ? 'reject' : 'nack');
-    if (refusesNack(origin, this.headers)) throw new StompError('UNSUPPORTED', 'A stream takes no NACK');
+    if (refusesNack(origin, this.headers))
+      throw new StompError('UNSUPPORTED', 'A message from a stream cannot be NACKed');
     if (requeue && !connection.dialect.acks.requeue) {
       throw new StompError(
         'UNSUPPORTED',

@@ -231,7 +231,11 @@ export class Resubscriber {
     this.#retries.set(subscriber, retry);
     if (fresh)
       report(
-        causedBy('BROKER_ERROR', `Subscribing to ${quote(subscriber.spec.destination)} again later`, cause),
+        causedBy(
+          'BROKER_ERROR',
+          `The subscription to ${quote(subscriber.spec.destination)} was interrupted, and will be tried again`,
+          cause,
+        ),
       );
     return retry;
   }

@@ -63,7 +63,8 @@ export function checkMessage(
     return undefined;
   };
   // A transform, such as one that makes a URL, throws on a value that it cannot take.
-  const threw = (cause: unknown): StompError => invalidMessage(message, 'made its schema throw', cause);
+  const threw = (cause: unknown): StompError =>
+    invalidMessage(message, 'could not be checked, because its schema threw', cause);
   try {
     const result = schema['~standard'].validate(value);
     return isPromise(result)

@@ -60,7 +60,7 @@ export class StallWatch {
   /** Held messages will not be settled later, so there is no need to wait and see. */
   checkHeld(): void {
     const { held, stuck } = this.#origin.ledger;
-    const fix = 'fix the handler, or set onFailure';
+    const fix = 'a message is held when its handler fails, so fix the handler, or set onFailure';
     if (stuck && this.windowFull) this.#stall(false, 'Held messages fill the prefetch window', fix);
     else if (!this.#prefetch && held * HELD_BYTES > this.#context.backlog.limit)
       this.#stall(true, 'Held messages fill the buffer', fix);
@@ -78,7 +78,10 @@ export class StallWatch {
     if (!this.#owner.stalled(unbounded)) return;
     const { destination } = this.#origin.subscription;
     this.#context.report(
-      new StompError('BUFFER_FULL', `${problem} of ${quote(destination)}, so no more will come: ${fix}`),
+      new StompError(
+        'BUFFER_FULL',
+        `${problem} of ${quote(destination)}, so no more will be delivered: ${fix}`,
+      ),
     );
   }
 }

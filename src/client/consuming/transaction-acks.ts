@@ -16,7 +16,10 @@ export class TransactionAcks {
   /** Returns `false` if the message is settled. */
   add({ origin, entry }: Delivery): boolean {
     if (origin.ledger.connection !== this.#connection) {
-      throw new StompError('CONNECTION_LOST', 'The message came on another connection than the transaction');
+      throw new StompError(
+        'CONNECTION_LOST',
+        'Cannot acknowledge in this transaction: the message came on a different connection',
+      );
     }
     checkLive(origin);
     if (!origin.ledger.reserve(entry)) return false;
@@ -52,5 +55,9 @@ export class TransactionAcks {
 }
 
 function checkLive({ ledger }: Origin): void {
-  if (!ledger.live) throw new StompError('CLOSED', 'The subscription of the message is closed');
+  if (!ledger.live)
+    throw new StompError(
+      'CLOSED',
+      "Cannot acknowledge in this transaction: the message's subscription is closed",
+    );
 }

@@ -56,7 +56,7 @@ export class Outbox {
         entry,
         new StompError(
           'TIMEOUT',
-          entry.written ? `${timeout} ms passed` : `Not sent: no connection within ${timeout} ms`,
+          entry.written ? `no receipt within ${timeout} ms` : `Not sent: no connection within ${timeout} ms`,
         ),
       ),
   };
@@ -69,7 +69,8 @@ export class Outbox {
 
   send(outgoing: Outgoing, options: EntryOptions): Promise<void> {
     if (this.#refusal) throw this.#refusal;
-    if (options.resend && options.confirm === false) throw invalidOption('resend', 'needs confirms');
+    if (options.resend && options.confirm === false)
+      throw invalidOption('resend', 'cannot be combined with "confirm: false"');
     const connection =
       this.#waiting.size === 0 && !this.#suspect && this.#connection?.usable ? this.#connection : undefined;
 
@@ -221,7 +222,7 @@ export class Outbox {
     suspicion.closedSilently = !!silentClose;
     const guilty = alone && (!silentClose || ++suspicion.silentClosesAlone >= SILENT_CLOSES);
     if (lost && entry.options.resend && !guilty) return;
-    const hint = `the broker may have closed without an ERROR over ${silentClose}`;
+    const hint = `the broker closed the connection without an ERROR, perhaps because of ${silentClose}`;
     this.#fail(entry, unconfirmed(silentClose ? causedBy('CONNECTION_LOST', hint, cause) : cause));
   }
 

@@ -62,7 +62,10 @@ export function sendFrame(
   const stored = persistent !== false && dialect.reliable ? 'true' : undefined;
   if (stored) headers.persistent = stored;
   else if (persistent)
-    throw new StompError('UNSUPPORTED', `The broker (${dialect.name}) does not store messages`);
+    throw new StompError(
+      'UNSUPPORTED',
+      `The broker (${dialect.name}) does not store messages, so "persistent" cannot be true`,
+    );
   if (dialect.messages.binaryContentType && typeof body !== 'string' && !isText(body)) {
     headers['content-type'] = dialect.messages.binaryContentType;
   }
@@ -137,6 +140,6 @@ export function isText(body: Body): boolean {
 function goesAsText(body: Body, { messageType }: MessageOptions): boolean {
   if (messageType === undefined) return typeof body === 'string' && isText(body);
   if (messageType === 'text' && !isText(body))
-    throw invalidOption('messageType', 'is "text", but the body is not UTF-8 without NUL');
+    throw invalidOption('messageType', 'is "text", but the body is not UTF-8, or contains a NUL character');
   return messageType === 'text';
 }

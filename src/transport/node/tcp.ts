@@ -64,5 +64,5 @@ function write(socket: Socket, pieces: Uint8Array[], done: () => void): void {
 
 export function explain(error: NodeJS.ErrnoException): Error {
   if (!/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(error.code ?? '')) return error;
-  return new Error('the peer does not speak TLS: use stomp:// or ws://, or its TLS port', { cause: error });
+  return new Error('the server does not speak TLS: use stomp:// or ws://, or its TLS port', { cause: error });
 }

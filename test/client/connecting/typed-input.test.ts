@@ -33,7 +33,7 @@ describe('a URL', () => {
     const url = `failover:(${broker.url}?wireFormat.maxInactivityDuration=0)?priorityBackup=true&transport.timeout=20`;
     const client = await testClient({ url });
     broker.holdReceipts();
-    await expect(client.publish('/queue/a', 'x')).rejects.toThrow('20 ms passed');
+    await expect(client.publish('/queue/a', 'x')).rejects.toThrow('within 20 ms');
     expect(warned()).toEqual([
       expect.stringContaining('wireFormat.max'),
       expect.stringContaining('priorityBackup'),

@@ -41,7 +41,7 @@ describe('a subscription that is refused on its return', () => {
       200,
     ]);
     expect(client.errors.items).toMatchObject([
-      { message: expect.stringMatching(/again later.*unavailable/) },
+      { message: expect.stringMatching(/tried again.*unavailable/) },
     ]);
     rule.words = undefined;
     await advance(30_000);
