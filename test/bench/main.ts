@@ -124,8 +124,10 @@ await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 2
 
 const BROKERS = { RabbitMQ: startRabbit, Classic: startActiveMq, Artemis: startArtemis };
 const PROGRAMS = {
-  'confirmed publish': { work: 'sequential', program: 'publish' },
-  request: { work: 'sequential', program: 'request' },
+  'confirmed publish': { work: 'sequential', program: 'publish', persistent: true },
+  request: { work: 'sequential', program: 'request', persistent: true },
+  'confirmed publish, not persistent': { work: 'sequential', program: 'publish', persistent: false },
+  'request, not persistent': { work: 'sequential', program: 'request', persistent: false },
   'worker, concurrency 1': { work: 'queued', program: 'worker', concurrency: 1, count: 200 },
   'worker, concurrency 8': { work: 'queued', program: 'worker', concurrency: 8, count: 1000 },
   consumeBatch: { work: 'queued', program: 'batch', count: 10_000 },

@@ -12,28 +12,29 @@ function countdown(count) {
 const JSON_TYPE = { 'content-type': 'application/json' };
 
 /** What stomp-actors sets by itself. stompjs is given the same, so that the broker does the same work. */
-function brokerHeaders(broker, prefetch) {
+function brokerHeaders({ broker, persistent }, prefetch) {
+  const stored = persistent ? { persistent: 'true' } : {};
   if (broker !== 'Artemis')
     return {
-      send: {},
+      send: stored,
       subscribe: { 'prefetch-count': `${prefetch}`, 'activemq.prefetchSize': `${prefetch}` },
     };
   return {
-    send: { 'destination-type': 'ANYCAST' },
+    send: { ...stored, 'destination-type': 'ANYCAST' },
     subscribe: { 'subscription-type': 'ANYCAST', 'consumer-window-size': `${prefetch * 4096}` },
   };
 }
 
 export const programs = {
   'stomp-actors': {
-    async request(open, { queue }) {
+    async request(open, { queue, persistent }) {
       const [{ client }, { client: responder }] = [await open(), await open()];
-      await responder.consume(queue, (request) => request.reply(request.text(), { persistent: false }));
-      return (n) => client.request(queue, textFor(n), { contentType: 'application/json', persistent: false });
+      await responder.consume(queue, (request) => request.reply(request.text(), { persistent }));
+      return (n) => client.request(queue, textFor(n), { contentType: 'application/json', persistent });
     },
-    async publish(open, { queue }) {
+    async publish(open, { queue, persistent }) {
       const { client } = await open();
-      return (n) => client.publish(queue, textFor(n), { contentType: 'application/json', persistent: false });
+      return (n) => client.publish(queue, textFor(n), { contentType: 'application/json', persistent });
     },
     async worker({ client }, { queue, count, concurrency }) {
       const { done, tick } = countdown(count);
@@ -56,9 +57,10 @@ export const programs = {
   },
 
   stompjs: {
-    async request(open, { queue, broker }) {
+    async request(open, job) {
+      const { queue, broker } = job;
       const [{ client, subscribed }, responder] = [await open(), await open()];
-      const { send, subscribe } = brokerHeaders(broker, 100);
+      const { send, subscribe } = brokerHeaders(job, 100);
       const waiting = new Map();
       await responder.subscribed(queue, { ack: 'client-individual', ...subscribe }, async (request) => {
         await responder.confirmText(request.headers['reply-to'], request.body, {
@@ -81,13 +83,13 @@ export const programs = {
           });
         });
     },
-    async publish(open, { queue, broker }) {
+    async publish(open, job) {
       const { confirmText } = await open();
-      return (n) => confirmText(queue, textFor(n), { ...brokerHeaders(broker).send, ...JSON_TYPE });
+      return (n) => confirmText(job.queue, textFor(n), { ...brokerHeaders(job).send, ...JSON_TYPE });
     },
     async worker({ client, confirmText }, { queue, count, concurrency, broker }) {
       const { done, tick } = countdown(count);
-      const { send, subscribe } = brokerHeaders(broker, 100);
+      const { send, subscribe } = brokerHeaders({ broker }, 100);
       const backlog = [];
       let running = 0;
       async function work() {
@@ -112,7 +114,10 @@ export const programs = {
         tick(batch.map((each) => each.body).length);
         for (const each of batch.splice(0)) each.ack();
       };
-      client.subscribe(queue, take, { ack: 'client-individual', ...brokerHeaders(broker, 200).subscribe });
+      client.subscribe(queue, take, {
+        ack: 'client-individual',
+        ...brokerHeaders({ broker }, 200).subscribe,
+      });
       await done;
     },
   },
