@@ -3,9 +3,15 @@ import { defineConfig } from 'vitest/config';
 
 const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
-const project = (name: string, folders: string, timeout: number) => ({
+const project = (name: string, folders: string, timeout: number, more = {}) => ({
   extends: true as const,
-  test: { name, include: [`test/${folders}/**/*.test.ts`], testTimeout: timeout, hookTimeout: 180_000 },
+  test: {
+    name,
+    include: [`test/${folders}/**/*.test.ts`],
+    testTimeout: timeout,
+    hookTimeout: 180_000,
+    ...more,
+  },
 });
 
 export default defineConfig({
@@ -18,7 +24,11 @@ export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      project('unit', '{protocol,transport,actors,client,testing,cli,docs,react,opentelemetry}', 30_000),
+      // Loading the source anew for each file would take a third of the run.
+      project('unit', '{protocol,transport,actors,client,testing,cli,docs,react,opentelemetry}', 30_000, {
+        isolate: false,
+        unstubGlobals: true,
+      }),
       project('brokers', 'brokers', 60_000),
       project('browser', 'browser', 90_000),
       project('package', 'package', 300_000),

@@ -53,6 +53,28 @@ export const SERVER_FLAGS = [
   'insecure',
 ] as const;
 
+const MEANT = new Map([
+  ['--user', '--login'],
+  ['--username', '--login'],
+  ['--password', '--passcode'],
+]);
+
+/** The flags that set each of the library's options. */
+const FLAG_OF: Readonly<Record<string, string>> = {
+  url: 'The URL',
+  clientId: '--client-id',
+  broker: '--broker',
+  durable: '--durable',
+  replyTo: '--reply-to',
+  port: '--port',
+  webSocketPort: '--ws-port',
+};
+
+/** An error of the library, with the flag that was typed in place of the option. */
+export function inTermsOfFlags(message: string): string {
+  return message.replace(/^Option "(\w+)"/, (option, name) => FLAG_OF[name] ?? option);
+}
+
 /** A subcommand. `interrupted` aborts on the first Ctrl-C, and it then drains. */
 export interface Command {
   readonly flags: readonly (keyof Flags)[];
@@ -65,7 +87,11 @@ export function parseArguments(args: string[]): { words: string[]; flags: Flags 
     const { positionals, values } = parseArgs({ args, options: FLAGS, allowPositionals: true });
     return { words: positionals, flags: values };
   } catch (error) {
-    throw new UsageError((error as Error).message);
+    const { message } = error as Error;
+    const unknown = /^Unknown option '(.+?)'/.exec(message)?.[1];
+    if (!unknown) throw new UsageError(message);
+    const meant = MEANT.get(unknown);
+    throw new UsageError(`Unknown flag ${unknown}${meant ? `: use ${meant}` : ''}. See --help`);
   }
 }
 

@@ -2,9 +2,13 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions, connect as connectTls } from 'node:tls';
+import { resolveSettings } from '../actors/settings.js';
 import { parseFailoverUrl } from '../client/connecting/failover-url.js';
+import { CLIENT_RULES } from '../client/connecting/options.js';
 import { type ClientOptions, connect, StompError } from '../index.js';
 import { describe, printable } from '../protocol/errors.js';
+import { checkOptions } from '../protocol/invalid-option.js';
+import { ignore } from '../support/guarded.js';
 import { parseEndpoint } from '../transport/endpoint.js';
 import { type Command, clientOptions, SERVER_FLAGS, UsageError, wholeNumber } from './arguments.js';
 import { writeLine } from './output.js';
@@ -17,7 +21,7 @@ const FIXES: Record<Step, [RegExp, string][]> = {
   TCP: [
     [
       /ECONNREFUSED/,
-      'Wrong port, or STOMP is not enabled. The usual ports are 61613, 61614 (TLS) and 15674 (WebSocket).',
+      'Wrong port, or the broker is not running, or STOMP is not enabled. The usual ports are 61613, 61614 (TLS) and 15674 (WebSocket).',
     ],
     [/./, 'Check the address, and any firewall on the way.'],
   ],
@@ -30,10 +34,10 @@ const FIXES: Record<Step, [RegExp, string][]> = {
   CONNECT: [
     [/virtual host/i, 'Unknown virtual host, or this user may not use it. Pass --vhost; the default is "/".'],
     [/client.?id|already connected/i, 'Another connection is using this --client-id.'],
-    [/refused the connection/, 'Bad login. Check --login and STOMP_PASSCODE.'],
+    [/refused the connection/, 'Bad login, or none was given. Check --login and STOMP_PASSCODE.'],
     [/certificate/, 'The server wants a client certificate. Pass --cert and --key.'],
     [/looks like TLS/, 'TLS expected. Use stomps://.'],
-    [/looks like|Malformed|Parse Error/, 'Wrong port: another protocol answers here.'],
+    [/looks like|Malformed|Parse Error|not speak WebSocket/, 'Wrong port: another protocol answers here.'],
     [/server response/, 'Wrong WebSocket path. RabbitMQ uses /ws.'],
     [/./, 'TLS expected (use stomps:// or wss://), or this is the wrong port.'],
   ],
@@ -58,6 +62,9 @@ export const check: Command = {
 
 async function checkServer(options: ClientOptions & { url: string }, timeout: number): Promise<void> {
   const { host, port, secure, name } = parseEndpoint(options.url);
+  // A wrong flag is reported before anything is dialed.
+  checkOptions(options, CLIENT_RULES);
+  resolveSettings({ ...options, listener: ignore });
   const row = (label: string, text: string): Promise<void> =>
     writeLine(`${label.padEnd(12)}${printable(text)}`);
 

@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { type ErrorCode, StompError } from '../index.js';
 import { describe } from '../protocol/errors.js';
-import { type Command, type Flags, parseArguments, UsageError } from './arguments.js';
+import { type Command, type Flags, inTermsOfFlags, parseArguments, UsageError } from './arguments.js';
 import { check } from './check.js';
 import { HELP } from './help.js';
 import { listen } from './listen.js';
@@ -12,6 +12,7 @@ import { send } from './send.js';
 import { serve } from './serve.js';
 
 const COMMANDS = new Map<string, Command>(Object.entries({ check, send, listen, request, serve }));
+const BROKER_URL = /^((stomps?|wss?)(\+\w+)*:\/\/|(tcp|ssl):\/\/|failover:)/i;
 const INTERRUPTED = 130;
 const EXIT_CODES: Partial<Record<ErrorCode, number>> = {
   INVALID_OPTION: 2,
@@ -34,8 +35,13 @@ async function main(args: string[], interrupted: AbortSignal): Promise<void> {
       `${name === undefined ? 'No command given' : 'Unknown command'}. Use one of ${[...COMMANDS.keys()].join(', ')}, or see --help`,
     );
   const { usage, least, most } = command.operands;
-  if (operands.length < least || operands.length > most)
-    throw new UsageError(`Usage: stomp-actors ${name} ${usage}`);
+  if (usage.startsWith('DEST') && BROKER_URL.test(operands[0] ?? ''))
+    throw new UsageError('DEST is a queue or topic, such as /queue/orders. Give the broker with --url');
+  if (operands.length < least || operands.length > most) {
+    const problem =
+      operands.length < least ? 'Too few arguments' : 'Too many arguments (quote one that has spaces)';
+    throw new UsageError(`${problem}. Usage: stomp-actors ${name} ${usage}`);
+  }
   const stray = Object.keys(flags).find((flag) => !command.flags.includes(flag as keyof Flags));
   if (stray) throw new UsageError(`--${stray} does not apply to ${name}`);
   await command.run(operands, flags, interrupted);
@@ -51,7 +57,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 
 main(process.argv.slice(2), interruption.signal).catch((error: unknown) => {
-  say(`stomp-actors: ${describe(error)}`);
+  say(`stomp-actors: ${inTermsOfFlags(describe(error))}`);
   if (error === interruption.signal.reason) process.exitCode = INTERRUPTED;
   else if (error instanceof UsageError) process.exitCode = 2;
   else process.exitCode = (error instanceof StompError && EXIT_CODES[error.code]) || 1;

@@ -11,12 +11,18 @@ export const serve: Command = {
     if (login === undefined ? flags.passcode !== undefined : passcode === undefined) {
       throw new UsageError('Give both --login and a passcode (--passcode or STOMP_PASSCODE), or neither');
     }
+    const port = wholeNumber(flags, 'port', 0) ?? 61613;
     await using broker = await startBroker({
       host,
-      port: wholeNumber(flags, 'port', 0) ?? 61613,
+      port,
       webSocketPort: wholeNumber(flags, 'ws-port', 0) ?? 15674,
       users: login === undefined ? undefined : { [login]: passcode as string },
       record: false,
+    }).catch((error) => {
+      if (error.code !== 'EADDRINUSE') throw error;
+      throw new Error(
+        `Port ${error.port} is in use: choose another with ${error.port === port ? '--port' : '--ws-port'}`,
+      );
     });
     await writeLine(`${broker.url}\n${broker.webSocketUrl}`);
     say('Messages are kept in memory only. Ctrl-C stops the broker.');

@@ -124,6 +124,8 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
     begin: beginTransaction,
 
     async send(frame, options = {}) {
+      if (typeof frame === 'string')
+        throw invalidOption('frame', 'is a string: for a message, call publish(destination, body)');
       checkOptions(options, SEND_RULES);
       const size = encodeFrame(frame, { version: runtime.info?.version }).length;
       const kept = copyOf(frame);

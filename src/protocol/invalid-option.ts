@@ -23,6 +23,9 @@ const MEANT: Readonly<Record<string, string>> = {
   replyto: "headers: { 'reply-to': … }, or call request()",
   expiration: 'ttl',
   prefetchcount: 'prefetch',
+  retry: 'retries',
+  deadletter: 'onFailure: { deadLetter }',
+  telemetry: 'instrumentation',
 };
 
 /** Errors name the option but never its value, which may be a credential. */

@@ -80,7 +80,8 @@ export const whole =
 export const oneOf =
   (...choices: readonly unknown[]): Rule =>
   (value) =>
-    !choices.includes(value) && `one of ${choices.map(String).join(', ')}`;
+    !choices.includes(value) &&
+    `one of ${choices.map((choice) => (typeof choice === 'string' ? `"${choice}"` : String(choice))).join(', ')}`;
 
 export const either =
   (first: Rule, second: Rule): Rule =>
@@ -105,7 +106,9 @@ export const listOf =
 export const shape =
   (rules: Readonly<Record<string, Rule>>): Rule =>
   (value, name) =>
-    object(value, name) || memberProblem(value as object, rules, `${name}.`);
+    isRecord(value)
+      ? memberProblem(value, rules, `${name}.`)
+      : `a plain object with any of ${Object.keys(rules).join(', ')}`;
 
 export const having =
   (method: string, expected: string): Rule =>

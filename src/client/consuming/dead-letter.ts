@@ -46,6 +46,11 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   return move(delivery, content, queue, marks, limits);
 }
 
+/** Whether it is a dead letter that came from `destination`, so that sending it there would go in a circle. */
+export function cameFrom({ headers }: Original, destination: string): boolean {
+  return headers[ORIGIN] === destination;
+}
+
 export function deadLetter(
   delivery: Delivery,
   content: Original,

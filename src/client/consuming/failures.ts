@@ -4,7 +4,7 @@ import { ignore } from '../../support/guarded.js';
 import { Wait } from '../../support/wait.js';
 import type { ConsumeOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
-import { deadLetter } from './dead-letter.js';
+import { cameFrom, deadLetter } from './dead-letter.js';
 import { comesAgain, type Delivery, isOurs, redelivers, refusesNack, wasTransferred } from './delivery.js';
 import type { Message } from './message.js';
 import type { Subscriber } from './subscriber.js';
@@ -122,6 +122,8 @@ export class Failures {
         delivery.entry.fatal = true;
         return;
       default:
+        if (cameFrom(message, onFailure.deadLetter))
+          await this.#pause(backoffDelay(1, this.#options.backoff));
         return deadLetter(delivery, message, onFailure.deadLetter, error);
     }
   }

@@ -94,7 +94,7 @@ export function durableHeaders(connection: Connection, durable: Durable): Outgoi
   connection.require('durableSubscriptions', connection.dialectFor('SUBSCRIBE', durable.destination));
   const rules = connection.dialect.subscriptions.durable;
   if (rules?.needsClientId && !durable.clientId) {
-    throw invalidOption('clientId', 'must be passed to connect() for durable subscriptions on this broker');
+    throw invalidOption('clientId', 'is needed when connecting, for durable subscriptions on this broker');
   }
   if (durable.destination.startsWith('/queue/'))
     throw invalidOption('durable', 'is for topics: a queue is durable already');

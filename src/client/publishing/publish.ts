@@ -1,7 +1,7 @@
 import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
-import { type Rules, word } from '../../support/option-rules.js';
+import { type Rule, type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
 import type { Outbox } from './outbox.js';
@@ -13,6 +13,11 @@ import { MESSAGE_RULES, type MessageOptions, sendFrame } from './send-frame.js';
 export interface PublishOptions extends MessageOptions, SendOptions {}
 
 export const PUBLISH_RULES: Rules<PublishOptions> = { ...MESSAGE_RULES, ...SEND_RULES };
+
+const destinationRule: Rule = (value, name) =>
+  typeof value === 'object' && value
+    ? 'a string: call publish(destination, body, options)'
+    : word(value, name);
 
 /** What the library adds to a publish. */
 export interface Extras {
@@ -73,7 +78,7 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
   // Not an async function: an unconfirmed publish then costs no promise of its own.
   return (destination, payload, options, extras) => {
     try {
-      checkValue(destination, word, 'destination');
+      checkValue(destination, destinationRule, 'destination');
       checkOptions(options, PUBLISH_RULES);
       const content = contentOf(payload);
       log.api?.({ destination, size: bodyOf(content).length }, 'publish');

@@ -63,6 +63,10 @@ function write(socket: Socket, pieces: Uint8Array[], done: () => void): void {
 }
 
 export function explain(error: NodeJS.ErrnoException): Error {
+  if (error.code === 'HPE_INVALID_CONSTANT')
+    return new Error('the server does not speak WebSocket: use stomp://, or its WebSocket port', {
+      cause: error,
+    });
   if (!/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(error.code ?? '')) return error;
   return new Error('the server does not speak TLS: use stomp:// or ws://, or its TLS port', { cause: error });
 }

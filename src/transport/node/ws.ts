@@ -60,8 +60,10 @@ export function dialWs(dial: Dial, route: Route): void {
   dial.signal.addEventListener('abort', () => {
     // The closing frame is a courtesy. A dead peer would never answer it, so nothing waits for that.
     if (ws.readyState === WebSocket.OPEN) ws.close(1000);
-    if (lingers) linger(socket);
-    else ws.terminate();
+    if (!lingers) return ws.terminate();
+    // `ws` has no public way to keep its wait for that answer from holding the process.
+    (ws as { _closeTimer?: NodeJS.Timeout })._closeTimer?.unref?.();
+    linger(socket);
   });
   ws.on('message', (data: Buffer) => dial.received(data));
   ws.on('close', (code, reason) => dial.closed(closeCause(code, reason.toString())));

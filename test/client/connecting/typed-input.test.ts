@@ -48,6 +48,9 @@ it.each([
   [{ brokerURL: 'a' }, /use url/],
   [{ host: 'a' }, /use url for the server, or virtualHost/],
   [{ clientID: 'a' }, /use clientId/],
+  [{ heartbeat: 5000 }, /must be a plain object with any of send, receive$/],
+  [{ versions: [1.2] }, /one of "1.0", "1.1", "1.2"/],
+  [{ telemetry: {} }, /use instrumentation/],
   [{ constructor: 'a' }, /is unknown$/],
 ])('says what connect(%j) meant', async (target, words) => {
   await expect(connect(target)).rejects.toThrow(words);
@@ -57,6 +60,15 @@ it('says what a callback for subscribe(), and correlationId, meant', async () =>
   const { client } = await scriptedClient();
   await expect(client.subscribe('/queue/a', () => {})).rejects.toThrow(/call consume\(/);
   await expect(client.publish('/queue/a', '', { correlationId: '1' })).rejects.toThrow(/'correlation-id'/);
+});
+
+it('says what the calls of other libraries meant', async () => {
+  const { client } = await scriptedClient();
+  await expect(client.publish({ destination: '/queue/a', body: 'a' })).rejects.toThrow(
+    /publish\(destination, body/,
+  );
+  await expect(client.send('/queue/a', 'a')).rejects.toThrow(/call publish\(/);
+  await expect(client.consume('/queue/a', () => {}, { deadLetter: 'b' })).rejects.toThrow(/use onFailure/);
 });
 
 it('leaves a null header out, and sends an ArrayBuffer', async () => {

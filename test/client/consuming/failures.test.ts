@@ -93,6 +93,16 @@ it('paces the NACKs of a message that keeps coming back, and lets the others pas
   expect(seen).toHaveLength(3 + 4);
 });
 
+it('paces a message that is dead-lettered to its own queue', async () => {
+  const { client, advance } = await simulatedClient();
+  const handler = vi.fn(fail);
+  await client.consume(QUEUE, handler, { onFailure: { deadLetter: QUEUE }, backoff: { jitter: 0 } });
+  await client.publish(QUEUE, 'x');
+  await settle(50);
+  for (const _ of range(3)) await advance(100);
+  expect(handler).toHaveBeenCalledTimes(2 + 3);
+});
+
 describe('onFailure "disconnect"', () => {
   it('gives its error to the client, the consumers and the loops, and reports it once', async () => {
     const { client } = await simulatedClient();
