@@ -12,16 +12,15 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { relative, resolve } from 'node:path';
-import { buildSync, transformSync } from 'esbuild';
+import { buildSync } from 'esbuild';
+import { rollup } from 'rollup';
 
 const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compile = (...flags) => execFileSync(process.execPath, [compiler, ...flags], { stdio: 'inherit' });
 
-function build(out) {
+async function build(out) {
   compile('--outDir', `${out}/esm`);
   compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', `${out}/cjs`, '--noCheck');
-  rmSync(`${out}/cjs/cli`, { recursive: true });
   writeFileSync(`${out}/cjs/package.json`, '{ "type": "commonjs" }\n');
 
   // The browser build is the same code with each `.browser` module in place of its twin.
@@ -40,39 +39,43 @@ function build(out) {
     format: 'esm',
     banner: { js: `/*! Includes xstate.\n${readFileSync('node_modules/xstate/LICENSE', 'utf8')}*/` },
   });
-  bundleForNode(out);
+  await bundleForNode(out);
   chmodSync(`${out}/esm/cli/main.js`, 0o755);
 }
 
-/** Node loads a few large modules several times as fast as many small ones. The types stay as they are. */
-function bundleForNode(out) {
+/**
+ * Node loads a few large modules several times as fast as many small ones. The types stay as they are.
+ * esbuild would turn each top-level `const` into a `var`, which costs a publish a tenth of its speed.
+ */
+async function bundleForNode(out) {
   const modules = (format) => readdirSync(`${out}/${format}`, { recursive: true });
-  const { outputFiles } = buildSync({
-    entryPoints: modules('esm').filter((name) => /(index|main)\.js$/.test(name)),
-    absWorkingDir: resolve(out, 'esm'),
-    outdir: '.',
-    bundle: true,
-    splitting: true,
-    // It puts constants in place, which V8 cannot do once bundling has made them variables.
-    minifySyntax: true,
-    format: 'esm',
-    platform: 'node',
-    packages: 'external',
-    external: ['./packages.cjs'],
-    allowOverwrite: true,
-    write: false,
+  const entries = modules('esm').filter((name) => /(index|main)\.js$/.test(name));
+  const bundle = await rollup({
+    input: Object.fromEntries(entries.map((name) => [name.slice(0, -3), `${out}/esm/${name}`])),
+    external: [/^node:/, 'xstate', 'react', '@opentelemetry/api', './packages.cjs'],
+    context: 'globalThis',
+    makeAbsoluteExternalsRelative: false,
+    treeshake: false,
+    onLog(level, log) {
+      // The banner below puts the directive back.
+      if (log.code !== 'MODULE_LEVEL_DIRECTIVE') throw new Error(`${level}: ${log.message}`);
+    },
   });
   for (const format of ['esm', 'cjs']) {
     const target = `${out}/${format}`;
     for (const name of modules(format)) if (name.endsWith('.js')) rmSync(`${target}/${name}`);
     renameSync(`${target}/support/node/packages.cjs`, `${target}/packages.cjs`);
-    for (const { path, text } of outputFiles) {
-      const name = relative(`${out}/esm`, path);
-      if (format === 'cjs' && name.startsWith('cli')) continue;
-      const code = format === 'esm' ? text : transformSync(text, { format, platform: 'node' }).code;
-      writeFileSync(`${target}/${name}`, code);
-    }
+    await bundle.write({
+      dir: target,
+      format,
+      esModule: true,
+      chunkFileNames: 'chunk-[hash].js',
+      minifyInternalExports: false,
+      hoistTransitiveImports: false,
+      banner: ({ name }) => (name.startsWith('react') ? "'use client';" : ''),
+    });
   }
+  rmSync(`${out}/cjs/cli`, { recursive: true });
   // A server component resolves the entry for Node, and the bundler then compiles that file for the
   // browser. Through this one, each side resolves the entry anew.
   writeFileSync(
@@ -97,7 +100,7 @@ const current = fingerprint();
 if (!existsSync('dist/.source') || readFileSync('dist/.source', 'utf8') !== current) {
   const work = mkdtempSync('.build-');
   try {
-    build(`${work}/new`);
+    await build(`${work}/new`);
     writeFileSync(`${work}/new/.source`, current);
     if (existsSync('dist')) renameSync('dist', `${work}/old`);
     renameSync(`${work}/new`, 'dist');
