@@ -322,14 +322,15 @@ export class Connection {
 
     // What a consumer's confirmed send sets off, such as a responder's next request, is awaited too.
     this.#nudger?.read(!!this.#lastMessage && event.frames.at(-1)?.command === 'RECEIPT');
+    if (this.pausable && this.receipts.areAllAnsweredBy(event.frames))
+      return this.receipts.confirmInHalves(event.frames).then(() => owner.batchDone());
     let overhead = event.bytes;
     for (const frame of event.frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
     for (const frame of event.frames) {
       if (frame.command === 'MESSAGE') {
         if (!this.#takeLate(frame.headers)) owner.message(frame, frame.body.length + overhead);
-      } else if (frame.command === 'RECEIPT')
-        this.receipts.withdraw(frame.headers['receipt-id'] ?? '')?.confirmed();
+      } else if (frame.command === 'RECEIPT') this.receipts.confirm(frame);
       else if (frame.command === 'ERROR') this.#explain(frame, owner);
     }
     return owner.batchDone();

@@ -4,6 +4,7 @@ import type { Command, Frame, OutgoingFrame } from '../../protocol/frame.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
+import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
@@ -22,6 +23,9 @@ interface Entry extends Linked<Entry> {
 
 /** How long frames that are in doubt have to get their receipts. */
 const GRACE = 1000;
+
+/** With fewer receipts than this, a second write costs more than it saves. */
+const WORTH_HALVING = 64;
 
 /** One connection's frames that await a receipt, and the question of which of them an ERROR refuses. */
 export class Receipts {
@@ -75,6 +79,32 @@ export class Receipts {
       this.#watchers.shift()?.wake();
     }
     return pending;
+  }
+
+  confirm({ headers }: Frame): void {
+    this.withdraw(headers['receipt-id'] ?? '')?.confirmed();
+  }
+
+  /** Whether many frames are pending, and this batch is nothing but their receipts. */
+  areAllAnsweredBy(frames: readonly Frame[]): boolean {
+    return (
+      this.size >= WORTH_HALVING &&
+      frames.length >= this.size &&
+      frames.every(({ command }) => command === 'RECEIPT')
+    );
+  }
+
+  /**
+   * A producer whose whole window is confirmed at once fills it again in one write, and then it and the
+   * broker take turns at being idle. In halves, the broker works on one while the producer makes the other.
+   */
+  async confirmInHalves(frames: readonly Frame[]): Promise<void> {
+    const half = frames.length >> 1;
+    for (const frame of frames.slice(0, half)) this.confirm(frame);
+    // The producer's turn, and then that of its write. No timer can come in between.
+    await undefined;
+    await new Promise<void>((resume) => platform.soon(resume));
+    for (const frame of frames.slice(half)) this.confirm(frame);
   }
 
   /** Resolves when all that is pending now has an outcome. */

@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { range } from '../../support/helpers.js';
+import { range, settle, testClient } from '../../support/helpers.js';
 import { scriptedClient, watch } from '../../support/scripted-broker.js';
+import { puppet } from '../../support/simulation.js';
 
 const QUEUE = '/queue/a';
 const NO_QUEUE = "NOT_FOUND - no queue 'a'";
@@ -177,5 +178,39 @@ describe('pending receipts', () => {
     await broker.drop();
     await client.close();
     expect(broker.clock.timeouts.size).toBe(0);
+  });
+});
+
+describe('receipts for a whole window in one read', () => {
+  async function fullWindow(afterEach) {
+    const far = puppet();
+    const client = await testClient({ transport: far.transport, reconnect: false });
+    const outcomes = watch(
+      ...range(100).map((n) => client.publish(QUEUE, 'x').then(() => afterEach(client, n))),
+    );
+    await settle();
+    const receipts = far.frames.slice(1).map(({ headers }) => `RECEIPT\nreceipt-id:${headers.receipt}\n\n\0`);
+    return { far, outcomes, confirmAll: () => far.say(receipts.join('')) };
+  }
+
+  it('let the first half of the next window leave before the second is made', async () => {
+    const { far, confirmAll } = await fullWindow((client, n) =>
+      client.publish(QUEUE, `${n}`, { confirm: false }),
+    );
+    confirmAll();
+    await settle();
+    const bodies = far.writes.slice(2).map((write) => write.match(/\d+(?=\0)/g).map(Number));
+    expect(bodies).toEqual([range(100).slice(0, 50), range(100).slice(50)]);
+    far.dials[0].closed();
+  });
+
+  it.each([
+    ['the link ends right behind them', () => {}, (far) => far.dials[0].closed()],
+    ['the first one closes the client at once', (client) => void client.close({ timeout: 0 }), () => {}],
+  ])('all count if %s', async (_, afterEach, afterRead) => {
+    const { far, outcomes, confirmAll } = await fullWindow(afterEach);
+    confirmAll();
+    afterRead(far);
+    expect(await outcomes()).toEqual(Array(100).fill('resolved'));
   });
 });
