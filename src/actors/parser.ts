@@ -95,7 +95,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     if (returnTo && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer))
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
     owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
-    if (heartbeats > 0) tell({ type: 'heartbeat', direction: 'in' });
+    if (heartbeats > 0) (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'in' });
     if (frames.length > 0) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
       if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);

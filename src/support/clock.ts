@@ -12,7 +12,8 @@ export interface Clock {
 
 /** A clock as the library uses it. */
 export interface FullClock {
-  setTimeout(callback: () => void, delay: number): unknown;
+  /** It may be up to `slack` ms late. */
+  setTimeout(callback: () => void, delay: number, slack?: number): unknown;
   clearTimeout(timer: unknown): void;
   now(): number;
 }
@@ -30,14 +31,14 @@ const LONGEST_DELAY = 2 ** 31 - 1;
  * that was blocked must not be mistaken for a silent broker.
  */
 const systemClock: FullClock = {
-  setTimeout(callback, delay) {
+  setTimeout(callback, delay, slack) {
     const timer: Timer = {};
     const fire = (): void => platform.later(() => timer.cleared || callback());
     const arm = (left: number): void => {
       timer.native =
         left > LONGEST_DELAY
           ? platform.timers.setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
-          : platform.timers.setTimeout(fire, Math.ceil(left));
+          : platform.timers.setTimeout(fire, Math.ceil(left), slack);
     };
     arm(delay);
     return timer;

@@ -19,7 +19,8 @@ export interface Platform {
   /** Runs `work` outside the async context of its caller. */
   inEmptyContext<Value>(work: () => Value): Value;
   readonly timers: {
-    setTimeout(callback: () => void, delay: number): unknown;
+    /** It may be up to `slack` ms late. */
+    setTimeout(callback: () => void, delay: number, slack?: number): unknown;
     clearTimeout(timer: never): void;
   };
   /** Runs once the code that is running now has finished, before any I/O. */

@@ -21,9 +21,16 @@ function afterMessage(callback: () => void): void {
   port2.postMessage(0);
 }
 
+/** Waking up costs more than a heart-beat does, so timers that can wait are due at the same moments. */
+function aligned(delay: number, slack: number): number {
+  const now = performance.now();
+  return Math.ceil(Math.ceil((now + delay) / slack) * slack - now);
+}
+
 export const platform: Platform = {
   timers: {
-    setTimeout: (callback, delay) => setTimeout(callback, delay),
+    setTimeout: (callback, delay, slack) =>
+      setTimeout(callback, slack && !isFaked(setTimeout) ? aligned(delay, slack) : delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.

@@ -1,6 +1,8 @@
 import type { FullClock } from './clock.js';
 
-/** Calls back after a stretch without activity. Noting activity costs no timer. */
+const MOST_SLACK = 200;
+
+/** Calls back after a stretch without activity, or up to 3% later. Noting activity costs no timer. */
 export class Watchdog {
   readonly #clock: FullClock;
   readonly #onIdle: () => void;
@@ -35,13 +37,17 @@ export class Watchdog {
 
   #arm(delay: number): void {
     this.#lastActivity = undefined;
-    this.#timer = this.#clock.setTimeout(() => {
-      const left =
-        this.#lastActivity === undefined ? 0 : this.#lastActivity + this.#timeout - this.#clock.now();
-      if (left > 0) return this.#arm(left);
-      this.#timer = undefined;
-      this.#timeout = 0;
-      this.#onIdle();
-    }, delay);
+    this.#timer = this.#clock.setTimeout(
+      () => {
+        const left =
+          this.#lastActivity === undefined ? 0 : this.#lastActivity + this.#timeout - this.#clock.now();
+        if (left > 0) return this.#arm(left);
+        this.#timer = undefined;
+        this.#timeout = 0;
+        this.#onIdle();
+      },
+      delay,
+      Math.min(this.#timeout / 32, MOST_SLACK),
+    );
   }
 }

@@ -118,11 +118,14 @@ export class Connection {
       listener,
       onError: (error) => this.#owner?.report(error),
     });
-    const network = startNetwork(this.#settings, (message) => {
+    const send = (event: HeartbeatEvent): void => this.#owner?.heartbeat(event);
+    const watched = options.inspect || this.#settings.log.heartbeat;
+    const onConnected = (message: Established & LinkTraits): void => {
       established = message;
-    });
+    };
+    const network = startNetwork(this.#settings, onConnected, watched ? undefined : { send });
     this.#network = network;
-    network.actor.on('heartbeat', (event) => this.#owner?.heartbeat(event));
+    network.actor.on('heartbeat', send);
     network.actor.subscribe({
       complete: () => {
         this.open = false;

@@ -1,0 +1,66 @@
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { fullClock } from '../../../src/support/clock.js';
+import { Watchdog } from '../../../src/support/watchdog.js';
+import { settle, testClient } from '../../support/helpers.js';
+import { puppet, simulatedTime } from '../../support/simulation.js';
+
+async function beatingClient(options) {
+  const { clock, advance } = simulatedTime();
+  const far = puppet({ greeting: 'CONNECTED\nversion:1.2\nheart-beat:3000,3000\n\n\0' });
+  const heartbeat = { send: 3000, receive: 3000 };
+  const client = await testClient({
+    transport: far.transport,
+    clock,
+    heartbeat,
+    reconnect: false,
+    ...options,
+  });
+  const beats = [];
+  client.on('heartbeat', ({ direction }) => beats.push(direction));
+  async function beatBothWays() {
+    await advance(2000);
+    far.say('\n');
+    await settle();
+    far.dials[0].closed();
+  }
+  return { client, far, beats, beatBothWays };
+}
+
+it('announces each heart-beat once', async () => {
+  const { beats, beatBothWays } = await beatingClient();
+  await beatBothWays();
+  expect(beats).toEqual(['out', 'in']);
+});
+
+it('shows heart-beats to an inspector too', async () => {
+  const inspected = [];
+  const { beats, beatBothWays } = await beatingClient({
+    inspect: ({ type, event }) =>
+      type === '@xstate.event' && event.type === 'heartbeat' && inspected.push(event.direction),
+  });
+  await beatBothWays();
+  expect({ beats, inspected }).toEqual({ beats: ['out', 'in'], inspected: ['out', 'in'] });
+});
+
+it.each(['out', 'in'])('closes in order from the listener of a heart-beat that goes %s', async (when) => {
+  const { client, far, beatBothWays } = await beatingClient();
+  client.on('heartbeat', ({ direction }) => direction === when && client.close());
+  await beatBothWays();
+  expect(await client.closed).toBeUndefined();
+  expect(far.frames.at(-1).command).toBe('DISCONNECT');
+});
+
+it('lets 1,000 connections share a few wake-ups, none early and none over 200 ms late', () => {
+  const now = vi.spyOn(performance, 'now');
+  onTestFinished(() => now.mockRestore());
+  const delays = [];
+  const { setTimeout } = globalThis;
+  vi.stubGlobal('setTimeout', (_, delay) => delays.push(delay));
+  for (let start = 0; start < 1000; start++) {
+    now.mockReturnValue(start);
+    new Watchdog(fullClock(), () => {}).watch(10_000);
+  }
+  vi.stubGlobal('setTimeout', setTimeout);
+  expect(new Set(delays.map((delay, start) => start + delay)).size).toBe(6);
+  expect([Math.min(...delays), Math.max(...delays)]).toEqual([10_000, 10_199]);
+});
