@@ -109,7 +109,7 @@ export class OpenTransaction implements Transaction {
     };
     const { id, room } = this.#connection.ask({
       frame,
-      confirmed: answered,
+      confirmed: () => answered(),
       refused: failed,
       unanswered: failed,
     });

@@ -1,3 +1,4 @@
+import { LONGEST_DELAY } from './globals.js';
 import { platform } from './platform.js';
 
 /** Timers, in the shape of xstate's `SimulatedClock`. */
@@ -22,9 +23,6 @@ interface Timer {
   native?: unknown;
   cleared?: boolean;
 }
-
-/** Native timers fire at once for anything longer. */
-const LONGEST_DELAY = 2 ** 31 - 1;
 
 /**
  * Real time. A timer that is due first lets pending reads run, which may clear it: an event loop

@@ -1,5 +1,8 @@
 // What some runtimes lack or replace. Each of these works the same everywhere.
 
+/** Native timers fire at once for anything longer. */
+export const LONGEST_DELAY = 2 ** 31 - 1;
+
 /** Test runners can fake `queueMicrotask`, but not a promise. */
 export function microtask(callback: () => void): void {
   Promise.resolve().then(callback);

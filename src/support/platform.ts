@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
-import { isFaked, microtask } from './globals.js';
+import { isFaked, LONGEST_DELAY, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
 import type { Logger, Platform } from './platform-contract.js';
 
@@ -23,14 +23,15 @@ function afterMessage(callback: () => void): void {
 
 /** Waking up costs more than a heart-beat does, so timers that can wait are due at the same moments. */
 function aligned(delay: number, slack: number): number {
+  // The mock of node:test has no mark of its own, but it lacks this one.
+  if (isFaked(setTimeout) || !(Symbol.for('nodejs.util.promisify.custom') in setTimeout)) return delay;
   const now = performance.now();
-  return Math.ceil(Math.ceil((now + delay) / slack) * slack - now);
+  return Math.min(Math.ceil(Math.ceil((now + delay) / slack) * slack - now), LONGEST_DELAY);
 }
 
 export const platform: Platform = {
   timers: {
-    setTimeout: (callback, delay, slack) =>
-      setTimeout(callback, slack && !isFaked(setTimeout) ? aligned(delay, slack) : delay),
+    setTimeout: (callback, delay, slack) => setTimeout(callback, slack ? aligned(delay, slack) : delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.

@@ -1,16 +1,16 @@
 import type { FullClock } from './clock.js';
 
-const MOST_SLACK = 200;
-
-/** Calls back after a stretch without activity, or up to 3% later. Noting activity costs no timer. */
+/** Calls back after a stretch without activity, or up to 3% and `mostSlack` ms later. Noting activity costs no timer. */
 export class Watchdog {
   readonly #clock: FullClock;
   readonly #onIdle: () => void;
+  readonly #mostSlack: number;
   #timer: unknown;
   #timeout = 0;
   #lastActivity: number | undefined;
 
-  constructor(clock: FullClock, onIdle: () => void) {
+  constructor(clock: FullClock, onIdle: () => void, mostSlack = 200) {
+    this.#mostSlack = mostSlack;
     this.#clock = clock;
     this.#onIdle = onIdle;
   }
@@ -47,7 +47,7 @@ export class Watchdog {
         this.#onIdle();
       },
       delay,
-      Math.min(this.#timeout / 32, MOST_SLACK),
+      Math.min(this.#timeout / 32, this.#mostSlack),
     );
   }
 }

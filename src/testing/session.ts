@@ -52,7 +52,8 @@ export class BrokerSession {
   constructor(host: Host, pipe: Pipe) {
     this.#host = host;
     this.pipe = pipe;
-    this.#idle = new Watchdog(host.clock, () => this.#write(Uint8Array.of(LF)));
+    // It beats at the full interval, which leaves no slack.
+    this.#idle = new Watchdog(host.clock, () => this.#write(Uint8Array.of(LF)), 0);
     this.#silence = new Watchdog(host.clock, () => this.silent || this.drop());
   }
 

@@ -4,13 +4,15 @@ import type { Command, Frame, OutgoingFrame } from '../../protocol/frame.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
+import { microtask } from '../../support/globals.js';
 import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
 export interface Pending {
   readonly frame: OutgoingFrame;
-  confirmed(): void;
+  /** The outcome is final at once, but the caller need not hear of it before `turn`. */
+  confirmed(turn?: Promise<void>): void;
   refused(error: StompError): void;
   /** No answer will come: the connection is gone if `lost`, and otherwise the answer is in doubt. */
   unanswered(cause: StompError, lost: boolean): void;
@@ -81,8 +83,8 @@ export class Receipts {
     return pending;
   }
 
-  confirm({ headers }: Frame): void {
-    this.withdraw(headers['receipt-id'] ?? '')?.confirmed();
+  confirm({ headers }: Frame, turn?: Promise<void>): void {
+    this.withdraw(headers['receipt-id'] ?? '')?.confirmed(turn);
   }
 
   /** Whether many frames are pending, and this batch is nothing but their receipts. */
@@ -98,13 +100,13 @@ export class Receipts {
    * A producer whose whole window is confirmed at once fills it again in one write, and then it and the
    * broker take turns at being idle. In halves, the broker works on one while the producer makes the other.
    */
-  async confirmInHalves(frames: readonly Frame[]): Promise<void> {
+  confirmInHalves(frames: readonly Frame[]): Promise<void> {
     const half = frames.length >> 1;
     for (const frame of frames.slice(0, half)) this.confirm(frame);
-    // The producer's turn, and then that of its write. No timer can come in between.
-    await undefined;
-    await new Promise<void>((resume) => platform.soon(resume));
-    for (const frame of frames.slice(half)) this.confirm(frame);
+    // After the producer's turn, and that of its write.
+    const secondTurn = new Promise<void>((begin) => microtask(() => platform.soon(begin)));
+    for (const frame of frames.slice(half)) this.confirm(frame, secondTurn);
+    return secondTurn;
   }
 
   /** Resolves when all that is pending now has an outcome. */

@@ -33,7 +33,7 @@ export interface Outgoing {
 
 /** What the outbox does when something happens to an entry. */
 export interface Outcomes {
-  succeed(entry: OutboxEntry): void;
+  succeed(entry: OutboxEntry, turn: Promise<void> | undefined): void;
   fail(entry: OutboxEntry, error: unknown): void;
   unanswered(entry: OutboxEntry, cause: StompError, lost: boolean): void;
   expire(entry: OutboxEntry, timeout: number): void;
@@ -62,7 +62,7 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
         silentClosesAlone: number;
       }
     | undefined;
-  resolve!: () => void;
+  resolve!: (after?: Promise<void>) => void;
   reject!: (error: unknown) => void;
   stopListening: (() => void) | undefined;
   group: DeadlineGroup | undefined;
@@ -78,8 +78,8 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
     this.bytes = ENTRY_OVERHEAD + outgoing.size + textLength(options.headers);
   }
 
-  confirmed(): void {
-    this.#outcomes.succeed(this);
+  confirmed(turn?: Promise<void>): void {
+    this.#outcomes.succeed(this, turn);
   }
 
   refused(error: StompError): void {

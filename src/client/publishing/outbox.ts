@@ -48,7 +48,7 @@ export class Outbox {
   #refusal: StompError | undefined;
   #final: StompError | undefined;
   readonly #outcomes: Outcomes = {
-    succeed: (entry) => this.#succeed(entry),
+    succeed: (entry, turn) => this.#succeed(entry, turn),
     fail: (entry, error) => this.#fail(entry, error),
     unanswered: (entry, cause, lost) => this.#unanswered(entry, cause, lost),
     expire: (entry, timeout) =>
@@ -240,8 +240,8 @@ export class Outbox {
     this.#fail(entry, entry.written ? unconfirmed(reason) : reason);
   }
 
-  #succeed(entry: OutboxEntry): void {
-    entry.resolve();
+  #succeed(entry: OutboxEntry, turn?: Promise<void>): void {
+    entry.resolve(turn);
     this.#remove(entry);
   }
 

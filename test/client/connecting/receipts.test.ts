@@ -182,11 +182,11 @@ describe('pending receipts', () => {
 });
 
 describe('receipts for a whole window in one read', () => {
-  async function fullWindow(afterEach) {
+  async function fullWindow(afterEach, options = {}) {
     const far = puppet();
     const client = await testClient({ transport: far.transport, reconnect: false });
     const outcomes = watch(
-      ...range(100).map((n) => client.publish(QUEUE, 'x').then(() => afterEach(client, n))),
+      ...range(100).map((n) => client.publish(QUEUE, 'x', options).then(() => afterEach(client, n))),
     );
     await settle();
     const receipts = far.frames.slice(1).map(({ headers }) => `RECEIPT\nreceipt-id:${headers.receipt}\n\n\0`);
@@ -201,6 +201,14 @@ describe('receipts for a whole window in one read', () => {
     await settle();
     const bodies = far.writes.slice(2).map((write) => write.match(/\d+(?=\0)/g).map(Number));
     expect(bodies).toEqual([range(100).slice(0, 50), range(100).slice(50)]);
+    far.dials[0].closed();
+  });
+
+  it('all count if the first one aborts a signal that they share', async () => {
+    const stop = new AbortController();
+    const { far, outcomes, confirmAll } = await fullWindow(() => stop.abort(), { signal: stop.signal });
+    confirmAll();
+    expect(await outcomes()).toEqual(Array(100).fill('resolved'));
     far.dials[0].closed();
   });
 
