@@ -26,8 +26,14 @@ export const activemq: Dialect = {
     keepsRejected: ({ persistent }) => persistent === 'true',
   },
   replies: { shared: (unique) => replyQueueAt(`/temp-queue/${unique}`) },
-  // What it cannot parse has no receipt to name, and ends the connection.
-  errors: { survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'), namesReceipts: true },
+  errors: {
+    // What it cannot parse has no receipt to name, and ends the connection.
+    survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'),
+    namesReceipts: true,
+    silentClose: {
+      causes: 'a priority or expires header that is not a number, or a frame that is too large',
+    },
+  },
 };
 
 /** A list, or a name in JMS style, is judged by where the message says that it came from. */

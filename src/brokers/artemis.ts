@@ -55,9 +55,15 @@ export const artemis: Dialect = {
       replyTo: `topic://${unique}`,
       subscriptions: [{ destination: unique, 'subscription-type': 'MULTICAST', ack: 'client' }],
     }),
+    named(replyTo) {
+      const target = jmsTarget(replyTo);
+      if (!target) return undefined;
+      const typed = { destination: target.destination, 'subscription-type': target.type };
+      return { replyTo, subscriptions: [typed, { destination: replyTo }] };
+    },
     route(replyTo) {
-      const [, kind, destination] = /^(?:temp-)?(queue|topic):\/\/(.+)/s.exec(replyTo) ?? [];
-      return destination ? { destination, headers: { 'destination-type': routingType(kind) } } : undefined;
+      const target = jmsTarget(replyTo);
+      return target && { destination: target.destination, headers: { 'destination-type': target.type } };
     },
     senderId: '__HDR_MESSAGE_ID',
   },
@@ -76,6 +82,12 @@ export const artemis: Dialect = {
     namesReceipts: true,
   },
 };
+
+/** What a name in JMS style, such as `queue://orders`, stands for. */
+function jmsTarget(name: string): { destination: string; type: string } | undefined {
+  const [, kind, destination] = /^(?:temp-)?(queue|topic):\/\/(.+)/s.exec(name) ?? [];
+  return destination ? { destination, type: routingType(kind) } : undefined;
+}
 
 /** A bare name may be either kind of address. Only a routing type tells which. */
 function fansOut({ subscription, message }: Source): Answer {

@@ -11,7 +11,7 @@ import { createLog } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
 import { platform } from '../support/platform.js';
-import { onAbort, Wait, type WaitOptions } from '../support/wait.js';
+import { onAbort, remaining, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection } from './connecting/connection.js';
 import type { ConnectionInfo } from './connecting/connection-info.js';
 import { Dialer } from './connecting/dialer.js';
@@ -20,6 +20,7 @@ import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Backlog } from './consuming/backlog.js';
 import { CLOSE_TIMEOUT, type ClientContext } from './consuming/context.js';
+import { FollowUps } from './consuming/follow-ups.js';
 import { SubscriptionRegistry } from './consuming/subscription-registry.js';
 import { Events } from './events.js';
 import { Outbox } from './publishing/outbox.js';
@@ -60,6 +61,7 @@ export class Runtime {
   readonly closed: Promise<Error | undefined>;
   info: ConnectionInfo | undefined;
   readonly #actor;
+  readonly #followUps: FollowUps;
   readonly #makeDialer: () => Dialer;
   #dialer!: Dialer;
   #announced: ClientState | 'connecting' = 'connecting';
@@ -99,6 +101,7 @@ export class Runtime {
       clientId: options.clientId ?? options.connectHeaders?.['client-id']?.toString(),
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
       publish: publisher(this.outbox, log, hooks),
+      followUp: (connection) => this.#followUps.publisherFor(connection),
       hooks,
       report: hooks
         ? (error, message) => platform.inEmptyContext(() => this.events.report(error, message))
@@ -108,6 +111,7 @@ export class Runtime {
       dial: (signal) => this.#dialer.round(signal),
       shutDown: (error) => void this.close({}, error),
     };
+    this.#followUps = new FollowUps(this.context);
     this.subscriptions = new SubscriptionRegistry(this.context);
     this.requests = new Requests(
       this.context,
@@ -324,10 +328,10 @@ export class Runtime {
     const closed = this.#final as StompError;
     this.outbox.seal(closed);
     this.requests.fail(closed);
-    const now = new AbortController();
-    now.abort();
-    await this.subscriptions.close({ signal: now.signal });
-    await this.#connection?.close({ timeout: timeout });
+    const { clock } = this.context;
+    const startedAt = clock.now();
+    await this.subscriptions.closeAtOnce({ timeout });
+    await this.#connection?.close(remaining(clock, { timeout }, startedAt));
   }
 
   #finish(error: Error | undefined): void {
@@ -335,6 +339,7 @@ export class Runtime {
     this.#expectNoReconnect(closed);
     this.requests.fail(closed);
     this.subscriptions.finish(error);
+    this.#followUps.stop();
     this.#announceState();
     this.events.emit(error ? { type: 'close', error } : { type: 'close' });
   }

@@ -25,6 +25,20 @@ describe.each([
     expect(await letters.find((body) => body.startsWith('persistent'))).toBe('persistent: true');
   });
 
+  it('finds the resent message that it refuses by closing without an ERROR', async () => {
+    const [queue, client] = [
+      unique(),
+      await testClient({ url: server().url, ...GUEST, reconnect: { maxDelay: 10 } }),
+    ];
+    const publish = (headers) => client.publish(queue, 'x', { headers, resend: true, timeout: 10_000 });
+    const outcomes = await Promise.allSettled([publish(), publish({ priority: 'high' }), publish()]);
+    expect(outcomes.map(({ reason }) => reason?.message)).toEqual([
+      undefined,
+      expect.stringMatching(/without an ERROR.*priority/),
+      undefined,
+    ]);
+  });
+
   it('keeps trying while its client id is held, whatever that id says', async () => {
     const options = { url: server().url, ...GUEST, clientId: 'login-service' };
     const holder = await testClient(options);

@@ -67,6 +67,13 @@ export function jmsSuite({ title, server, protocol, keepsPrefix = false }) {
       expect(replies.map((reply) => reply.text())).toEqual(['A', 'B', 'C']);
     });
 
+    it('gets a reply on a queue that it names', async () => {
+      const [queue, client] = [unique(), await open()];
+      await peer.ask('serve', jmsName(queue), 'correlation id');
+      const replyTo = unique(client.info.broker === 'artemis' ? 'queue://' : '/queue/');
+      expect((await client.request(queue, 'a', { replyTo, timeout: 10_000 })).text()).toBe('A');
+    });
+
     async function deadLettered(type, content) {
       const [queue, dead, client] = [unique(), unique(), await open()];
       await client.consume(queue, () => JSON.parse('{'), { onFailure: { deadLetter: dead } });

@@ -54,6 +54,46 @@ describe('the newest RabbitMQ', () => {
     expect(await contents(queue)).toHaveLength(10);
   });
 
+  it('loses no unread message of a quorum queue to 22 closes that run out of time', async () => {
+    const queue = await filled(60);
+    await liftLimitOn40(queue);
+    for (const _ of range(22)) {
+      const [client, calls] = [await open(), collector()];
+      await client.consume(queue, (message) => new Promise(() => calls.push(message)), QUORUM);
+      await calls.count(1);
+      await client.close({ timeout: 250 });
+    }
+    expect(await contents(queue)).toHaveLength(60);
+  });
+
+  it.each([
+    ['its queue has other arguments', { 'x-message-ttl': 86_400_000 }, {}],
+    ['it has too many headers', {}, Object.fromEntries(range(95).map((n) => [`h${n}`, n]))],
+  ])('holds a message whose dead letter ends the connection because %s', async (_, declared, headers) => {
+    const [queue, dead, client] = [unique(), unique(), await open({ reconnect: { maxDelay: 10 } })];
+    await (await open()).publish(dead, 'older', { headers: declared });
+    await client.publish(queue, 'bad', { headers: { ...QUORUM.headers, ...headers } });
+    const consumer = await client.consume(queue, () => JSON.parse('{'), {
+      ...QUORUM,
+      onFailure: { deadLetter: dead },
+    });
+    // Each of three rounds reports the handler's error and that of the copy.
+    await client.errors.count(6);
+    await client.publish(unique(), 'a round trip');
+    expect([client.stats().reconnects, consumer.stats().held]).toEqual([2, 1]);
+    await client.close();
+    expect((await contents(queue)).map((message) => message.text())).toEqual(['bad']);
+  });
+
+  it('says that a paused "auto" consumer may have missed messages when it unsubscribes', async () => {
+    const [queue, client] = [await filled(2000, {}), await open({ buffers: { inbound: 100_000 } })];
+    (await client.subscribe(queue, { ack: 'auto' })).pause();
+    await client.errors.count(1);
+    expect(client.errors.items).toMatchObject([
+      { code: 'BUFFER_FULL', message: expect.stringMatching(/may miss messages/) },
+    ]);
+  });
+
   it('counts only the failing message against the delivery limit of onFailure "disconnect"', async () => {
     const queue = await filled(10);
     await liftLimitOn40(queue);

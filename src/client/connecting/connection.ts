@@ -50,6 +50,19 @@ export interface Owner {
   ended(outcome: Outcome): void;
 }
 
+/** An owner that has no use for anything. */
+export const NOBODY: Owner = {
+  message: ignore,
+  batchDone: () => undefined,
+  awaitsReply: () => false,
+  mustRead: ignore,
+  usableAgain: ignore,
+  cancelled: ignore,
+  heartbeat: ignore,
+  report: ignore,
+  ended: ignore,
+};
+
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
 

@@ -15,6 +15,8 @@ export interface ClientContext {
   readonly clientId: string | undefined;
   readonly backlog: Backlog;
   readonly publish: Publish;
+  /** Publishes the copies of the messages that came on a connection, and the replies to them. */
+  followUp(connection: Connection): Publish;
   readonly hooks: Hooks | undefined;
   /** Emits an `error` event. */
   report(error: unknown, message?: Message): void;
@@ -26,6 +28,11 @@ export interface ClientContext {
   dial(signal: AbortSignal): Promise<Connection>;
   /** Drains and closes the client because of `error`. */
   shutDown(error: Error): void;
+}
+
+/** A broker that knows clients by their id would refuse a second connection. */
+export function mayConnectTwice({ clientId }: ClientContext, { dialect }: Connection): boolean {
+  return !(clientId && dialect.subscriptions.durable?.needsClientId);
 }
 
 /** How long `close()` waits for work in hand, unless it is told otherwise. */

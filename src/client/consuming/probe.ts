@@ -2,7 +2,7 @@ import type { FrameHeaders } from '../../protocol/frame.js';
 import { ignore } from '../../support/guarded.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { onAbort } from '../../support/wait.js';
-import type { Connection } from '../connecting/connection.js';
+import { type Connection, NOBODY } from '../connecting/connection.js';
 import { AckLedger } from './ack-ledger.js';
 import type { ClientContext } from './context.js';
 import { type SubscriptionSpec, subscribeFrame } from './subscribe-frame.js';
@@ -38,18 +38,11 @@ async function tryOn(
   const ledger = new AckLedger(connection, 'client-individual', false, ignore);
   let lastMessage: FrameHeaders | undefined;
   connection.adopt({
+    ...NOBODY,
     message({ headers }) {
       lastMessage = headers;
       ledger.add(headers, 0);
     },
-    batchDone: () => undefined,
-    awaitsReply: () => false,
-    mustRead: ignore,
-    usableAgain: ignore,
-    cancelled: ignore,
-    heartbeat: ignore,
-    report: ignore,
-    ended: ignore,
   });
   const prefetch = connection.info.features.prefetch ? 1 : undefined;
   const { headers } = subscribeFrame(

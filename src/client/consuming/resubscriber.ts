@@ -5,7 +5,7 @@ import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
 import { within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
-import type { ClientContext } from './context.js';
+import { type ClientContext, mayConnectTwice } from './context.js';
 import { DeniedSearch } from './denied.js';
 import { probe } from './probe.js';
 import type { Subscriber } from './subscriber.js';
@@ -105,11 +105,10 @@ export class Resubscriber {
   }
 
   #tryAgain(subscriber: Subscriber, connection: Connection): void {
-    const { clock, clientId, reconnect } = this.#context;
+    const { clock, reconnect } = this.#context;
     const costly = !reconnect || this.#connectionsLost >= MAX_CONNECTIONS_LOST;
     this.#due.delete(subscriber);
-    // A broker that knows clients by their id would refuse a second connection.
-    if (costly && !(clientId && connection.dialect.subscriptions.durable?.needsClientId)) {
+    if (costly && mayConnectTwice(this.#context, connection)) {
       this.#probe(subscriber, connection);
       return;
     }

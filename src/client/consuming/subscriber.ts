@@ -57,6 +57,7 @@ export class Subscriber {
   #attachment: Attachment | undefined;
   #pause: Deferred<void> | undefined;
   #unsubscribed: Promise<void> | undefined;
+  #givingBack = false;
   #drain: { done: Promise<void>; hurry: AbortController } | undefined;
 
   constructor(
@@ -88,6 +89,11 @@ export class Subscriber {
     return this.#attachment?.origin;
   }
 
+  /** Resolves when unread messages that were given back have reached the broker. */
+  get givenBack(): Promise<void> | undefined {
+    return this.#givingBack ? this.#unsubscribed : undefined;
+  }
+
   /** Returns whether the transition applies in the present state. */
   move(transition: Transition): boolean {
     const next = nextState(this.state, transition);
@@ -100,7 +106,7 @@ export class Subscriber {
 
   /** Writes SUBSCRIBE at once, and resolves on its receipt. `destination` stands in for the user's. */
   async attach(connection: Connection, destination = this.spec.destination): Promise<void> {
-    const { receiptTimeout: timeout, publish } = this.#context;
+    const { receiptTimeout: timeout, followUp } = this.#context;
     const { streams } = connection.dialect.subscriptions;
     const { headers, mode, prefetch } = subscribeFrame(connection, this.spec, {
       ...(streams && this.position),
@@ -117,7 +123,7 @@ export class Subscriber {
       subscription: headers,
       ledger,
       work: this.work,
-      publish,
+      publish: followUp(connection),
       putBack: (delivery) => this.#putBack(delivery),
     };
     const stalls = new StallWatch(this.#context, origin, prefetch, {
@@ -251,6 +257,7 @@ export class Subscriber {
     if (attachment?.origin.ledger.live && !attachment.leaving) {
       const { origin, lastMessage, exists } = attachment;
       attachment.leaving = true;
+      this.#givingBack = mustGiveBack(origin, lastMessage);
       this.#unsubscribed = unsubscribe(origin, lastMessage, { timeout: this.#context.receiptTimeout }, exists)
         .catch((error) => error?.code === 'BROKER_ERROR' && this.#context.report(error))
         .then(() => void (this.#attachment === attachment && this.detach()));
@@ -295,8 +302,9 @@ export class Subscriber {
     )
       return;
     const { subscription, ledger } = origin;
-    const kept =
-      ledger.connection.dialect.subscriptions.redelivers({ subscription, message: lastMessage }) === 'yes';
+    const { subscriptions, acks } = ledger.connection.dialect;
+    const dropsInFlight = ledger.mode === 'auto' && acks.undelivered;
+    const kept = !dropsInFlight && subscriptions.redelivers({ subscription, message: lastMessage }) === 'yes';
     this.#unsubscribe();
     if (kept) return;
     const problem = `The paused subscription to ${quote(this.spec.destination)} has filled its buffer (buffers.inbound)`;

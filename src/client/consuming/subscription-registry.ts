@@ -2,8 +2,9 @@ import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame } from '../../protocol/frame.js';
 import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
 import { abortReason } from '../../support/globals.js';
+import { ignore } from '../../support/guarded.js';
 import { word } from '../../support/option-rules.js';
-import { Wait, type WaitOptions } from '../../support/wait.js';
+import { Wait, type WaitOptions, within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { ClientContext } from './context.js';
 import { Resubscriber } from './resubscriber.js';
@@ -125,6 +126,17 @@ export class SubscriptionRegistry {
   async close(limits: WaitOptions): Promise<void> {
     if (this.#connection) this.#connection.disconnectFollows = true;
     await Promise.all([...this.#subscribers.values()].map((subscriber) => subscriber.close(limits)));
+  }
+
+  /** Closes each at once. It then waits, within the limits, for unread messages to be given back. */
+  async closeAtOnce(limits: WaitOptions): Promise<void> {
+    const subscribers = [...this.#subscribers.values()];
+    const now = new AbortController();
+    now.abort();
+    await this.close({ signal: now.signal });
+    const givingBack = subscribers.flatMap(({ givenBack }) => givenBack ?? []);
+    if (limits.timeout !== 0 && givingBack.length > 0)
+      await within(this.#context.clock, limits, Promise.all(givingBack)).catch(ignore);
   }
 
   finish(error: Error | undefined): void {

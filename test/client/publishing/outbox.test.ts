@@ -269,7 +269,7 @@ describe('resending', () => {
   });
 
   it('goes on through any number of cut links, until the timeout', async () => {
-    const { broker, client, advance } = await scriptedClient({ as: 'activemq' });
+    const { broker, client, advance } = await scriptedClient({ as: 'artemis' });
     broker.withhold('SEND');
     const outcome = watch(client.publish(QUEUE, 'a', { ...RESEND, timeout: 550 }));
     for (let cuts = 0; cuts < 5; cuts++) await broker.restart();
