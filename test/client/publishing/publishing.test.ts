@@ -10,6 +10,21 @@ const failure = (promise) =>
   );
 
 describe('publishing', () => {
+  it.each([
+    [{ headers: new Map() }, 'headers'],
+    [{ contentType: '' }, 'contentType'],
+    [{ confirm: 'no' }, 'confirm'],
+    [{ resend: 1 }, 'resend'],
+    [{ headers: {}, persistent: null }, 'persistent'],
+    [{ confirm: true, persistant: true }, 'persistant'],
+    [null, 'options'],
+    [[], 'options'],
+  ])('refuses the options %o, and names %s', async (options, name) => {
+    const { client, commands } = await simulatedClient();
+    await expect(client.publish(QUEUE, 'a', options)).rejects.toThrow(`Option "${name}"`);
+    expect(commands()).toEqual(['CONNECT']);
+  });
+
   it('calls an unconfirmed outcome unknown, resends on request, and keeps the unwritten waiting', async () => {
     const { broker, client, advance } = await simulatedClient();
     const release = broker.holdReceipts();
