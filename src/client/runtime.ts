@@ -221,8 +221,9 @@ export class Runtime {
 
   async close({ timeout = CLOSE_TIMEOUT, signal }: WaitOptions, error?: Error): Promise<void> {
     const hurry = (): void => void (this.state === 'closed' || this.#actor.send({ type: 'hurry' }));
+    const impatient = timeout === 0 && this.state === 'closing';
     if (this.state !== 'closed') this.#actor.send({ type: 'close', timeout, error });
-    if (signal?.aborted) hurry();
+    if (signal?.aborted || impatient) hurry();
     await this.closed.finally(onAbort(signal, hurry));
   }
 
@@ -317,6 +318,7 @@ export class Runtime {
     // Handlers that are running may still publish, request and commit.
     await this.subscriptions.stop(error);
     await this.work.idle();
+    await this.#followUps.work.idle();
     this.outbox.seal(closed);
     await this.outbox.busy.idle();
     await this.subscriptions.close({ timeout: Infinity });

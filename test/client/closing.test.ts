@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { gate, settle } from '../support/helpers.js';
+import { scriptedClient, watch } from '../support/scripted-broker.js';
 import { simulatedClient } from '../support/simulation.js';
 
 const QUEUE = '/queue/a';
@@ -59,4 +60,12 @@ describe('closing', () => {
     await closed;
     expect([run.client.state, run.broker.connections]).toEqual(['closed', 0]);
   });
+});
+
+it('hurries a close that is under way when it is closed again with a timeout of 0', async () => {
+  const { broker, client } = await scriptedClient();
+  broker.withhold('SEND');
+  const outcomes = watch(client.publish('/queue/a', 'a'), client.close());
+  await client.close({ timeout: 0 });
+  expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'resolved']);
 });

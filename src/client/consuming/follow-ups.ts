@@ -1,33 +1,29 @@
-import { StompError } from '../../protocol/errors.js';
-import { ignore } from '../../support/guarded.js';
-import { onAbort } from '../../support/wait.js';
-import { type Connection, NOBODY } from '../connecting/connection.js';
-import { Outbox } from '../publishing/outbox.js';
+import type { StompError } from '../../protocol/errors.js';
+import { PendingWork } from '../../support/pending-work.js';
+import { remaining } from '../../support/wait.js';
+import type { Connection } from '../connecting/connection.js';
 import { contentOf } from '../publishing/payload.js';
-import { type Publish, publisher } from '../publishing/publish.js';
+import type { Publish } from '../publishing/publish.js';
 import { type ClientContext, mayConnectTwice } from './context.js';
+import { SecondConnection } from './second-connection.js';
 
 /** A cut link looks like a silent refusal, so one lost connection is not enough. */
 const SUSPECT = 2;
-const MOST_DESTINATIONS = 1000;
-
-/** A second connection, for as long as something is being published on it. */
-interface Side {
-  users: number;
-  readonly opened: Promise<{ connection: Connection; publish: Publish } | undefined>;
-}
+/** Lost connections are forgotten after this long, unless the second connection has seen a refusal. */
+const REMEMBERED = 600_000;
 
 /**
  * Publishes the copies of received messages, and the replies to them. If the broker ends the connection
  * over one, the message comes again and so does the refusal, until a delivery limit has dropped all that
- * was prefetched. So what goes to such a destination is tried on a second connection.
+ * was prefetched. So once connections have ended under them, they go on a second connection.
  */
 export class FollowUps {
+  /** Those on the second connection. */
+  readonly work = new PendingWork();
   readonly #context: ClientContext;
-  /** By destination: how many connections ended under a publish, and the latest of them. */
-  readonly #losses = new Map<string, { count: number; latest: object }>();
-  readonly #stopped = new AbortController();
-  #side: Side | undefined;
+  #losses = { count: 0, until: 0, latest: {} };
+  #second: SecondConnection | undefined;
+  #stopped = false;
 
   constructor(context: ClientContext) {
     this.#context = context;
@@ -35,66 +31,52 @@ export class FollowUps {
 
   /** For the messages that came on `connection`. */
   publisherFor(connection: Connection): Publish {
-    const direct: Publish = (destination, ...rest) =>
-      this.#context.publish(destination, ...rest).catch((error) => {
-        if (!connection.usable) this.#noteLoss(destination, connection.info);
-        throw error;
-      });
-    return async (destination, payload, options, extras) => {
-      const suspect = (this.#losses.get(destination)?.count ?? 0) >= SUSPECT;
-      if (suspect && mayConnectTwice(this.#context, connection)) {
-        const content = contentOf(payload);
-        await this.#onSide((publish = direct) => publish(destination, content, options, extras));
-      } else {
-        await direct(destination, payload, options, extras);
-      }
-      // The message at fault may be among those that have come again.
-      if (extras?.cause?.redelivered !== 'true') this.#losses.delete(destination);
-    };
+    return (...message) =>
+      this.#recentLosses() >= SUSPECT && !this.#stopped && mayConnectTwice(this.#context, connection)
+        ? this.work.during(() => this.#onSecond(connection, ...message))
+        : this.#context.publish(...message).catch((error) => {
+            if (!connection.usable) this.#noteLoss(connection);
+            throw error;
+          });
   }
 
   stop(): void {
-    this.#stopped.abort();
+    this.#stopped = true;
+    this.#second?.close({ timeout: 0 });
   }
 
-  #noteLoss(destination: string, latest: object): void {
-    const earlier = this.#losses.get(destination);
-    if (earlier?.latest === latest) return;
-    if (this.#losses.size >= MOST_DESTINATIONS) this.#losses.clear();
-    this.#losses.set(destination, { count: (earlier?.count ?? 0) + 1, latest });
+  #recentLosses(): number {
+    const { count, until } = this.#losses;
+    return count && this.#context.clock.now() < until ? count : 0;
   }
 
-  /** `work` gets nothing if there is no second connection to be had. */
-  async #onSide(work: (publish?: Publish) => Promise<void>): Promise<void> {
-    this.#side ??= { users: 0, opened: this.#open() };
-    const side = this.#side;
-    side.users++;
-    const opened = await side.opened;
+  #noteLoss({ info }: Connection): void {
+    const { latest, until } = this.#losses;
+    if (info === latest) return;
+    this.#losses = {
+      count: this.#recentLosses() + 1,
+      until: Math.max(until, this.#context.clock.now() + REMEMBERED),
+      latest: info,
+    };
+  }
+
+  async #onSecond(
+    first: Connection,
+    ...[destination, payload, options, extras]: Parameters<Publish>
+  ): Promise<void> {
+    const { clock, publish } = this.#context;
+    const [content, startedAt] = [contentOf(payload), clock.now()];
+    if (!this.#second?.open) this.#second = new SecondConnection(this.#context);
+    const second = this.#second;
+    // A copy must not fail with the connection that another one ends.
+    const resend = !extras?.reply && first.dialectFor('SEND', destination).reliable;
     try {
-      await work(opened?.publish);
-    } finally {
-      if (this.#side === side && (side.users === 1 || !opened?.connection.usable)) this.#side = undefined;
-      if (--side.users === 0) opened?.connection.close();
+      await second.publish(destination, content, resend ? { ...options, resend } : options, extras);
+    } catch (error) {
+      if (second.couldNotConnect(error))
+        return publish(destination, content, { ...options, ...remaining(clock, options, startedAt) }, extras);
+      if (/^(BROKER_ERROR|OUTCOME_UNKNOWN)$/.test((error as StompError)?.code)) this.#losses.until = Infinity;
+      throw error;
     }
-  }
-
-  async #open(): Side['opened'] {
-    const { clock, receiptTimeout, log, hooks, dial } = this.#context;
-    const { signal } = this.#stopped;
-    const connection = signal.aborted ? undefined : await dial(signal).catch(ignore);
-    if (!connection) return undefined;
-    const outbox = new Outbox(clock, undefined, receiptTimeout);
-    const stopListening = onAbort(signal, () => connection.close({ timeout: 0 }));
-    connection.adopt({
-      ...NOBODY,
-      usableAgain: () => outbox.attach(connection),
-      ended() {
-        stopListening();
-        outbox.detach();
-      },
-    });
-    outbox.expectNoReconnect(new StompError('CONNECTION_LOST', 'The connection has ended'), true);
-    outbox.attach(connection);
-    return { connection, publish: publisher(outbox, log, hooks) };
   }
 }

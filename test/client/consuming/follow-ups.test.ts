@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { settle, testClient } from '../../support/helpers.js';
-import { scriptedBroker } from '../../support/scripted-broker.js';
+import { scriptedBroker, watch } from '../../support/scripted-broker.js';
 
 const AGAIN = { redelivered: 'true', 'reply-to': '/queue/out' };
 const FRESH = { ...AGAIN, redelivered: 'false' };
@@ -9,70 +9,113 @@ const WAYS = {
   'a reply': [(message) => message.reply(message.text()), {}],
 };
 
-describe.each(Object.entries(WAYS))('%s that has cost two connections', (_, [handler, options]) => {
-  /** `side` takes every connection after the third. */
-  async function scene({ as = 'rabbitmq', ...clientOptions } = {}) {
-    const [main, side] = [scriptedBroker({ as }), scriptedBroker({ as })];
-    let dials = 0;
-    const client = await testClient({
-      transport: (dial) => (++dials <= 3 ? main : side).transport(dial),
-      clock: main.clock,
-      heartbeat: { send: 0, receive: 0 },
-      reconnect: { jitter: 0, factor: 1 },
-      ...clientOptions,
-    });
-    const consumer = await client.consume('/queue/in', handler, { ...options, concurrency: 2 });
-    const lift = main.on('SEND', main.cut);
-    for (const headers of [FRESH, AGAIN]) {
-      await main.deliver('a', headers);
-      await main.advance(100);
-    }
-    lift();
-    expect(await main.heard()).toEqual(['SEND a', 'SEND a']);
-    return { main, side, client, consumer };
+/** `side` takes every connection after the third. */
+async function afterTwoLosses(handler, options, { as = 'rabbitmq', ...clientOptions } = {}) {
+  const [main, side] = [scriptedBroker({ as }), scriptedBroker({ as })];
+  let dials = 0;
+  const client = await testClient({
+    transport: (dial) => (++dials <= 3 ? main : side).transport(dial),
+    clock: main.clock,
+    heartbeat: { send: 0, receive: 0 },
+    reconnect: { jitter: 0, factor: 1 },
+    ...clientOptions,
+  });
+  const consumer = await client.consume('/queue/in', handler, { ...options, concurrency: 2 });
+  const lift = main.on('SEND', main.cut);
+  for (const headers of [FRESH, AGAIN]) {
+    await main.deliver('a', headers);
+    await main.advance(100);
   }
+  lift();
+  expect(await main.heard()).toEqual(['SEND a', 'SEND a']);
+  const deliver = (...message) => main.deliver(...message).then(() => settle(20));
+  return { main, side, client, consumer, deliver };
+}
 
-  it('goes on a second connection, and its message is held if that ends too', async () => {
-    const { main, side, client, consumer } = await scene();
-    side.on('SEND', side.cut);
-    await main.deliver('a', AGAIN);
-    await settle(20);
+describe.each(Object.entries(WAYS))('%s, after two connections have ended under one,', (_, way) => {
+  const scene = (clientOptions) => afterTwoLosses(...way, clientOptions);
+
+  it('goes on a second connection, and its message is held if it is refused there', async () => {
+    const { main, side, client, consumer, deliver } = await scene();
+    side.on('SEND', () => side.closeWithError("NOT_FOUND - no queue 'out'"));
+    await deliver('a', AGAIN);
     expect([await main.heard(), await side.heard()]).toEqual([[], ['SEND a']]);
     expect([client.state, consumer.stats().held]).toEqual(['connected', 1]);
+
+    await main.advance(3_600_000);
+    await deliver('b', FRESH);
+    expect([await main.heard(), await side.heard()]).toEqual([[], ['SEND b']]);
   });
 
-  it('goes on the first connection again once that of a new message has been confirmed', async () => {
-    const { main, side } = await scene();
-    for (const [body, headers] of Object.entries({ a: AGAIN, b: FRESH, c: FRESH })) {
-      await main.deliver(body, headers);
-      await settle(20);
-    }
-    expect(await side.heard()).toEqual(['SEND a', 'DISCONNECT', 'SEND b', 'DISCONNECT']);
+  it('shares that connection until it is idle, and leaves it after ten minutes without a failure', async () => {
+    const { main, side, deliver } = await scene();
+    await deliver('a', AGAIN);
+    await deliver('b', FRESH);
+    await main.advance(2000);
+    expect(await side.heard()).toEqual(['SEND a', 'SEND b', 'DISCONNECT']);
+    await main.advance(600_000);
+    await deliver('c', FRESH);
     expect(await main.heard()).toEqual(['ACK a', 'ACK b', 'SEND c', 'ACK c']);
   });
 
-  it('shares the second connection with others, and a closing client ends it', async () => {
-    const { main, side, client } = await scene();
+  it('has that connection ended by a client that closes at once, which leaves no timer', async () => {
+    const { main, side, client, deliver } = await scene();
     side.withhold('SEND');
-    for (const body of ['a', 'b']) await main.deliver(body, AGAIN);
+    await deliver('a', AGAIN);
     await client.close({ signal: AbortSignal.abort() });
-    expect([await side.heard(), side.frames('CONNECT').length]).toEqual([
-      ['SEND a', 'SEND b', 'DISCONNECT'],
-      1,
-    ]);
+    expect([await side.heard(), main.clock.timeouts.size]).toEqual([['SEND a', 'DISCONNECT'], 0]);
   });
 
   it('goes on the first connection if there is no second', async () => {
-    const { main, side } = await scene();
+    const { main, side, deliver } = await scene();
     side.on('CONNECT', side.cut);
-    await main.deliver('a', AGAIN);
-    await settle(20);
+    await deliver('a', AGAIN);
     expect(await main.heard()).toEqual(['SEND a', 'ACK a']);
   });
 
   it('asks for no second connection where the broker would refuse its client id', async () => {
-    const { main, side } = await scene({ as: 'artemis', clientId: 'worker' });
-    await main.deliver('a', AGAIN);
+    const { main, side, deliver } = await scene({ as: 'artemis', clientId: 'worker' });
+    await deliver('a', AGAIN);
     expect([await main.heard(), side.frames()]).toEqual([['SEND a', 'ACK a'], []]);
+  });
+});
+
+describe('on the second connection', () => {
+  it('a copy is sent again if the link ends under it', async () => {
+    const { main, side, deliver } = await afterTwoLosses(...WAYS['a dead letter']);
+    const lift = side.on('SEND', side.cut);
+    await deliver('a', AGAIN);
+    lift();
+    await main.advance(100);
+    await settle(20);
+    expect([await side.heard(), await main.heard()]).toEqual([['SEND a', 'SEND a'], ['ACK a']]);
+  });
+
+  async function request() {
+    const scene = await afterTwoLosses(...WAYS['a reply']);
+    const subscription = await scene.client.subscribe('/queue/more');
+    await scene.deliver('b', FRESH);
+    return { ...scene, message: subscription.poll() };
+  }
+
+  it('a reply keeps its timeout and its signal while that connection opens', async () => {
+    const { main, side, message } = await request();
+    const stop = new AbortController();
+    side.withhold('CONNECT');
+    const outcomes = watch(message.reply('', { timeout: 300 }), message.reply('', { signal: stop.signal }));
+    stop.abort(new Error('stopped'));
+    await main.advance(300);
+    expect(await outcomes()).toEqual(['TIMEOUT', 'stopped']);
+  });
+
+  it('a closing client waits for a reply', async () => {
+    const { side, client, message } = await request();
+    side.withhold('SEND');
+    const outcomes = watch(message.reply('r'), client.close());
+    await settle(20);
+    expect(await outcomes()).toEqual(['pending', 'pending']);
+    await side.confirm('SEND');
+    await settle(20);
+    expect(await outcomes()).toEqual(['resolved', 'resolved']);
   });
 });
