@@ -56,9 +56,10 @@ async function bundleForNode(out) {
     context: 'globalThis',
     makeAbsoluteExternalsRelative: false,
     treeshake: false,
-    onLog(level, log) {
-      // The banner below puts the directive back.
-      if (log.code !== 'MODULE_LEVEL_DIRECTIVE') throw new Error(`${level}: ${log.message}`);
+    // It would end up in the middle of a file. The banner below puts it first.
+    plugins: [{ name: 'directive', transform: (code) => code.replace(/^'use client';/, '') }],
+    onwarn({ message }) {
+      throw new Error(message);
     },
   });
   for (const format of ['esm', 'cjs']) {
