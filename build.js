@@ -45,7 +45,7 @@ async function build(out) {
 
 /**
  * Node loads a few large modules several times as fast as many small ones. The types stay as they are.
- * esbuild would turn each top-level `const` into a `var`, which costs a publish a tenth of its speed.
+ * esbuild would turn each top-level `const` into a `var`, which costs a publish up to a tenth of its speed.
  */
 async function bundleForNode(out) {
   const modules = (format) => readdirSync(`${out}/${format}`, { recursive: true });

@@ -5,7 +5,6 @@ import type {
   LinkTraits,
   Mailbox,
   NetworkEvent,
-  Outcome,
   Sender,
 } from '../../actors/messages.js';
 import type { ConnectionOptions } from '../../actors/options.js';
@@ -30,38 +29,8 @@ import { platform } from '../../support/platform.js';
 import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
 import type { ConnectionInfo } from './connection-info.js';
 import { Nudger } from './nudger.js';
+import type { Owner } from './owner.js';
 import { type Pending, Receipts } from './receipts.js';
-
-/** Whoever uses a connection, once it has been chosen. */
-export interface Owner {
-  /** `weight` is about the memory that the frame takes up. */
-  message(frame: Frame, weight: number): void;
-  /** Called after each batch. No more is read while the promise is pending. */
-  batchDone(): Promise<void> | undefined;
-  /** Whether a request waits for its reply. */
-  awaitsReply(): boolean;
-  /** Something now waits for the broker, or nothing more will come. */
-  mustRead(): void;
-  /** The connection has survived an ERROR, or a frame on trial. */
-  usableAgain(): void;
-  cancelled(subscription: string, error: StompError): void;
-  heartbeat(event: HeartbeatEvent): void;
-  report(error: unknown): void;
-  ended(outcome: Outcome): void;
-}
-
-/** An owner that has no use for anything. */
-export const NOBODY: Owner = {
-  message: ignore,
-  batchDone: () => undefined,
-  awaitsReply: () => false,
-  mustRead: ignore,
-  usableAgain: ignore,
-  cancelled: ignore,
-  heartbeat: ignore,
-  report: ignore,
-  ended: ignore,
-};
 
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;

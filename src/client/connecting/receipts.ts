@@ -26,7 +26,7 @@ interface Entry extends Linked<Entry> {
 /** How long frames that are in doubt have to get their receipts. */
 const GRACE = 1000;
 
-/** With fewer receipts than this, a second write costs more than it saves. */
+/** A smaller window is confirmed whole, since halving costs a second write. */
 const WORTH_HALVING = 64;
 
 /** One connection's frames that await a receipt, and the question of which of them an ERROR refuses. */

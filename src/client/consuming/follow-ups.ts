@@ -9,7 +9,7 @@ import { SecondConnection } from './second-connection.js';
 
 /** A cut link looks like a silent refusal, so one lost connection is not enough. */
 const SUSPECT = 2;
-/** Lost connections are forgotten after this long, unless the second connection has seen a refusal. */
+/** Lost connections are forgotten after this long, unless a publish is refused or unconfirmed on the second too. */
 const REMEMBERED = 600_000;
 
 /**
@@ -75,7 +75,8 @@ export class FollowUps {
     } catch (error) {
       if (second.couldNotConnect(error))
         return publish(destination, content, { ...options, ...remaining(clock, options, startedAt) }, extras);
-      if (/^(BROKER_ERROR|OUTCOME_UNKNOWN)$/.test((error as StompError)?.code)) this.#losses.until = Infinity;
+      const code = (error as StompError | undefined)?.code;
+      if (code === 'BROKER_ERROR' || code === 'OUTCOME_UNKNOWN') this.#losses.until = Infinity;
       throw error;
     }
   }

@@ -1,7 +1,8 @@
 import { StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
-import { type Connection, NOBODY } from '../connecting/connection.js';
+import type { Connection } from '../connecting/connection.js';
+import { NOBODY } from '../connecting/owner.js';
 import { Outbox } from '../publishing/outbox.js';
 import { type Publish, publisher } from '../publishing/publish.js';
 import type { ClientContext } from './context.js';
