@@ -23,8 +23,10 @@ describe.each([
       return { client, cut: () => Promise.all([nextEvent(client, 'connect'), proxy.drop()]) };
     }
 
-    behaviourSuite({ title: `${name} over TCP`, broker: 'artemis', url: () => server().url });
-    behaviourSuite({ title: `${name} over WebSocket`, broker: 'artemis', url: () => server().wsUrl });
+    // After a cut link, 2.40 now and then holds an unacknowledged message back until it restarts.
+    const traits = { broker: 'artemis', strands: !newest };
+    behaviourSuite({ title: `${name} over TCP`, ...traits, url: () => server().url });
+    behaviourSuite({ title: `${name} over WebSocket`, ...traits, url: () => server().wsUrl });
     for (const protocol of protocols) jmsSuite({ title: name, server, protocol, keepsPrefix: true });
 
     it('routes a name without a prefix as a topic', async () => {
@@ -95,14 +97,15 @@ describe.each([
       expect(client.stats().reconnects).toBe(1);
     });
 
-    it('moves an unread message to DLQ after ten cut links', async () => {
-      const [queue, { client, cut }, letters] = [unique(), await throughProxy(), collector()];
-      await (await open()).consume('DLQ', (message) => letters.push(message.text()));
-      await client.publish(queue, queue);
-      const subscription = await client.subscribe(queue);
-      for (const _ of range(10)) await subscription.receive().then(cut);
-      expect(await letters.find((body) => body === queue)).toBe(queue);
-    });
+    if (!traits.strands)
+      it('moves an unread message to DLQ after ten cut links', async () => {
+        const [queue, { client, cut }, letters] = [unique(), await throughProxy(), collector()];
+        await (await open()).consume('DLQ', (message) => letters.push(message.text()));
+        await client.publish(queue, queue);
+        const subscription = await client.subscribe(queue);
+        for (const _ of range(10)) await subscription.receive().then(cut);
+        expect(await letters.find((body) => body === queue)).toBe(queue);
+      });
 
     it.each(['1.1', '1.2'])(
       'on %s refuses an address that does not exist, and ends a consumer whose queue is destroyed',

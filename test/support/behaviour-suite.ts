@@ -58,8 +58,17 @@ export const FEATURES = {
 /**
  * The same program for every broker and transport. `url` is a function, as the server starts later.
  * `relayed` leaves out what Spring's relay does not give: order, large frames, and older versions.
+ * A broker that `strands` may not deliver a message again after a cut link, so nothing waits for that.
  */
-export function behaviourSuite({ title, broker, url, binary = true, relayed = false, route }) {
+export function behaviourSuite({
+  title,
+  broker,
+  url,
+  binary = true,
+  relayed = false,
+  strands = false,
+  route,
+}) {
   const itDirectly = relayed ? () => {} : it;
   const inOrder = (numbers) => (relayed ? numbers.toSorted((a, b) => a - b) : numbers);
   const has = FEATURES[broker];
@@ -547,12 +556,10 @@ export function behaviourSuite({ title, broker, url, binary = true, relayed = fa
       proxy.drop();
       await lost;
       await client.publish(queue, 'offline');
-      const bodies = [(await subscription.receive()).text(), (await subscription.receive()).text()];
-      expect([stale.ack(), bodies.toSorted(), client.stats().reconnects]).toEqual([
-        false,
-        ['before', 'offline'],
-        1,
-      ]);
+      const bodies = [(await subscription.receive()).text()];
+      if (!strands || bodies[0] !== 'offline') bodies.push((await subscription.receive()).text());
+      const expected = bodies.length === 1 ? ['offline'] : ['before', 'offline'];
+      expect([stale.ack(), bodies.toSorted(), client.stats().reconnects]).toEqual([false, expected, 1]);
     });
   });
 }
