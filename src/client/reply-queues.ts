@@ -92,7 +92,7 @@ export class ReplyQueues {
       return { command: 'SUBSCRIBE', headers } as const;
     });
     const requests = frames.map((frame) =>
-      connection.request(frame, { timeout: this.#context.receiptTimeout }),
+      connection.exchanges.request(frame, { timeout: this.#context.receiptTimeout }),
     );
     const answered = Promise.all(requests).catch((error) => {
       if (error.code !== 'BROKER_ERROR') return;
@@ -111,7 +111,7 @@ export class ReplyQueues {
     this.#open.delete(queue.replyTo);
     for (const [index, { destination }] of queue.subscriptions.entries()) {
       if (this.#connection.dialectFor('SUBSCRIBE', destination).acks.noUnsubscribe) continue;
-      this.#connection.post([{ command: 'UNSUBSCRIBE', headers: { id: queue.ids[index] } }]);
+      this.#connection.exchanges.post([{ command: 'UNSUBSCRIBE', headers: { id: queue.ids[index] } }]);
     }
   }
 }

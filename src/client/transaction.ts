@@ -40,7 +40,7 @@ export async function begin(
   const id = ids.free.pop() ?? `tx-${++ids.issued}`;
   const headers = { transaction: id };
   try {
-    await connection.request({ command: 'BEGIN', headers }, limits);
+    await connection.exchanges.request({ command: 'BEGIN', headers }, limits);
   } catch (error) {
     if ((error as StompError)?.code !== 'BROKER_ERROR') connection.write([{ command: 'ABORT', headers }]);
     throw error;
@@ -107,7 +107,7 @@ export class OpenTransaction implements Transaction {
       this.#failure ??= { error };
       answered();
     };
-    const { id, room } = this.#connection.ask({
+    const { id, room } = this.#connection.exchanges.ask({
       frame,
       confirmed: () => answered(),
       refused: failed,
@@ -207,13 +207,13 @@ export class OpenTransaction implements Transaction {
   /** Where sends are confirmed only after COMMIT, this at least lets their refusals arrive before it. */
   async #roundTrip(limits: WaitOptions): Promise<void> {
     if (this.#sends.length === 0) return;
-    await this.#connection.roundTrip(limits).catch((error) => {
+    await this.#connection.exchanges.roundTrip(limits).catch((error) => {
       throw this.#failure?.error ?? error;
     });
   }
 
   #requestAll(frames: OutgoingFrame[], limits: WaitOptions): Promise<unknown> {
-    return Promise.all(frames.map((frame) => this.#connection.request(frame, limits)));
+    return Promise.all(frames.map((frame) => this.#connection.exchanges.request(frame, limits)));
   }
 
   #takeAcks(headers?: { transaction: string }): OutgoingFrame[] {
@@ -228,7 +228,7 @@ export class OpenTransaction implements Transaction {
     if (!this.#connection.open) return;
     const abort = { command: 'ABORT', headers: this.#headers } as const;
     const own = { timeout: this.#context.receiptTimeout };
-    const send = (): Promise<void> => this.#connection.request(abort, own).then(this.#freeId);
+    const send = (): Promise<void> => this.#connection.exchanges.request(abort, own).then(this.#freeId);
     // A send that arrives after its ABORT would end the connection.
     const aborted = this.#connection.dialect.relay ? this.#roundTrip(own).then(send) : send();
     await within(this.#context.clock, limits, aborted).catch(ignore);

@@ -14,23 +14,17 @@ import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
 import type { Wire } from '../../brokers/wire.js';
-import { causedBy, StompError } from '../../protocol/errors.js';
-import {
-  copyOf,
-  type Frame,
-  type FrameHeaders,
-  type OutgoingFrame,
-  type WritableHeaders,
-} from '../../protocol/frame.js';
+import { StompError } from '../../protocol/errors.js';
+import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
 import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
-import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
-import { deferred, onAbort, Wait, type WaitOptions, within } from '../../support/wait.js';
+import { deferred, onAbort, within } from '../../support/wait.js';
 import type { ConnectionInfo } from './connection-info.js';
+import { Exchanges } from './exchanges.js';
 import { Nudger } from './nudger.js';
 import type { Owner } from './owner.js';
-import { type Pending, Receipts } from './receipts.js';
+import { Receipts } from './receipts.js';
 
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
@@ -44,6 +38,7 @@ export class Connection {
   wire!: Wire;
   dialect!: Dialect;
   receipts!: Receipts;
+  exchanges!: Exchanges;
   /** Whether its socket can stop reading. */
   pausable = false;
   /** False once it is closing or has ended, even while its last frames are being read. */
@@ -69,7 +64,6 @@ export class Connection {
   #nudger: Nudger | undefined;
   #holds = 0;
   #disconnecting = false;
-  #steps: Promise<unknown> = Promise.resolve();
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
@@ -165,79 +159,6 @@ export class Connection {
     return this.#sender.flushed();
   }
 
-  /** Adds `receipt` to the frame's own headers, and writes it. The id is for withdrawing it from `receipts`. */
-  ask(pending: Pending): { id: string; room: boolean } {
-    const id = this.receipts.nextId();
-    (pending.frame.headers as WritableHeaders).receipt = id;
-    const room = this.write([pending.frame]);
-    this.receipts.expect(id, pending);
-    this.#owner?.mustRead();
-    return { id, room };
-  }
-
-  /** Writes a frame and waits for its receipt, if this broker gives any. A frame that is not written throws. */
-  request(frame: OutgoingFrame, limits: WaitOptions): Promise<void> {
-    if (!this.open) throw new StompError('CONNECTION_LOST', 'The connection has ended');
-    throwIfAborted(limits.signal);
-    if (!this.dialectFor(frame.command, frame.headers?.destination).reliable)
-      return Promise.resolve(void this.write([frame]));
-    const { id } = this.ask({
-      frame: copyOf(frame),
-      confirmed: () => wait.resolve(),
-      refused: (error) => wait.reject(error),
-      unanswered: (cause, lost) =>
-        wait.reject(lost ? cause : causedBy('OUTCOME_UNKNOWN', `No receipt for ${frame.command}`, cause)),
-    });
-    const wait = new Wait(this.#settings.clock, limits, (aborted) => {
-      this.receipts.withdraw(id);
-      if (aborted) return abortReason(aborted);
-      return new StompError('TIMEOUT', `No receipt for ${frame.command} within ${limits.timeout} ms`);
-    });
-    return wait.promise;
-  }
-
-  /** Resolves when the broker has dealt with all that was written. STOMP has no ping, so this aborts an empty transaction. */
-  async roundTrip(limits: WaitOptions = { timeout: this.#settings.timeouts.send }): Promise<void> {
-    const headers = { transaction: 'round-trip' };
-    await this.inOrder([[{ command: 'BEGIN', headers }], [{ command: 'ABORT', headers }]], limits);
-  }
-
-  /** Writes frames that need no answer. Where they could be overtaken, closing can wait for their receipts. */
-  post(frames: readonly OutgoingFrame[]): void {
-    if (!this.dialect.relay) this.write(frames);
-    else
-      for (const frame of frames)
-        this.ask({
-          frame: copyOf(frame),
-          confirmed: ignore,
-          refused: (error) => this.#owner?.report(error),
-          unanswered: ignore,
-        });
-  }
-
-  /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
-  async inOrder(steps: readonly (readonly OutgoingFrame[])[], limits: WaitOptions): Promise<void> {
-    throwIfAborted(limits.signal);
-    if (!this.dialect.relay) {
-      const frames = steps.flat();
-      const last = frames.pop() as OutgoingFrame;
-      this.write(frames);
-      return this.request(last, limits);
-    }
-    // One run at a time, since runs use the same transaction ids. A run that has begun must end.
-    const own = { timeout: this.#settings.timeouts.send };
-    const run = this.#steps.then(async () => {
-      for (const step of steps) await Promise.all(step.map((frame) => this.request(frame, own)));
-    });
-    this.#steps = run.catch(ignore);
-    return within(
-      this.#settings.clock,
-      limits,
-      run,
-      () => new StompError('TIMEOUT', `No receipt within ${limits.timeout} ms`),
-    );
-  }
-
   /** Keeps new frames back while `work` runs. One that is written to a closing connection has an unknown outcome. */
   async hold(work: () => Promise<unknown>): Promise<void> {
     this.#holds++;
@@ -286,6 +207,7 @@ export class Connection {
     this.dialect = dialect;
     this.pausable = pausable;
     this.receipts = new Receipts(dialect, clock, redact);
+    this.exchanges = new Exchanges(this, this.#settings, () => this.#owner);
     this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
     // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
@@ -343,7 +265,9 @@ export class Connection {
     if (survives === 'yes' || !this.open || this.#mayBeClosing) return;
     this.#mayBeClosing = true;
     await this.hold(() =>
-      survives === 'no' ? this.endsWithin(CLOSES_WITHIN) : this.roundTrip({ timeout: CLOSES_WITHIN }),
+      survives === 'no'
+        ? this.endsWithin(CLOSES_WITHIN)
+        : this.exchanges.roundTrip({ timeout: CLOSES_WITHIN }),
     );
     this.#mayBeClosing = false;
   }

@@ -181,7 +181,7 @@ export class AckLedger {
     if (this.mode === 'client') {
       this.#mark(entry, verdict);
     } else {
-      this.connection.post([this.frame(verdict, entry)]);
+      this.connection.exchanges.post([this.frame(verdict, entry)]);
       this.#mark(entry, undefined);
     }
   }
@@ -208,6 +208,6 @@ export class AckLedger {
       previous = ackState;
       this.#mark(entry, undefined);
     }
-    if (frames.length > 0) this.connection.post(frames);
+    if (frames.length > 0) this.connection.exchanges.post(frames);
   }
 }

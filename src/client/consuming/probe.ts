@@ -51,8 +51,8 @@ async function tryOn(
     { ...spec, ack: 'client-individual', prefetch },
     { destination },
   );
-  await connection.request({ command: 'SUBSCRIBE', headers }, limits);
+  await connection.exchanges.request({ command: 'SUBSCRIBE', headers }, limits);
   const origin = { subscription: headers, ledger, work: new PendingWork(), publish: context.publish };
-  await connection.roundTrip(limits);
+  await connection.exchanges.roundTrip(limits);
   await unsubscribe(origin, lastMessage, limits);
 }

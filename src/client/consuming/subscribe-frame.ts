@@ -111,7 +111,7 @@ export async function unlessUnrouted(
     await answered;
   } catch (error) {
     if ((error as StompError).code !== 'TIMEOUT') throw error;
-    await connection.roundTrip({ timeout: 1000 });
+    await connection.exchanges.roundTrip({ timeout: 1000 });
     throw new StompError(
       'BROKER_ERROR',
       `Spring did not pass on the SUBSCRIBE to ${quote(destination)}: check its prefix, and the relay option`,

@@ -112,7 +112,7 @@ export class Subscriber {
       ...(streams && this.position),
       destination,
     });
-    const answered = connection.request({ command: 'SUBSCRIBE', headers }, { timeout });
+    const answered = connection.exchanges.request({ command: 'SUBSCRIBE', headers }, { timeout });
     const { relay } = connection.dialect;
     const accepted =
       relay && this.state === 'opening' ? unlessUnrouted(answered, connection, destination) : answered;
@@ -246,7 +246,7 @@ export class Subscriber {
     await unlessHurried(this.work.idle().then(() => this.origin?.ledger.connection.receipts.settled()));
     // This lets in the messages that the last acks set off.
     if (this.origin && mustGiveBack(this.origin, this.#attachment?.lastMessage) && !signal.aborted)
-      await unlessHurried(this.origin.ledger.connection.roundTrip());
+      await unlessHurried(this.origin.ledger.connection.exchanges.roundTrip());
     await unlessHurried(this.#unsubscribe());
     this.finish();
   }

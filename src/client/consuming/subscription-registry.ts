@@ -158,7 +158,7 @@ export class SubscriptionRegistry {
     for (const subscriber of this.#subscribers.values()) {
       if (subscriber.spec.durable === name) await subscriber.close(limits);
     }
-    for (const frame of frames) await connection.request(frame, limits);
+    for (const frame of frames) await connection.exchanges.request(frame, limits);
   }
 
   /** A 1.0 server need not say which subscription a message is for. */

@@ -35,7 +35,10 @@ export async function unsubscribe(
   const { acks } = connection.dialectFor('SUBSCRIBE', origin.subscription.destination);
   if (acks.noUnsubscribe || (connection.disconnectFollows && acks.disconnectSuffices)) return;
   if (exists && !(await exists)) return;
-  await connection.request({ command: 'UNSUBSCRIBE', headers: { id: origin.subscription.id } }, limits);
+  await connection.exchanges.request(
+    { command: 'UNSUBSCRIBE', headers: { id: origin.subscription.id } },
+    limits,
+  );
 }
 
 /**
@@ -60,7 +63,7 @@ async function giveBack(
     for (let tries = 1; ; tries++) {
       const nacks = owed.splice(0, NACKS_AT_ONCE).map((message) => ledger.frame('requeue', message, headers));
       if (nacks.length === NACKS_AT_ONCE) tries--;
-      await connection.inOrder(
+      await connection.exchanges.inOrder(
         [
           [{ command: 'BEGIN', headers }],
           nacks,
@@ -69,11 +72,11 @@ async function giveBack(
         ],
         limits,
       );
-      await connection.roundTrip(limits);
+      await connection.exchanges.roundTrip(limits);
       if (owed.length === 0 || tries === MAX_TRIES) return;
       const again = { ...subscription, ...connection.dialect.subscriptions.prefetch?.(1) };
-      await connection.request({ command: 'SUBSCRIBE', headers: again }, limits);
-      await connection.roundTrip(limits);
+      await connection.exchanges.request({ command: 'SUBSCRIBE', headers: again }, limits);
+      await connection.exchanges.roundTrip(limits);
     }
   } finally {
     connection.lateMessages.delete(id);

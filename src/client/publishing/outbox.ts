@@ -162,7 +162,7 @@ export class Outbox {
         (suspicion?.failedConnections ?? 0) >= SUSPECT || overLimit(connection, outgoing.size, options);
       if (!connection.usable || this.#suspect || (alone && this.#inFlight.first)) break;
       if (alone && suspicion?.closedSilently && !this.#proven) {
-        this.#pumpAfter(connection.roundTrip().catch(ignore), true);
+        this.#pumpAfter(connection.exchanges.roundTrip().catch(ignore), true);
         return;
       }
       this.#waiting.delete(entry);
@@ -201,7 +201,7 @@ export class Outbox {
   }
 
   #writeConfirmed(entry: OutboxEntry, connection: Connection): boolean {
-    const { id, room } = connection.ask(entry);
+    const { id, room } = connection.exchanges.ask(entry);
     entry.receipt = id;
     entry.place = 'inFlight';
     this.#inFlight.add(entry);
