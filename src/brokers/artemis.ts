@@ -76,6 +76,8 @@ export const artemis: Dialect = {
         (/subscri|selector|permission/i.test(text) ||
           (/AMQ339/.test(text) &&
             text.includes(`${headers?.destination}`.replace(/^\/(queue|topic)\//, '')))),
+    // Frames that come behind a refused one are told only that the connection has ended.
+    expected: /^AMQ3390(07|10)/,
     // On 1.2 it then closes the connection itself.
     endsSomeSubscription: /disconnected by server/,
     survives: () => 'unknown',

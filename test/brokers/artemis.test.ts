@@ -97,6 +97,14 @@ describe.each([
       expect(client.stats().reconnects).toBe(1);
     });
 
+    it('resends the publishes that were behind a refused one', async () => {
+      const [queue, client] = [unique(), await open({ reconnect: { maxDelay: 10 } })];
+      const publish = (n) =>
+        client.publish(queue, 'x', { resend: true, headers: { priority: n % 50 ? 4 : 'high' } });
+      const outcomes = await Promise.allSettled(range(150).map(publish));
+      expect(range(150).filter((n) => outcomes[n].status === 'rejected')).toEqual([0, 50, 100]);
+    });
+
     if (!traits.strands)
       it('moves an unread message to DLQ after ten cut links', async () => {
         const [queue, { client, cut }, letters] = [unique(), await throughProxy(), collector()];

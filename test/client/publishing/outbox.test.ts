@@ -424,3 +424,17 @@ describe('a frame that makes the broker close without an ERROR', () => {
     expect(await outcome()).toEqual(['resolved']);
   });
 });
+
+it.each(['AMQ339007: Connection was destroyed.', 'AMQ339010: Connection is not valid.'])(
+  'takes "%s" from Artemis for no refusal of the frame that it names',
+  async (words) => {
+    const { broker, client } = await scriptedClient({ as: 'artemis' });
+    const lifts = [broker.refuse('SEND', words), broker.refuse('SEND bad')];
+    const publish = (body) => client.publish('/queue/a', body, { resend: true });
+    const outcomes = watch(publish('bad'), publish('good'));
+    await broker.drop();
+    for (const lift of lifts) lift();
+    await broker.advance(100);
+    expect(await outcomes()).toEqual(['BROKER_ERROR', 'resolved']);
+  },
+);
