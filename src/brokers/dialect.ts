@@ -23,6 +23,8 @@ export interface Source {
 export interface DestinationRules {
   /** Headers that tell a queue from a topic. */
   routing?(command: 'SEND' | 'SUBSCRIBE', destination: string): OutgoingHeaders | undefined;
+  /** How another connection sends to a destination that this one subscribes to, if not by the same name. */
+  shared?(destination: string): string | undefined;
   /** Whether a copy that is sent back to the source reaches every subscriber. */
   fansOut(source: Source): Answer;
 }

@@ -1,7 +1,7 @@
 import type { Version } from '../protocol/frame.js';
 import { activemq } from './activemq.js';
 import { artemis } from './artemis.js';
-import type { Dialect } from './dialect.js';
+import type { Answer, Dialect } from './dialect.js';
 import { embedded } from './embedded.js';
 import { plain } from './plain.js';
 import { rabbitmq } from './rabbitmq.js';
@@ -69,6 +69,17 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
     priority: !!dialect.messages.priority,
     delay: !!dialect.messages.delay,
   };
+}
+
+/** The name under which another connection can send to `destination`. There is none if that is in doubt. */
+export function nameElsewhere(dialect: Dialect, destination: string, subscribed: Answer): string | undefined {
+  // Each connection has its own temporary names, and its own session in Spring.
+  const ofSession = dialect.relay && dialect.relay.dialectFor('SEND', destination) !== dialect;
+  if (ofSession || /(^|,)\/?temp-(queue|topic)/.test(destination) || subscribed === 'unknown')
+    return undefined;
+  const name = (subscribed === 'yes' && dialect.destinations.shared?.(destination)) || destination;
+  // The relay may pass on no prefix but the one that the user chose.
+  return dialect.relay && name !== destination ? undefined : name;
 }
 
 const PASSING =

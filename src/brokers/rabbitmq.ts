@@ -16,6 +16,8 @@ export const rabbitmq: Dialect = {
   reliable: true,
   transactions: 'replayed',
   destinations: {
+    // A connection's first SEND to a queue declares it, and would lack the arguments that the SUBSCRIBE gave.
+    shared: (destination) => existing({ destination }),
     fansOut(source) {
       if (bindsQueue(source.subscription.destination) || asksForStream(source.subscription)) return 'yes';
       return offsetOf(source) === undefined ? 'no' : 'unknown';

@@ -1,7 +1,13 @@
 import { encodeFrame } from '../protocol/encoder.js';
 import { StompError, toError } from '../protocol/errors.js';
 import { copyOf } from '../protocol/frame.js';
-import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import {
+  checkOptions,
+  checkValue,
+  invalidOption,
+  limitsOf,
+  readOptions,
+} from '../protocol/invalid-option.js';
 import { asyncDispose } from '../support/globals.js';
 import { callback, word } from '../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
@@ -66,10 +72,10 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
     async consume(
       destination: string,
       handler: (message: never) => unknown,
-      options: Checked<ConsumeOptions> = {},
+      given: Checked<ConsumeOptions> = {},
     ) {
       checkValue(handler, callback, 'handler');
-      checkOptions(options, CONSUME_RULES);
+      const options = readOptions(given, CONSUME_RULES);
       const subscriber = await open(consumerSpec(destination, options));
       return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler as Handler, options));
     },
@@ -77,10 +83,10 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
     async consumeBatch(
       destination: string,
       handler: (messages: never) => unknown,
-      options: Checked<BatchOptions> = {},
+      given: Checked<BatchOptions> = {},
     ) {
       checkValue(handler, callback, 'handler');
-      checkOptions(options, BATCH_RULES);
+      const options = readOptions(given, BATCH_RULES);
       const { size = 100 } = options;
       const subscriber = await open(consumerSpec(destination, options, size));
       return consumerOf(
@@ -89,10 +95,10 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
       );
     },
 
-    async subscribe(destination: string, options: Checked<SubscribeOptions> = {}) {
-      if (typeof options === 'function')
+    async subscribe(destination: string, given: Checked<SubscribeOptions> = {}) {
+      if (typeof given === 'function')
         throw invalidOption('options', 'is a function: for a handler, call consume(destination, handler)');
-      checkOptions(options, { ...SUBSCRIBE_RULES, ...SCHEMA_RULES });
+      const options = readOptions(given, { ...SUBSCRIBE_RULES, ...SCHEMA_RULES });
       const subscriber = await open({ ...options, destination, cumulative: options.ack === 'client' });
       return subscriptionOf(context, subscriber, options.schema);
     },
@@ -123,10 +129,10 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
 
     begin: beginTransaction,
 
-    async send(frame, options = {}) {
+    async send(frame, given = {}) {
       if (typeof frame === 'string')
         throw invalidOption('frame', 'is a string: for a message, call publish(destination, body)');
-      checkOptions(options, SEND_RULES);
+      const options = readOptions(given, SEND_RULES);
       const size = encodeFrame(frame, { version: runtime.info?.version }).length;
       const kept = copyOf(frame);
       const { command, headers } = kept;

@@ -1,6 +1,6 @@
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
-import { checkOptions, invalidOption } from '../protocol/invalid-option.js';
+import { invalidOption, readOptions } from '../protocol/invalid-option.js';
 import { abortReason } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
 import { flag, type Rules, word } from '../support/option-rules.js';
@@ -75,8 +75,7 @@ export class Requests {
   }
 
   async send(destination: string, payload: Payload, options: Checked<RequestOptions>): Promise<Message> {
-    checkOptions(options, REQUEST_RULES);
-    const { schema, ...rest } = options;
+    const { schema, ...rest } = readOptions(options, REQUEST_RULES);
     const { clock, receiptTimeout } = this.#context;
     const startedAt = clock.now();
     const reply = await this.#exchange(destination, contentOf(payload), rest);

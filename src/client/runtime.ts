@@ -1,7 +1,7 @@
 import { createActor } from 'xstate';
 import type { Outcome } from '../actors/messages.js';
 import { DEFAULT_BUFFERS } from '../actors/settings.js';
-import { emptyStats, type NetworkStats } from '../actors/stats.js';
+import type { NetworkStats } from '../actors/stats.js';
 import { UnheardErrors } from '../actors/unheard-errors.js';
 import { causedBy, StompError } from '../protocol/errors.js';
 import { fullClock } from '../support/clock.js';
@@ -18,6 +18,7 @@ import { Dialer } from './connecting/dialer.js';
 import { Hooks } from './connecting/instrumentation.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { supervisor } from './connecting/supervisor.js';
+import { Traffic } from './connecting/traffic.js';
 import { Backlog } from './consuming/backlog.js';
 import { CLOSE_TIMEOUT, type ClientContext } from './consuming/context.js';
 import { FollowUps } from './consuming/follow-ups.js';
@@ -73,7 +74,7 @@ export class Runtime {
   #restored = false;
   /** Set once no other connection will come. */
   #final: StompError | undefined;
-  #pastTraffic = emptyStats();
+  readonly #traffic = new Traffic();
   #connections = 0;
   /** Why there is no connection. */
   #lastFailure: unknown;
@@ -108,11 +109,11 @@ export class Runtime {
         : this.events.report,
       reportOnce: this.events.reportOnce,
       reconnect: backoff,
-      dial: (signal) => this.#dialer.round(signal),
+      dial: async (first, signal) => this.#traffic.watch(await this.#dialer.again(first, signal)),
       shutDown: (error) => void this.close({}, error),
     };
-    this.#followUps = new FollowUps(this.context);
     this.subscriptions = new SubscriptionRegistry(this.context);
+    this.#followUps = new FollowUps(this.context, this.subscriptions);
     this.requests = new Requests(
       this.context,
       (limits) => this.connection(limits),
@@ -192,10 +193,9 @@ export class Runtime {
 
   stats(): ClientStats {
     return {
-      ...this.#traffic(),
+      ...this.#traffic.stats(),
       inboundBytes: this.context.backlog.bytes,
-      outboxBytes: this.outbox.bytes,
-      pendingReceipts: this.#connection?.receipts.size ?? 0,
+      outboxBytes: this.outbox.bytes + this.#followUps.bytes,
       reconnects: Math.max(0, this.#connections - 1),
     };
   }
@@ -229,7 +229,7 @@ export class Runtime {
 
   #attach(connection: Connection): void {
     const { subscriptions, requests, events, context } = this;
-    this.#connection = connection;
+    this.#connection = this.#traffic.watch(connection);
     this.info = connection.info;
     events.redact = connection.redact;
     this.#connections++;
@@ -265,7 +265,6 @@ export class Runtime {
   }
 
   #detach(outcome: Outcome, connection: Connection): void {
-    this.#pastTraffic = this.#traffic();
     this.#connection = undefined;
     this.#restored = false;
     this.subscriptions.detach(outcome.error);
@@ -294,13 +293,6 @@ export class Runtime {
     const explained = error?.closeCode && wire.explainClose?.(error.closeCode);
     this.#explainedCloses = explained ? [...this.#explainedCloses.slice(-2), now] : [];
     return this.#explainedCloses.length === 3 && now - (this.#explainedCloses[0] as number) < 5000;
-  }
-
-  #traffic(): NetworkStats {
-    const total = { ...this.#pastTraffic };
-    for (const [name, count] of Object.entries(this.#connection?.stats() ?? {}))
-      total[name as keyof NetworkStats] += count;
-    return total;
   }
 
   #expectNoReconnect(cause: StompError): void {

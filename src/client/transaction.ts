@@ -1,6 +1,6 @@
 import { causedBy, StompError } from '../protocol/errors.js';
 import type { OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
-import { checkOptions, checkValue, invalidOption, limitsOf } from '../protocol/invalid-option.js';
+import { checkValue, invalidOption, limitsOf, readOptions } from '../protocol/invalid-option.js';
 import { asyncDispose, throwIfAborted } from '../support/globals.js';
 import { ignore } from '../support/guarded.js';
 import { word } from '../support/option-rules.js';
@@ -72,12 +72,12 @@ export class OpenTransaction implements Transaction {
     this.#acks = new TransactionAcks(connection);
   }
 
-  async publish(destination: string, body: Payload, options: MessageOptions = {}): Promise<void> {
+  async publish(destination: string, body: Payload, given: MessageOptions = {}): Promise<void> {
     this.#checkOpen();
     let room = true;
     try {
       checkValue(destination, word, 'destination');
-      checkOptions(options, MESSAGE_RULES);
+      const options = readOptions(given, MESSAGE_RULES);
       const content = contentOf(body);
       this.#connection.require('transactions', this.#connection.dialectFor('SEND', destination));
       const write = (own: OutgoingHeaders): void => {

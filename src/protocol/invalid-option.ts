@@ -1,4 +1,4 @@
-import { memberProblem, object, type Rule, valueProblem } from '../support/option-rules.js';
+import { awaitedObject, memberProblem, object, type Rule, valueProblem } from '../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
 import { quote, StompError } from './errors.js';
 
@@ -46,6 +46,26 @@ export function checkOptions(options: unknown, rules: Readonly<Record<string, Ru
       found.name,
       found.problem === 'is unknown' ? `is unknown${hint(found.name, rules)}` : found.problem,
     );
+}
+
+/** The options in an object that has them as its own: a spread would drop those of a prototype, such as getters. */
+export function ownOptions<Options extends object>(options: Options, rules: object): Options {
+  checkValue(options, awaitedObject, 'options');
+  if (Object.getPrototypeOf(options) === Object.prototype) return options;
+  const own = { ...options };
+  for (const name of Object.keys(rules) as (keyof Options)[]) if (name in options) own[name] = options[name];
+  return own;
+}
+
+/** Checks options that are to be copied or kept. */
+export function readOptions<Options extends object>(
+  options: Options,
+  rules: Readonly<Record<string, Rule>>,
+): Options {
+  const own = ownOptions(options, rules);
+  checkOptions(options, rules);
+  if (own !== options) checkOptions(own, rules);
+  return own;
 }
 
 function hint(name: string, rules: object): string {

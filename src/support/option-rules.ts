@@ -1,3 +1,5 @@
+import { isPromise } from './guarded.js';
+
 /** An option that is wrong. It never holds the value, which may be a credential. */
 export interface Problem {
   readonly name: string;
@@ -65,6 +67,9 @@ export const word: Rule = (value) => (typeof value !== 'string' || !value) && 'a
 export const flag: Rule = (value) => typeof value !== 'boolean' && 'true or false';
 export const callback: Rule = (value) => typeof value !== 'function' && 'a function';
 export const object: Rule = (value) => !isRecord(value) && 'a plain object';
+/** A promise has no members, so a missing `await` would pass for an empty object. */
+export const awaitedObject: Rule = (value, name) =>
+  isPromise(value) ? 'a plain object, and is a promise: await it' : object(value, name);
 
 export const atLeast =
   (least: number): Rule =>

@@ -85,6 +85,24 @@ describe('the newest RabbitMQ', () => {
     expect((await contents(queue)).map((message) => message.text())).toEqual(['bad']);
   });
 
+  it.each([QUORUM.headers, { exclusive: true }])(
+    'requeues to a queue declared with %j, after dead letters have ended connections',
+    async (headers) => {
+      const [input, dead, queue] = [await filled(1), await filled(1), unique()];
+      const client = await open({ reconnect: { maxDelay: 10 } });
+      const options = { ...QUORUM, onFailure: { deadLetter: dead } };
+      await client.consume(input, () => Promise.reject(new Error('failed')), options);
+      await client.errors.until((all) => all.filter((error) => error.code === 'BROKER_ERROR').length >= 3);
+      const subscription = await client.subscribe(queue, { headers });
+      await client.publish(queue, 'job');
+      await (await subscription.receive()).requeue();
+      expect([(await subscription.receive()).headers['x-requeue-count'], client.stats().reconnects]).toEqual([
+        '1',
+        2,
+      ]);
+    },
+  );
+
   it('says that a paused "auto" consumer may have missed messages when it unsubscribes', async () => {
     const [queue, client] = [await filled(2000, {}), await open({ buffers: { inbound: 100_000 } })];
     (await client.subscribe(queue, { ack: 'auto' })).pause();

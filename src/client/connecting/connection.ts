@@ -110,6 +110,10 @@ export class Connection {
     });
   }
 
+  get ended(): Promise<void> {
+    return this.#ended.promise;
+  }
+
   get redact(): Redact {
     return this.#settings.redact;
   }

@@ -4,6 +4,7 @@ import { credentialsIn, resolveSettings, type Settings } from '../../actors/sett
 import { refusesLogin } from '../../brokers/dialects.js';
 import { causedBy, describe, StompError } from '../../protocol/errors.js';
 import { checkOptions, invalidOption } from '../../protocol/invalid-option.js';
+import { throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { withDefaults } from '../../support/option-rules.js';
 import { onAbort, within } from '../../support/wait.js';
@@ -28,6 +29,7 @@ export function credentialsFailed(error: unknown): boolean {
 /** Tries the servers until one answers CONNECTED. */
 export class Dialer {
   readonly #candidates: Candidate[];
+  readonly #origins = new WeakMap<Connection, Candidate>();
   readonly #maxRefusals: number;
   readonly #strategy: ClientOptions['strategy'];
 
@@ -71,6 +73,11 @@ export class Dialer {
     return connection;
   }
 
+  /** Another connection to the server of `first`. The user sees no refusal of it, so none is counted. */
+  again(first: Connection, signal: AbortSignal): Promise<Connection> {
+    return this.#open(this.#origins.get(first) as Candidate, signal);
+  }
+
   async #inTurn(candidates: Candidate[], signal: AbortSignal): Promise<Connection | undefined> {
     while (candidates.length > 0 && !signal.aborted) {
       const next = this.#strategy === 'shuffled' ? Math.floor(Math.random() * candidates.length) : 0;
@@ -95,12 +102,19 @@ export class Dialer {
     return winner;
   }
 
+  async #open(candidate: Candidate, signal: AbortSignal): Promise<Connection> {
+    const options = candidate.options.credentials
+      ? await withCredentials(candidate, signal)
+      : candidate.options;
+    throwIfAborted(signal);
+    const connection = await Connection.open(options, signal);
+    this.#origins.set(connection, candidate);
+    return connection;
+  }
+
   async #try(candidate: Candidate, signal: AbortSignal): Promise<Connection | undefined> {
     try {
-      const options = candidate.options.credentials
-        ? await withCredentials(candidate, signal)
-        : candidate.options;
-      return signal.aborted ? undefined : await Connection.open(options, signal);
+      return await this.#open(candidate, signal);
     } catch (error) {
       if (signal.aborted) return undefined;
       candidate.failure = error;

@@ -92,7 +92,7 @@ export function consumerSpec(
   if (needs && ack === 'auto') throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
   // A cumulative ACK cannot pass a held batch, so the batches after it would never be acknowledged.
   // Nor can a transaction use one while another batch is unfinished.
-  const batch =
-    size === undefined ? undefined : { size, cumulative: onFailure !== 'hold' && concurrency === 1 };
+  const mayHold = onFailure === 'hold' || typeof onFailure === 'object';
+  const batch = size === undefined ? undefined : { size, cumulative: !mayHold && concurrency === 1 };
   return { ...options, destination, needs, batch, cumulative: false };
 }

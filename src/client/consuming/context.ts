@@ -24,8 +24,8 @@ export interface ClientContext {
   reportOnce(error: Error, message?: Message): void;
   /** The delays of reconnecting. Absent if the client does not reconnect. */
   readonly reconnect: BackoffOptions | undefined;
-  /** Opens a second connection, for the caller to close. */
-  dial(signal: AbortSignal): Promise<Connection>;
+  /** Opens a second connection to the server of `first`, for the caller to close. */
+  dial(first: Connection, signal: AbortSignal): Promise<Connection>;
   /** Drains and closes the client because of `error`. */
   shutDown(error: Error): void;
 }

@@ -1,3 +1,4 @@
+import { nameElsewhere } from '../../brokers/dialects.js';
 import type { StompError } from '../../protocol/errors.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { remaining } from '../../support/wait.js';
@@ -6,6 +7,7 @@ import { contentOf } from '../publishing/payload.js';
 import type { Publish } from '../publishing/publish.js';
 import { type ClientContext, mayConnectTwice } from './context.js';
 import { SecondConnection } from './second-connection.js';
+import type { SubscriptionRegistry } from './subscription-registry.js';
 
 /** A cut link looks like a silent refusal, so one lost connection is not enough. */
 const SUSPECT = 2;
@@ -22,27 +24,52 @@ export class FollowUps {
   readonly work = new PendingWork();
   readonly #context: ClientContext;
   #losses = { count: 0, until: 0, latest: {} };
-  #second: SecondConnection | undefined;
+  readonly #subscriptions: SubscriptionRegistry;
+  /** One for each first connection, since the next may be to another broker. */
+  #seconds: SecondConnection[] = [];
   #stopped = false;
 
-  constructor(context: ClientContext) {
+  constructor(context: ClientContext, subscriptions: SubscriptionRegistry) {
     this.#context = context;
+    this.#subscriptions = subscriptions;
+  }
+
+  /** The size of those that are waiting or unconfirmed on a second connection. */
+  get bytes(): number {
+    return this.#seconds.reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
   /** For the messages that came on `connection`. */
   publisherFor(connection: Connection): Publish {
-    return (...message) =>
-      this.#recentLosses() >= SUSPECT && !this.#stopped && mayConnectTwice(this.#context, connection)
-        ? this.work.during(() => this.#onSecond(connection, ...message))
-        : this.#context.publish(...message).catch((error) => {
-            if (!connection.usable) this.#noteLoss(connection);
-            throw error;
-          });
+    return (...message) => {
+      const name = this.#nameOnSecond(connection, message[0]);
+      if (name) return this.work.during(() => this.#onSecond(connection, name, ...message));
+      return this.#context.publish(...message).catch((error) => {
+        if (!connection.usable) this.#noteLoss(connection);
+        throw error;
+      });
+    };
   }
 
   stop(): void {
     this.#stopped = true;
-    this.#second?.close({ timeout: 0 });
+    for (const second of this.#seconds) second.close({ timeout: 0 });
+  }
+
+  /** There is none if the message is to stay on the first connection. */
+  #nameOnSecond(first: Connection, destination: string): string | undefined {
+    if (this.#recentLosses() < SUSPECT || this.#stopped || !mayConnectTwice(this.#context, first))
+      return undefined;
+    return nameElsewhere(first.dialect, destination, this.#subscriptions.subscribed(destination, first));
+  }
+
+  #secondBeside(first: Connection): SecondConnection {
+    this.#seconds = this.#seconds.filter(({ open }) => open);
+    const known = this.#seconds.find((second) => second.first === first);
+    if (known) return known;
+    const second = new SecondConnection(this.#context, first);
+    this.#seconds.push(second);
+    return second;
   }
 
   #recentLosses(): number {
@@ -62,16 +89,17 @@ export class FollowUps {
 
   async #onSecond(
     first: Connection,
+    name: string,
     ...[destination, payload, options, extras]: Parameters<Publish>
   ): Promise<void> {
     const { clock, publish } = this.#context;
     const [content, startedAt] = [contentOf(payload), clock.now()];
-    if (!this.#second?.open) this.#second = new SecondConnection(this.#context);
-    const second = this.#second;
-    // A copy must not fail with the connection that another one ends.
-    const resend = !extras?.reply && first.dialectFor('SEND', destination).reliable;
+    const second = this.#secondBeside(first);
+    // It must not fail with the connection that another one ends: its message would not come again.
+    const declined = extras?.reply && (options.resend === false || options.confirm === false);
+    const resend = first.dialect.reliable && !declined;
     try {
-      await second.publish(destination, content, resend ? { ...options, resend } : options, extras);
+      await second.publish(name, content, resend ? { ...options, resend } : options, extras);
     } catch (error) {
       if (second.couldNotConnect(error))
         return publish(destination, content, { ...options, ...remaining(clock, options, startedAt) }, extras);

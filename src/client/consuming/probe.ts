@@ -15,11 +15,12 @@ import { unsubscribe } from './unsubscribe.js';
  */
 export async function probe(
   context: ClientContext,
+  first: Connection,
   spec: SubscriptionSpec,
   destination: string,
   signal: AbortSignal,
 ): Promise<void> {
-  const connection = await context.dial(signal);
+  const connection = await context.dial(first, signal);
   const stopListening = onAbort(signal, () => connection.close({ timeout: 0 }));
   try {
     await tryOn(connection, context, spec, destination);

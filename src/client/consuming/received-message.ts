@@ -2,11 +2,11 @@ import { RELAY_REPLY_TO } from '../../brokers/spring-relay.js';
 import { bodyText } from '../../protocol/charset.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders } from '../../protocol/frame.js';
-import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
+import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
 import type { Payload } from '../publishing/payload.js';
-import type { PublishOptions } from '../publishing/publish.js';
+import { PUBLISH_RULES, type PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
 import { type Delivery, destinationOf, refusesNack } from './delivery.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
@@ -73,7 +73,8 @@ export class ReceivedMessage implements Message {
     return acks.add(this.#delivery);
   }
 
-  async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
+  async reply(body: Payload, given: PublishOptions = {}): Promise<void> {
+    const options = readOptions(given, PUBLISH_RULES);
     const { headers } = this;
     const { ledger, publish } = this.#delivery.origin;
     const { replies, relay } = ledger.connection.dialect;
@@ -82,7 +83,7 @@ export class ReceivedMessage implements Message {
     if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
     const routed = route?.(replyTo);
     const id =
-      options?.headers?.['correlation-id'] ??
+      options.headers?.['correlation-id'] ??
       headers['correlation-id'] ??
       headers[senderId] ??
       headers['message-id'];
@@ -91,7 +92,6 @@ export class ReceivedMessage implements Message {
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {
-    checkOptions(options, REQUEUE_RULES);
-    return requeue(this.#delivery, this, options);
+    return requeue(this.#delivery, this, readOptions(options, REQUEUE_RULES));
   }
 }

@@ -126,6 +126,7 @@ export class Resubscriber {
     try {
       await probe(
         this.#context,
+        connection,
         subscriber.spec,
         retry.destination ?? subscriber.spec.destination,
         over.signal,

@@ -10,8 +10,9 @@ import type { ClientContext } from './context.js';
 /** It is kept this long after its last publish, in case another follows. */
 const IDLE_TIME = 2000;
 
-/** An outbox with a connection of its own. It reconnects while something waits, and closes when it is idle. */
+/** An outbox with a connection of its own, beside `first`. It reconnects while something waits, and closes when it is idle. */
 export class SecondConnection {
+  readonly first: Connection;
   readonly #context: ClientContext;
   readonly #outbox: Outbox;
   readonly #publish: Publish;
@@ -21,7 +22,8 @@ export class SecondConnection {
   #idleTimer: unknown;
   #retryTimer: unknown;
 
-  constructor(context: ClientContext) {
+  constructor(context: ClientContext, first: Connection) {
+    this.first = first;
     this.#context = context;
     this.#outbox = new Outbox(context.clock, undefined, context.receiptTimeout);
     this.#publish = publisher(this.#outbox, context.log, context.hooks);
@@ -30,6 +32,10 @@ export class SecondConnection {
 
   get open(): boolean {
     return !this.#closed.signal.aborted;
+  }
+
+  get bytes(): number {
+    return this.#outbox.bytes;
   }
 
   async publish(...message: Parameters<Publish>): Promise<void> {
@@ -60,7 +66,7 @@ export class SecondConnection {
   }
 
   async #connect(): Promise<void> {
-    const connection = await this.#context.dial(this.#closed.signal).catch(ignore);
+    const connection = await this.#context.dial(this.first, this.#closed.signal).catch(ignore);
     if (!this.open) return connection?.close();
     if (!connection) return this.close(undefined, this.#dialFailed);
     this.#connection = connection;

@@ -2,7 +2,7 @@ import type { Dialect, Durable, Source } from '../../brokers/dialect.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { AckMode, OutgoingHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
-import { object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
+import { awaitedObject, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 
@@ -26,7 +26,7 @@ export const SUBSCRIBE_RULES: Rules<SubscribeOptions> = {
   prefetch: whole(1, 65_535),
   selector: word,
   durable: word,
-  headers: object,
+  headers: awaitedObject,
 };
 
 /** What a subscription asks of every connection. */

@@ -1,3 +1,4 @@
+import type { Answer } from '../../brokers/dialect.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame } from '../../protocol/frame.js';
 import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
@@ -40,11 +41,11 @@ export class SubscriptionRegistry {
     log.api?.({ destination }, 'subscribe');
 
     const id = `${++this.#lastId}`;
-    const subscriber = new Subscriber(
-      this.#context,
-      { ...given, headers: { ...given.headers }, id, clientId },
-      this.#moved,
+    // An absent value must not erase a default, such as `subscription-type`.
+    const headers = Object.fromEntries(
+      Object.entries(given.headers ?? {}).filter(([, value]) => value !== undefined && value !== null),
     );
+    const subscriber = new Subscriber(this.#context, { ...given, headers, id, clientId }, this.#moved);
     const opening = new Wait<Subscriber>(clock, { timeout, signal }, (aborted) => {
       this.#opening.delete(subscriber);
       subscriber.abandon();
@@ -113,6 +114,18 @@ export class SubscriptionRegistry {
   cancel(id: string, error: StompError): void {
     const subscriber = this.#subscribers.get(id);
     if (subscriber) this.#resubscriber.cancelled(subscriber, error);
+  }
+
+  /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
+  subscribed(destination: string, connection: Connection): Answer {
+    let answer: Answer = 'no';
+    for (const { spec, origin, state } of this.#subscribers.values()) {
+      if (spec.destination !== destination) continue;
+      if (origin?.ledger.connection === connection && state !== 'opening' && state !== 'resubscribing')
+        return 'yes';
+      answer = 'unknown';
+    }
+    return answer;
   }
 
   /** Stops dispatch everywhere, and resolves when the work in hand is done. */

@@ -99,8 +99,12 @@ function textLength(headers: OutgoingHeaders | undefined): number {
   let length = 0;
   for (const name in headers) {
     const value = headers[name];
-    length +=
-      name.length + (Array.isArray(value) ? value.join(name) : typeof value === 'string' ? value : '').length;
+    if (!Array.isArray(value)) length += lineLength(name, value);
+    else for (const item of value) length += lineLength(name, item);
   }
   return length;
+}
+
+function lineLength(name: string, value: unknown): number {
+  return name.length + (typeof value === 'string' ? value.length : 0);
 }

@@ -1,5 +1,5 @@
 import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
-import { checkOptions, checkValue } from '../../protocol/invalid-option.js';
+import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
 import { flag, isRecord, type Rule, type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
@@ -76,10 +76,10 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
   }
 
   // Not an async function: an unconfirmed publish then costs no promise of its own.
-  return (destination, payload, options, extras) => {
+  return (destination, payload, given, extras) => {
     try {
       checkValue(destination, destinationRule, 'destination');
-      if (!areEverydayOptions(options)) checkOptions(options, PUBLISH_RULES);
+      const options = areEverydayOptions(given) ? given : readOptions(given, PUBLISH_RULES);
       const content = contentOf(payload);
       log.api?.({ destination, size: bodyOf(content).length }, 'publish');
       if (hooks) return sendTraced(hooks, destination, content, options, extras);
@@ -92,7 +92,7 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
 
 /** Whether they are valid, and only the usual ones. V8 inlines these checks, which saves a tenth of a publish. */
 function areEverydayOptions(options: PublishOptions): boolean {
-  if (!isRecord(options)) return false;
+  if (!isRecord(options) || Object.getPrototypeOf(options) !== Object.prototype) return false;
   for (const name in options)
     if (!isEverydayOption(name, options[name as keyof PublishOptions])) return false;
   return true;

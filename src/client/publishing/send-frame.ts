@@ -11,7 +11,7 @@ import {
   type WritableHeaders,
 } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
-import { flag, object, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
+import { awaitedObject, flag, oneOf, type Rules, whole, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import { wereReceived, withoutDeliveryHeaders } from './passed-on.js';
 import { bodyOf, type Content } from './payload.js';
@@ -35,7 +35,7 @@ export interface MessageOptions {
 }
 
 export const MESSAGE_RULES: Rules<MessageOptions> = {
-  headers: object,
+  headers: awaitedObject,
   contentType: word,
   persistent: flag,
   ttl: whole(1),
@@ -90,6 +90,8 @@ export function sendFrame(
   if (delay) {
     connection.require('delay', dialect);
     Object.assign(headers, dialect.messages.delay?.(delay));
+  } else if (delay === 0) {
+    for (const name in dialect.messages.delay?.(0)) headers[name] = undefined;
   }
   if (own) Object.assign(headers, own);
   return {
@@ -112,7 +114,10 @@ function addUserHeaders(
   for (const name in source) {
     // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, V8 makes only this form free.
     if (!Object.prototype.hasOwnProperty.call(source, name)) continue;
-    if (name !== 'destination' && name !== 'receipt' && name !== 'transaction') headers[name] = source[name];
+    const value = source[name];
+    // An absent value must not erase a default, such as `persistent`.
+    if (value === undefined || value === null) continue;
+    if (name !== 'destination' && name !== 'receipt' && name !== 'transaction') headers[name] = value;
   }
   if (passedOn) Object.assign(headers, dialect.destinations.routing?.('SEND', destination));
 }

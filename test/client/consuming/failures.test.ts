@@ -267,3 +267,12 @@ it('keeps retries back while a consumer is paused', async () => {
   await settle();
   expect([calls, consumer.stats().handled]).toEqual([2, 1]);
 });
+
+it('acknowledges the batches after one whose dead letter was refused', async () => {
+  const { broker, client } = await scriptedClient({ as: 'activemq' });
+  broker.refuse('SEND');
+  const options = { size: 1, onFailure: { deadLetter: '/queue/dead' } };
+  const consumer = await client.consumeBatch('/queue/a', ([message]) => message.json(), options);
+  for (const body of ['bad', '1']) await broker.deliver(body);
+  expect([await broker.heard(), consumer.stats().held]).toEqual([['SEND bad', 'ACK 1'], 1]);
+});

@@ -80,9 +80,73 @@ describe.each(Object.entries(WAYS))('%s, after two connections have ended under 
   });
 });
 
+describe('the second connection', () => {
+  const scene = (options) => afterTwoLosses(...WAYS['a reply'], options);
+
+  it('goes to the server of the first, though one before it in the list is back', async () => {
+    const preferred = scriptedBroker({ as: 'rabbitmq' });
+    const comeBack = preferred.on('CONNECT', preferred.cut);
+    const { side, deliver } = await scene({ servers: [{ transport: preferred.transport }, {}] });
+    comeBack();
+    await deliver('a', AGAIN);
+    expect([await preferred.heard(), await side.heard()]).toEqual([[], ['SEND a']]);
+  });
+
+  it('does not count its refused logins against the client', async () => {
+    const { main, side, client, deliver } = await scene();
+    const lift = side.refuse('CONNECT', "Access refused for user 'guest'");
+    for (const body of ['a', 'b', 'c']) await deliver(body, FRESH);
+    expect(side.frames('CONNECT')).toHaveLength(3);
+    lift();
+    await main.restart();
+    await settle(20);
+    expect(client.state).toBe('connected');
+  });
+
+  it('is part of stats(), while it is open and after', async () => {
+    const { main, side, client, deliver } = await scene();
+    const sent = () => main.frames().length + side.frames().length;
+    side.withhold('SEND');
+    await deliver('a', AGAIN);
+    expect(client.stats()).toMatchObject({ pendingReceipts: 1, framesSent: sent(), reconnects: 2 });
+    expect(client.stats().outboxBytes).toBeGreaterThan(0);
+    await side.confirm('SEND');
+    await main.advance(2000);
+    await settle(20);
+    expect(client.stats()).toMatchObject({ pendingReceipts: 0, framesSent: sent(), outboxBytes: 0 });
+  });
+
+  it.each([
+    [{ as: 'rabbitmq' }, '/queue/more', [], ['/amq/queue/more']],
+    [{ as: 'rabbitmq', relay: true }, '/queue/more', ['/queue/more'], []],
+    [{ as: 'activemq' }, '/queue/more', [], ['/queue/more']],
+    [{ as: 'activemq' }, '/temp-queue/more', ['/temp-queue/more'], []],
+  ])(
+    'with %j takes a requeue to %s only under a name that means the same',
+    async (way, queue, ...expected) => {
+      const { main, side, client, deliver } = await scene(way);
+      const subscription = await client.subscribe(queue);
+      await deliver('b', FRESH);
+      expect(await subscription.poll().requeue()).toBe(true);
+      const destinations = (broker) => broker.frames('SEND b').map(({ headers }) => headers.destination);
+      expect([destinations(main), destinations(side)]).toEqual(expected);
+    },
+  );
+
+  it('takes nothing for a queue that the first has yet to declare', async () => {
+    const { main, side, client, deliver } = await scene();
+    const subscription = await client.subscribe('/queue/more');
+    await deliver('b', FRESH);
+    main.withhold('SUBSCRIBE');
+    watch(client.subscribe('/queue/out'));
+    await subscription.poll().reply('r');
+    expect([await main.heard(), side.frames()]).toEqual([['SEND r'], []]);
+  });
+});
+
 describe('on the second connection', () => {
-  it('a copy is sent again if the link ends under it', async () => {
-    const { main, side, deliver } = await afterTwoLosses(...WAYS['a dead letter']);
+  it.each(Object.entries(WAYS))('%s is sent again if the link ends under it', async (_, way) => {
+    const { main, side, deliver } = await afterTwoLosses(...way);
     const lift = side.on('SEND', side.cut);
     await deliver('a', AGAIN);
     lift();
@@ -106,6 +170,18 @@ describe('on the second connection', () => {
     stop.abort(new Error('stopped'));
     await main.advance(300);
     expect(await outcomes()).toEqual(['TIMEOUT', 'stopped']);
+  });
+
+  it.each([
+    [{ resend: false }, 'OUTCOME_UNKNOWN'],
+    [{ confirm: false }, 'resolved'],
+  ])('a reply with %j is sent once', async (options, outcome) => {
+    const { main, side, message } = await request();
+    side.on('SEND', side.cut);
+    const outcomes = watch(message.reply('r', options));
+    await settle(20);
+    await main.advance(100);
+    expect([await outcomes(), await side.heard()]).toEqual([[outcome], ['SEND r']]);
   });
 
   it('a closing client waits for a reply', async () => {
