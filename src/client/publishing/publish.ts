@@ -1,7 +1,7 @@
 import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
-import { flag, isRecord, type Rule, type Rules, word } from '../../support/option-rules.js';
+import { flag, type Rule, type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
 import type { Outbox } from './outbox.js';
@@ -92,7 +92,8 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
 
 /** Whether they are valid, and only the usual ones. V8 inlines these checks, which saves a tenth of a publish. */
 function areEverydayOptions(options: PublishOptions): boolean {
-  if (!isRecord(options) || Object.getPrototypeOf(options) !== Object.prototype) return false;
+  // Reading a member first tells V8 the shape, and it then knows the prototype without a call.
+  if (options?.constructor !== Object || Object.getPrototypeOf(options) !== Object.prototype) return false;
   for (const name in options)
     if (!isEverydayOption(name, options[name as keyof PublishOptions])) return false;
   return true;
