@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { code } from '../support/helpers.js';
 import { scriptedClient, watch } from '../support/scripted-broker.js';
+import { testTelemetry } from '../support/tracing.js';
 
 const QUEUE = '/queue/out';
 const failure = (name) => expect.objectContaining(code(name));
@@ -380,4 +381,10 @@ describe('transaction()', () => {
       [],
     ]);
   });
+});
+
+it('does not commit in the turn in which a traced publish has failed', async () => {
+  const { broker, tx } = await begun({ instrumentation: testTelemetry().instrumentation });
+  const outcomes = watch(tx.publish(QUEUE, 'x', { delay: 1 }), tx.commit());
+  expect([await outcomes(), await broker.heard()]).toEqual([['UNSUPPORTED', 'UNSUPPORTED'], ['ABORT']]);
 });

@@ -222,3 +222,30 @@ describe('receipts for a whole window in one read', () => {
     expect(await outcomes()).toEqual(Array(100).fill('resolved'));
   });
 });
+
+it('delivers a message that comes in one read with the receipts of a whole window', async () => {
+  const far = puppet();
+  const client = await testClient({ transport: far.transport });
+  const subscribed = client.subscribe(QUEUE);
+  const receiptOf = ({ headers }) => `RECEIPT\nreceipt-id:${headers.receipt}\n\n\0`;
+  await settle();
+  far.say(receiptOf(far.frames[1]));
+  const subscription = await subscribed;
+  const outcomes = watch(...range(100).map(() => client.publish(QUEUE, 'x')));
+  await settle();
+  const message = `MESSAGE\nsubscription:${far.frames[1].headers.id}\nmessage-id:a\nack:a\n\na\0`;
+  far.say(far.frames.slice(2).map(receiptOf).join('') + message);
+  expect([await outcomes(), subscription.poll()?.text()]).toEqual([Array(100).fill('resolved'), 'a']);
+  far.dials[0].closed();
+});
+
+it('gives up a round trip that the broker never answers, so that closing a subscription ends', async () => {
+  const { broker, received } = await scriptedClient({ as: 'rabbitmq', sendTimeout: 500 });
+  const { subscription } = await received(['a']);
+  const lift = broker.withhold('ABORT');
+  const outcomes = watch(subscription.close({ timeout: Infinity }));
+  expect(await outcomes()).toEqual(['pending']);
+  lift();
+  await broker.advance(500);
+  expect(await outcomes()).toEqual(['resolved']);
+});

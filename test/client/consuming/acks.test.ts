@@ -186,3 +186,10 @@ it('keeps nothing of a message that needs no ack', async () => {
   runInNewContext('gc')();
   expect(headers.deref()).toBeUndefined();
 });
+
+it.each([true, false])('lets cumulative acks pass a nack with requeue: %s', async (requeue) => {
+  const { broker, a, b } = await delivered({ ack: 'client', broker: 'embedded' });
+  a.nack({ requeue });
+  b.ack();
+  expect(await broker.heard()).toEqual(['NACK a', 'ACK b']);
+});

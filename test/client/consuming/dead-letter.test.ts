@@ -219,3 +219,32 @@ describe('requeue()', () => {
     expect([await message.requeue(), await broker.heard()]).toEqual([true, ['SEND a', 'ACK a']]);
   });
 });
+
+describe('a message that may be a JMS map', () => {
+  const map = (headers) => ['', { 'message-id': 'map', ...headers }];
+
+  it.each([
+    ['activemq', QUEUE, { persistent: 'true' }, ['SEND', 'NACK map'], 0],
+    ['activemq', QUEUE, {}, ['SEND'], 1],
+    ['artemis', QUEUE, { persistent: 'true' }, ['SEND'], 1],
+    ['activemq', '/topic/a', {}, ['SEND', 'ACK map'], 0],
+  ])(
+    'is dead-lettered on %s from %s with %j so that the broker keeps what it can',
+    async (as, destination, headers, ...expected) => {
+      const { broker, consumer } = await failing({ as, destination });
+      await broker.deliver(...map(headers));
+      expect([await broker.heard(), consumer.stats().held]).toEqual(expected);
+    },
+  );
+
+  it('is requeued without a copy, once, and only its second delivery can acknowledge it', async () => {
+    const { broker, client } = await scriptedClient({ as: 'activemq' });
+    const subscription = await client.subscribe(QUEUE);
+    await broker.deliver(...map());
+    const first = subscription.poll();
+    expect([await first.requeue(), await first.requeue(), first.ack()]).toEqual([true, false, false]);
+    const second = subscription.poll();
+    expect([await broker.heard(), subscription.poll()]).toEqual([[], undefined]);
+    expect([second.ack(), await second.requeue(), await broker.heard()]).toEqual([true, false, ['ACK map']]);
+  });
+});

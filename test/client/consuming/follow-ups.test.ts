@@ -92,6 +92,15 @@ describe('the second connection', () => {
     expect([await preferred.heard(), await side.heard()]).toEqual([[], ['SEND a']]);
   });
 
+  it('is not shared with the messages of a later connection, which may be to another broker', async () => {
+    const { main, side, client, deliver } = await scene();
+    await deliver('a', AGAIN);
+    await main.restart();
+    await side.deliver('b', FRESH);
+    await settle(20);
+    expect([client.state, side.frames('CONNECT').length]).toEqual(['connected', 3]);
+  });
+
   it('does not count its refused logins against the client', async () => {
     const { main, side, client, deliver } = await scene();
     const lift = side.refuse('CONNECT', "Access refused for user 'guest'");
@@ -155,8 +164,8 @@ describe('on the second connection', () => {
     expect([await side.heard(), await main.heard()]).toEqual([['SEND a', 'SEND a'], ['ACK a']]);
   });
 
-  async function request() {
-    const scene = await afterTwoLosses(...WAYS['a reply']);
+  async function request(options) {
+    const scene = await afterTwoLosses(...WAYS['a reply'], options);
     const subscription = await scene.client.subscribe('/queue/more');
     await scene.deliver('b', FRESH);
     return { ...scene, message: subscription.poll() };
@@ -182,6 +191,39 @@ describe('on the second connection', () => {
     await settle(20);
     await main.advance(100);
     expect([await outcomes(), await side.heard()]).toEqual([[outcome], ['SEND r']]);
+  });
+
+  it('a reply that falls back to the first connection keeps its options and the rest of its timeout', async () => {
+    const { main, side, message } = await request();
+    side.withhold('CONNECT');
+    main.withhold('SEND');
+    const outcomes = watch(message.reply('r', { timeout: 300, priority: 7 }));
+    await main.advance(200);
+    await side.drop();
+    await main.advance(100);
+    expect([main.last('SEND r').headers.priority, await outcomes()]).toEqual(['7', ['OUTCOME_UNKNOWN']]);
+  });
+
+  it('a reply goes to the first connection if the second ends under it and does not come back', async () => {
+    const { main, side, message } = await request();
+    side.withhold('SEND');
+    const outcomes = watch(message.reply('r'));
+    await settle(20);
+    side.on('CONNECT', side.cut);
+    await side.drop();
+    await main.advance(100);
+    await settle(20);
+    expect([await main.heard(), await outcomes()]).toEqual([['SEND r'], ['resolved']]);
+  });
+
+  it('a reply goes on after an ERROR that the connection survives', async () => {
+    const { side, message } = await request({ as: 'activemq' });
+    await message.reply('first');
+    side.withhold('ABORT');
+    await side.error('Something else');
+    const outcomes = watch(message.reply('r'));
+    await side.confirm('ABORT');
+    expect(await outcomes()).toEqual(['resolved']);
   });
 
   it('a closing client waits for a reply', async () => {

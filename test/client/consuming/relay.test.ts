@@ -34,3 +34,20 @@ it.each(['/topic/a', '/queue/a'])(
     expect(await broker.heard()).toContain('UNSUBSCRIBE');
   },
 );
+
+it('reports an ACK that the broker behind the relay refuses', async () => {
+  const { broker, client, received } = await scriptedClient({ as: 'artemis', relay: true });
+  broker.refuse('ACK');
+  (await received(['a'])).messages[0].ack();
+  expect((await client.errors.count(1))[0].message).toMatch(/refused ACK/);
+});
+
+it('commits only when the acks of the transaction, which COMMIT could overtake, are confirmed', async () => {
+  const { broker, client, received } = await scriptedClient({ as: 'activemq', relay: true });
+  const { messages } = await received(['a']);
+  broker.withhold('ACK');
+  const committed = client.transaction((tx) => tx.ack(messages[0]));
+  expect(await broker.heard()).toEqual(['BEGIN', 'ACK a']);
+  await Promise.all([broker.confirm('ACK'), committed]);
+  expect(await broker.heard()).toEqual(['COMMIT']);
+});
