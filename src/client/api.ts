@@ -77,10 +77,11 @@ export interface Client extends AsyncDisposable {
   /** Drops the connection and makes a new one at once, or skips the wait before the next attempt. */
   reconnect(): void;
 
-  /** Listens for every change of `state`. Returns the function that stops listening. */
-  on(type: 'state', listener: (state: ClientState) => unknown): () => void;
-  /** Listens for an event. Returns the function that stops listening. */
-  on<Type extends ClientEvent['type']>(type: Type, listener: ClientListeners[Type]): () => void;
+  /** Listens for an event, or for every change of `state`. Returns the function that stops listening. */
+  on<Type extends ClientEvent['type'] | 'state'>(
+    type: Type,
+    listener: (ClientListeners & Record<'state', (state: ClientState) => unknown>)[Type],
+  ): () => void;
   /** Every event from now until `close`, or until the signal aborts. */
   events(options?: { signal?: AbortSignal }): AsyncIterableIterator<ClientEvent>;
   /**

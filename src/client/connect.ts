@@ -1,8 +1,8 @@
 import { warnOf } from '../actors/ignored-options.js';
 import { quote } from '../protocol/errors.js';
-import { checkOptions, invalidOption, ownOptions } from '../protocol/invalid-option.js';
+import { checkOptions, checkValue, invalidOption } from '../protocol/invalid-option.js';
 import { throwIfAborted } from '../support/globals.js';
-import { withDefaults } from '../support/option-rules.js';
+import { awaitedObject, withDefaults } from '../support/option-rules.js';
 import { isUrlObject } from '../transport/endpoint.js';
 import type { Client, PendingClient } from './api.js';
 import { clientOf } from './client.js';
@@ -78,10 +78,12 @@ function checkedOptions(target: Target, more: ClientOptions): ClientOptions {
       `is ${target}: if it comes from an environment variable, check that this is set`,
     );
   }
+  checkValue(more, awaitedObject, 'options');
   const isUrl = typeof target === 'string' || isUrlObject(target);
+  if (!isUrl) checkValue(target, awaitedObject, 'options');
   const given: ClientOptions = {
-    ...ownOptions(more, CLIENT_RULES),
-    ...(isUrl ? { url: `${target}` } : ownOptions(target, CLIENT_RULES)),
+    ...more,
+    ...(isUrl ? { url: `${target}` } : target),
   };
   checkOptions(given, CLIENT_RULES);
 

@@ -66,7 +66,8 @@ export function describe(error: unknown): string {
   if (error instanceof Error) return error.message;
   try {
     const text = String(error);
-    return text === '[object Object]' ? JSON.stringify(error) : text;
+    // Its other members may be secrets.
+    return text === '[object Object]' ? JSON.stringify(error, ['message', 'code', 'status']) : text;
   } catch {
     return 'a value that cannot be printed';
   }

@@ -48,23 +48,17 @@ export function checkOptions(options: unknown, rules: Readonly<Record<string, Ru
     );
 }
 
-/** The options in an object that has them as its own: a spread would drop those of a prototype, such as getters. */
-export function ownOptions<Options extends object>(options: Options, rules: object): Options {
-  checkValue(options, awaitedObject, 'options');
-  if (Object.getPrototypeOf(options) === Object.prototype) return options;
-  const own = { ...options };
-  for (const name of Object.keys(rules) as (keyof Options)[]) if (name in options) own[name] = options[name];
-  return own;
-}
-
-/** Checks options that are to be copied or kept. */
+/** Checks a call's options, and makes those of a prototype, such as getters, their own: a spread would drop them. */
 export function readOptions<Options extends object>(
   options: Options,
   rules: Readonly<Record<string, Rule>>,
 ): Options {
-  const own = ownOptions(options, rules);
+  checkValue(options, awaitedObject, 'options');
   checkOptions(options, rules);
-  if (own !== options) checkOptions(own, rules);
+  if (Object.getPrototypeOf(options) === Object.prototype) return options;
+  const own = { ...options };
+  for (const name of Object.keys(rules) as (keyof Options)[]) if (name in options) own[name] = options[name];
+  checkOptions(own, rules);
   return own;
 }
 

@@ -67,10 +67,10 @@ describe.each(Object.entries(CALLS))('%s', (_, [command, call]) => {
   });
 });
 
-it('connects with options that are inherited, and not with a promise of them', async () => {
-  const { transport, last } = scriptedBroker();
-  await testClient(withGetters({ transport, login: 'me' }));
-  expect(last('CONNECT').headers.login).toBe('me');
+it('connects with the own members of an instance, and not with a promise of options', async () => {
+  const { transport } = scriptedBroker();
+  const settings = Object.assign(withGetters({ heartbeat: 'not meant as an option' }), { transport });
+  expect((await testClient(settings)).state).toBe('connected');
   await expect(connect('stomp://127.0.0.1:1', Promise.resolve({ transport }))).rejects.toThrow(/promise/);
 });
 

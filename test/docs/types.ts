@@ -1,5 +1,5 @@
 // `manual.test.ts` compiles this file. Nothing runs it.
-import type { Client, Message, Subscription } from 'stomp-actors';
+import type { Client, Message, PendingClient, Subscription } from 'stomp-actors';
 import { useSubscription } from 'stomp-actors/react';
 import * as v from 'valibot';
 import { expectTypeOf } from 'vitest';
@@ -40,3 +40,10 @@ export const standIn: Pick<Client, 'consume' | 'subscribe' | 'request' | 'publis
   request: async () => plain,
   publish: async (_destination: string, _body: string | Uint8Array) => {},
 };
+
+export const withBody = (body: Uint8Array): Message => ({ ...plain, body });
+export const blob = new Blob([plain.body]);
+export const on: Client['on'] = (type, listener) => client.on(type, listener);
+new AbortController().signal.addEventListener('abort', plain.nack.bind(plain));
+client.on('state', (state) => expectTypeOf(state).toEqualTypeOf<Client['state']>());
+export const pending: PendingClient = client;

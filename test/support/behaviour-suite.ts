@@ -396,6 +396,15 @@ export function behaviourSuite({
       expect(await contents(queue)).toEqual(['a', 'b']);
     });
 
+    it('dead-letters an empty string, and acknowledges it', async () => {
+      const [queue, deadLetter, client] = [unique(), unique(), await open()];
+      await client.publish(queue, '');
+      const message = await (await client.subscribe(queue)).receive();
+      expect(await message.requeue({ maxRedeliveries: 0, deadLetter })).toBe(true);
+      await client.close();
+      expect([await contents(queue), await contents(deadLetter)]).toEqual([[], ['']]);
+    });
+
     it('requeues with a count, then dead-letters', async () => {
       const [queue, deadLetter] = [unique(), unique()];
       const client = await open();

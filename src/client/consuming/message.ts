@@ -20,7 +20,8 @@ export interface NackOptions {
 /** A received message. */
 export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
   /** The bytes as they came. They may share memory with other messages, and are never overwritten. */
-  readonly body: ReturnType<typeof Uint8Array.of>;
+  // biome-ignore lint/suspicious/noExplicitAny: so that it fits a Blob, and any Uint8Array fits it, in every TypeScript.
+  readonly body: Uint8Array & { readonly buffer: any };
   /** Where the broker says that it was sent. */
   readonly destination: string;
   /** Whether the broker says that it delivered this message before. */
@@ -33,6 +34,8 @@ export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
   ack(): boolean;
   /** Like `ack()`. What the broker then does is up to it; where it would lose the message, this throws `UNSUPPORTED`. */
   nack(options?: NackOptions): boolean;
+  /** Without options it also suits as a callback. */
+  nack(): boolean;
   /** Publishes to the message's `reply-to`, with its `correlation-id`, or its id if it has none. */
   reply(body: Payload, options?: PublishOptions): Promise<void>;
   /**

@@ -5,6 +5,7 @@ import type { Frame, FrameHeaders } from '../../protocol/frame.js';
 import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
+import { wereReceived } from '../publishing/passed-on.js';
 import type { Payload } from '../publishing/payload.js';
 import { PUBLISH_RULES, type PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
@@ -82,8 +83,11 @@ export class ReceivedMessage implements Message {
     const replyTo = (relay && headers[RELAY_REPLY_TO]) || headers['reply-to'];
     if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
     const routed = route?.(replyTo);
+    const added = options.headers ?? {};
+    // The id among the headers of another message, such as a reply from further on, is not the caller's own.
+    const foreign = wereReceived(added) && added['message-id'] !== headers['message-id'];
     const id =
-      options.headers?.['correlation-id'] ??
+      (foreign ? undefined : added['correlation-id']) ??
       headers['correlation-id'] ??
       headers[senderId] ??
       headers['message-id'];

@@ -17,8 +17,16 @@ const PROTOCOL_HEADERS =
 export function hideInstructions(headers: FrameHeaders, { messages }: Dialect): void {
   if (!messages.instructions) return;
   for (const name of messages.instructions(headers)) {
-    if (headers[name] !== undefined) Object.defineProperty(headers, name, { enumerable: false });
+    if (headers[name] === undefined) continue;
+    Object.defineProperty(headers, name, { enumerable: false });
+    if (!('toJSON' in headers)) Object.defineProperty(headers, 'toJSON', { value: allHeaders });
   }
+}
+
+/** A log or an archive must not lack the hidden ones. */
+function allHeaders(this: FrameHeaders): FrameHeaders {
+  const names = Object.getOwnPropertyNames(this).filter((name) => name !== 'toJSON');
+  return Object.fromEntries(names.map((name) => [name, this[name] as string]));
 }
 
 /** Whether these are a received message's headers, or a copy of them. */

@@ -77,6 +77,8 @@ export function sendFrame(
   const type = contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers));
   if (typeof type === 'string')
     headers['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
+  // Without a type, its consumer could not tell it from a JMS map, and so could not copy it.
+  else if (body === '' && dialect.messages.jmsTypes) headers['content-type'] ??= 'text/plain';
   if (dialect.messages.mangles?.(destination) && typeof body !== 'string')
     keepBinary(headers, body, dialect.messages.binaryContentType as string);
   if (priority !== undefined) {

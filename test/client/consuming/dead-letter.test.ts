@@ -248,3 +248,9 @@ describe('a message that may be a JMS map', () => {
     expect([second.ack(), await second.requeue(), await broker.heard()]).toEqual([true, false, ['ACK map']]);
   });
 });
+
+it('keeps the data of a thrown object out of x-error', async () => {
+  const { broker } = await failing({ error: { status: 401, token: 'secret' } });
+  await broker.deliver('a');
+  expect(broker.last('SEND').headers['x-error']).toBe('{"status":401}');
+});

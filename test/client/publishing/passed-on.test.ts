@@ -64,3 +64,26 @@ it.each([
   const own = { destination: 'in', 'destination-type': 'ANYCAST' };
   expect((await passOn('artemis', own, (headers) => ({ headers }), to)).sent['destination-type']).toBe(type);
 });
+
+it('writes all the headers of a message as JSON', async () => {
+  const { received } = await passOn('rabbitmq', { expiration: '5000' }, () => ({}));
+  const json = JSON.parse(JSON.stringify(received));
+  expect(json).toEqual({ ...received, expiration: '5000' });
+});
+
+it.each([
+  ['of another message', { 'correlation-id': 'asked' }, 1, {}, 'asked'],
+  ['of another message', {}, 1, {}, 'request'],
+  ['of the request', {}, 0, { 'correlation-id': 'mine' }, 'mine'],
+])(
+  'replies with the headers %s under the id that the requester awaits (%#)',
+  async (_, asked, index, more, id) => {
+    const { broker, client } = await scriptedClient();
+    const subscription = await client.subscribe('/queue/in');
+    await broker.deliver('request', { 'reply-to': '/queue/out', ...asked });
+    await broker.deliver('answer from elsewhere', { 'correlation-id': 'downstream' });
+    const messages = [subscription.poll(), subscription.poll()];
+    await messages[0].reply('', { headers: { ...messages[index].headers, ...more } });
+    expect(broker.last('SEND').headers['correlation-id']).toBe(id);
+  },
+);
