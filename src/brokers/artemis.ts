@@ -6,9 +6,6 @@ import { plain } from './plain.js';
 /** Artemis counts its window in bytes, so a message is taken to be this large. */
 const MESSAGE_BYTES = 4096;
 
-/** A window of 0 delivers one message at a time. */
-const prefetchBytes = (messages: number): number => (messages === 1 ? 0 : messages * MESSAGE_BYTES);
-
 /** A stock broker never deletes an address, so all clients share this one, each with a selector. */
 const REPLIES = 'stomp-actors-replies';
 
@@ -34,8 +31,9 @@ export const artemis: Dialect = {
   subscriptions: {
     redelivers,
     selectors: true,
-    prefetch: (messages) => ({ 'consumer-window-size': prefetchBytes(messages) }),
-    prefetchBytes,
+    // A window of 0 delivers one message at a time, and one of -1 has no bound.
+    prefetch: (messages) => ({ 'consumer-window-size': messages === 1 ? 0 : messages * MESSAGE_BYTES }),
+    window: (bytes) => ({ bytes, messages: bytes >= 0 ? Math.max(1, bytes / MESSAGE_BYTES) : 0 }),
     durable: { needsClientId: true, headers: ({ name }) => ({ 'durable-subscription-name': name }) },
   },
   // It takes a NACK as an ACK, and the message is gone.
@@ -73,6 +71,7 @@ export const artemis: Dialect = {
       (text) =>
       ({ command, headers }) =>
         command === 'SUBSCRIBE' &&
+        !text.includes("permission='SEND'") &&
         (/subscri|selector|permission/i.test(text) ||
           (/AMQ339/.test(text) &&
             text.includes(`${headers?.destination}`.replace(/^\/(queue|topic)\//, '')))),

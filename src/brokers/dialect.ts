@@ -23,6 +23,8 @@ export interface Source {
 export interface DestinationRules {
   /** Headers that tell a queue from a topic. */
   routing?(command: 'SEND' | 'SUBSCRIBE', destination: string): OutgoingHeaders | undefined;
+  /** The name of a queue is never a pattern or a list. */
+  readonly noWildcards?: boolean;
   /** How another connection sends to a destination that this one subscribes to, if not by the same name. */
   shared?(destination: string): string | undefined;
   /** Whether a copy that is sent back to the source reaches every subscriber. */
@@ -50,6 +52,12 @@ export interface MessageRules {
   typeOf?(message: Frame): 'text' | 'bytes' | 'unknown';
 }
 
+/** How much a broker sends ahead of acks. With `bytes`, that is the bound and `messages` an estimate. */
+export interface PrefetchWindow {
+  readonly messages: number;
+  readonly bytes?: number;
+}
+
 /** What a SUBSCRIBE can ask for. */
 export interface SubscriptionRules {
   /** Whether an unacknowledged message comes again after its connection has ended. */
@@ -68,8 +76,8 @@ export interface SubscriptionRules {
   };
   readonly selectors?: boolean;
   prefetch?(messages: number): OutgoingHeaders;
-  /** The size of the prefetch window, where it is counted in bytes. */
-  prefetchBytes?(messages: number): number;
+  /** What a value of the `prefetch` header means, if it is no number of messages. */
+  window?(value: number): PrefetchWindow;
   readonly durable?: {
     readonly needsClientId: boolean;
     headers(durable: Durable): OutgoingHeaders;

@@ -26,15 +26,19 @@ export const rabbitmqErrors: ErrorRules = {
 function matchRefused(text: string): (frame: OutgoingFrame) => boolean {
   return ({ command, headers = {}, body }) => {
     const destination = `${headers.destination}`;
-    const [, kind, path = ''] = /^\/(amq\/queue|[^/]*)(.*)/s.exec(destination) ?? [];
-    const name = headers['x-queue-name'] ?? decodeSlashes(path.split('/')[1] ?? '');
+    const [, kind = 'queue', path = `/${destination}`] = /^\/(amq\/queue|[^/]*)(.*)/s.exec(destination) ?? [];
+    const name = decodeSlashes(path.split('/')[1] ?? '');
+    // Of all sends, only one to `/queue/` touches a queue by its name.
+    const subscribed = command === 'SUBSCRIBE' && (kind === 'amq/queue' ? name : headers['x-queue-name']);
+    const queue = kind === 'queue' ? name : subscribed;
     const says = (part: string): boolean => text.includes(part);
     return (
       says(`'${destination}' is not a valid destination`) ||
       says(`'${path}' is not a valid ${kind?.replace('/', '')} destination`) ||
-      (kind === 'exchange'
-        ? says(`exchange '${name}'`)
-        : says(`queue '${name}'`) || says(`name '${name}'`)) ||
+      (kind === 'exchange' && says(`exchange '${name}'`)) ||
+      (!!queue &&
+        (says(`queue '${queue}'`) || says(`name '${queue}'`)) &&
+        mayHaveDeclared(text, kind, headers)) ||
       (kind === 'topic' && says(`topic '${name}'`)) ||
       (says(`is not allowed on '${command}'`) &&
         Object.keys(headers).some((key) => says(`'${key}' is not`))) ||
@@ -45,6 +49,17 @@ function matchRefused(text: string): (frame: OutgoingFrame) => boolean {
       (says('Processing error') && crashesPlugin(headers))
     );
   };
+}
+
+/** If the text is about a queue argument that differs: whether this frame may have given it. */
+function mayHaveDeclared(text: string, kind: string, headers: OutgoingHeaders): boolean {
+  const [, argument, received] =
+    /inequivalent arg '(.*?)'.*: received (?:none|[^']*'(.*?)')/s.exec(text) ?? [];
+  if (!argument) return true;
+  const given = headers[argument.replace('_', '-')];
+  return (
+    kind !== 'amq/queue' && (given === undefined || `${given}`.toLowerCase() === received?.toLowerCase())
+  );
 }
 
 function decodeSlashes(name: string): string {

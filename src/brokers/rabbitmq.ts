@@ -16,6 +16,7 @@ export const rabbitmq: Dialect = {
   reliable: true,
   transactions: 'replayed',
   destinations: {
+    noWildcards: true,
     // A connection's first SEND to a queue declares it, and would lack the arguments that the SUBSCRIBE gave.
     shared: (destination) => existing({ destination }),
     fansOut(source) {

@@ -146,7 +146,8 @@ export class OpenTransaction implements Transaction {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
       const { lastDoubt } = this.#connection.receipts;
-      if (this.#sends.length > 0 && lastDoubt !== this.#earlierDoubt) throw lastDoubt;
+      if (this.#sends.length > 0 && lastDoubt !== this.#earlierDoubt)
+        throw causedBy('BROKER_ERROR', 'Aborted over an error that may be about one of its sends', lastDoubt);
       throwIfAborted(limits.signal);
       if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {

@@ -104,6 +104,16 @@ describe.each(['3.10', 'newest'])('RabbitMQ, %s', (version) => {
     await expect((await open()).publish('/amq/queue/missing', 'dropped')).resolves.toBeUndefined();
   });
 
+  it('confirms and drops a message to a queue that was deleted, until the next connection', async () => {
+    const [queue, client] = [unique(), await open()];
+    await client.publish(queue, 'deleted');
+    await rabbit().control('delete_queue', queue.slice(7));
+    await client.publish(queue, 'dropped');
+    client.reconnect();
+    await client.publish(queue, 'kept');
+    expect((await (await client.subscribe(queue)).receive()).text()).toBe('kept');
+  });
+
   it('would keep an unacknowledged message from others after a plain UNSUBSCRIBE', async () => {
     const queue = unique();
     const client = await open();

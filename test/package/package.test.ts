@@ -63,8 +63,8 @@ it.each([
 it.each([
   ['spawnNetwork', 32_000],
   // These two only guard against growth. The aim is 50,000.
-  ['connect', 66_000],
-  ['createClient', 66_000],
+  ['connect', 66_500],
+  ['createClient', 66_500],
 ])('bundles %s for the browser in at most %i bytes gzipped', async (name, most) => {
   const { outputFiles } = await bundle(`export { ${name} } from 'stomp-actors'`, directory);
   const { length } = gzipSync(outputFiles[0].contents, { level: 9 });

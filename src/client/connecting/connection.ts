@@ -47,6 +47,8 @@ export class Connection {
   disconnectFollows = false;
   /** It ended over a frame that we sent on trial, so the server is sound and there is no need to back off. */
   endedByUs = false;
+  /** A SEND has been written, which an ERROR that names no frame may be about. */
+  published = false;
   /** If it has ended without an ERROR, and the broker may refuse a frame like that: the likely causes. */
   silentClose: string | undefined;
   /** Takers, by subscription id, for the messages of subscriptions that are ending. */
@@ -151,6 +153,7 @@ export class Connection {
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
     this.#nudger?.wrote();
+    this.published ||= frames[0]?.command === 'SEND';
     return this.#sender.write(frames, options);
   }
 

@@ -39,7 +39,8 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
     return Promise.resolve(putBack(delivery, count + 1));
   }
   // A subscription with wildcards, or to several queues, is not somewhere to send to.
-  const queue = /[*>#,]/.test(subscription.destination) ? destinationOf(delivery) : subscription.destination;
+  const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
+  const queue = isPattern ? destinationOf(delivery) : subscription.destination;
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
   for (const name of messages.keptOnRequeue ?? [])
     if (content.headers[name]) marks[name] = content.headers[name];

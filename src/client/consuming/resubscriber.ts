@@ -199,12 +199,11 @@ export class Resubscriber {
     const { unexplained, lastRefused } = connection.receipts;
     if (unexplained && loss.frame && !deniesBlindly(connection) && this.#blamed !== connection) {
       this.#blamed = connection;
-      this.#refused(
-        subscriber,
-        connection,
-        causedBy('BROKER_ERROR', 'The broker refused SUBSCRIBE', loss),
-        false,
-      );
+      const refusal = causedBy('BROKER_ERROR', 'The broker refused SUBSCRIBE', loss);
+      // A first SUBSCRIBE gets no retries. On the next connection it goes ahead of all sends, which settles the doubt.
+      if (subscriber.state === 'opening' && connection.published && this.#context.reconnect)
+        this.update(subscriber);
+      else this.#refused(subscriber, connection, refusal, false);
     } else if (
       lastRefused === 'SUBSCRIBE' &&
       this.#connectionsLost >= MAX_CONNECTIONS_LOST &&

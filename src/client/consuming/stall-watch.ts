@@ -1,4 +1,5 @@
 import { FRAME_OVERHEAD } from '../../actors/parser.js';
+import type { PrefetchWindow } from '../../brokers/dialect.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { ClientContext } from './context.js';
 import type { Origin } from './delivery.js';
@@ -19,27 +20,27 @@ interface StallOwner {
 export class StallWatch {
   readonly #context: ClientContext;
   readonly #origin: Origin;
-  readonly #prefetch: number | undefined;
+  readonly #window: PrefetchWindow | undefined;
   readonly #owner: StallOwner;
   #timer: unknown;
   /** The window has stood still for long enough, but the reader was not waiting just then. */
   #overdue = false;
 
-  constructor(context: ClientContext, origin: Origin, prefetch: number | undefined, owner: StallOwner) {
+  constructor(context: ClientContext, origin: Origin, window: PrefetchWindow | undefined, owner: StallOwner) {
     this.#context = context;
     this.#origin = origin;
-    this.#prefetch = prefetch;
+    this.#window = window;
     this.#owner = owner;
   }
 
   get windowFull(): boolean {
-    const { size, bytes, connection } = this.#origin.ledger;
-    if (!this.#prefetch) return false;
-    const windowBytes = connection.dialect.subscriptions.prefetchBytes?.(this.#prefetch);
+    const { size, bytes } = this.#origin.ledger;
+    const window = this.#window;
+    if (!window) return false;
     // A weight is an estimate, so a window in bytes counts as full a little early.
-    return windowBytes === undefined
-      ? size >= this.#prefetch
-      : size > 0 && bytes - size * FRAME_OVERHEAD >= 0.95 * windowBytes;
+    return window.bytes === undefined
+      ? size >= window.messages
+      : size > 0 && bytes - size * FRAME_OVERHEAD >= 0.95 * window.bytes;
   }
 
   /** The reader has found nothing to take. */
@@ -62,7 +63,7 @@ export class StallWatch {
     const { held, stuck } = this.#origin.ledger;
     const fix = 'a message is held when its handler fails, so fix the handler, or set onFailure';
     if (stuck && this.windowFull) this.#stall(false, 'Held messages fill the prefetch window', fix);
-    else if (!this.#prefetch && held * HELD_BYTES > this.#context.backlog.limit)
+    else if (!this.#window && held * HELD_BYTES > this.#context.backlog.limit)
       this.#stall(true, 'Held messages fill the buffer', fix);
   }
 

@@ -1,4 +1,4 @@
-import type { Dialect, Durable, Source } from '../../brokers/dialect.js';
+import type { Dialect, Durable, PrefetchWindow, Source } from '../../brokers/dialect.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { AckMode, OutgoingHeaders } from '../../protocol/frame.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
@@ -48,7 +48,7 @@ export function subscribeFrame(
   connection: Connection,
   spec: SubscriptionSpec,
   overrides: Source['subscription'],
-): { headers: Source['subscription']; mode: AckMode; prefetch: number | undefined } {
+): { headers: Source['subscription']; mode: AckMode; window: PrefetchWindow | undefined } {
   const { id, destination, selector, durable, needs, concurrency = 1 } = spec;
   const dialect = connection.dialectFor('SUBSCRIBE', destination);
   const mode = wireMode(connection, dialect, spec);
@@ -72,7 +72,15 @@ export function subscribeFrame(
     ack: mode,
     receipt: undefined,
   };
-  return { headers, mode, prefetch };
+  return { headers, mode, window: windowed ? windowIn(headers, dialect) : undefined };
+}
+
+/** Read from the frame, because a header of the user's overrides the option. */
+function windowIn(headers: OutgoingHeaders, { subscriptions }: Dialect): PrefetchWindow | undefined {
+  const [name = ''] = Object.keys(subscriptions.prefetch?.(1) ?? {});
+  const value = Number(headers[name]);
+  const window = subscriptions.window?.(value) ?? { messages: value };
+  return window.messages > 0 ? window : undefined;
 }
 
 function wireMode(

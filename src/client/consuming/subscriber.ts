@@ -108,7 +108,7 @@ export class Subscriber {
   async attach(connection: Connection, destination = this.spec.destination): Promise<void> {
     const { receiptTimeout: timeout, followUp } = this.#context;
     const { streams } = connection.dialect.subscriptions;
-    const { headers, mode, prefetch } = subscribeFrame(connection, this.spec, {
+    const { headers, mode, window } = subscribeFrame(connection, this.spec, {
       ...(streams && this.position),
       destination,
     });
@@ -126,7 +126,7 @@ export class Subscriber {
       publish: followUp(connection),
       putBack: (delivery) => this.#putBack(delivery),
     };
-    const stalls = new StallWatch(this.#context, origin, prefetch, {
+    const stalls = new StallWatch(this.#context, origin, window, {
       stalled: (unbounded) => this.#stall(unbounded),
       readerWaiting: () => this.reader.waiting,
     });
@@ -136,9 +136,9 @@ export class Subscriber {
         () => true,
         (error) => error?.code === 'TIMEOUT',
       );
-    this.#attachment = { origin, prefetch, stalls, exists, lastMessage: undefined };
+    this.#attachment = { origin, prefetch: window?.messages, stalls, exists, lastMessage: undefined };
     this.position ??= streams?.since(headers, Date.now());
-    this.inbox.set({ windowed: !!prefetch });
+    this.inbox.set({ windowed: !!window });
     return accepted;
   }
 

@@ -111,6 +111,48 @@ describe('an ERROR that quotes the fault', () => {
     expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'BROKER_ERROR']);
   });
 
+  describe.each([
+    "'x-queue-type' for queue 'a' in vhost '/': received 'classic' but current is 'quorum'",
+    "'x-queue-type' for queue 'a' in vhost '/': received none but current is the value 'quorum' of type 'longstr'",
+  ])('such as inequivalent arg %s', (words) => {
+    const QUORUM = { headers: { 'x-queue-type': 'quorum' } };
+
+    it.each([QUEUE, 'a'])('is about %s, and no frame that merely has its name', async (queue) => {
+      const { broker, client, publish } = await silent('rabbitmq');
+      const outcomes = watch(
+        ...[publish('/topic/a'), publish('/amq/queue/a'), publish(queue), publish(QUEUE, QUORUM)],
+        ...[client.subscribe('/topic/a'), client.subscribe(QUEUE, QUORUM), client.subscribe('/amq/queue/a')],
+      );
+      await broker.error(`PRECONDITION_FAILED - inequivalent arg ${words}`);
+      await broker.drop();
+      const unknown = 'OUTCOME_UNKNOWN';
+      expect(await outcomes()).toEqual([
+        unknown,
+        unknown,
+        'BROKER_ERROR',
+        unknown,
+        'pending',
+        'pending',
+        'pending',
+      ]);
+    });
+  });
+
+  it.each([
+    ['rabbitmq', "NOT_FOUND - no exchange 'x'"],
+    ['artemis', "AMQ229032: User: guest does not have permission='SEND' on address x"],
+    ['plain', 'Refused'],
+  ])('on %s lets a first SUBSCRIBE behind an unconfirmed send try again', async (as, words) => {
+    const { broker, client, publish } = await silent(as);
+    const outcomes = watch(publish('/exchange/x', { confirm: false }), client.subscribe(QUEUE));
+    await broker.error(words);
+    await broker.restart();
+    expect(await outcomes()).toEqual(['resolved', 'pending']);
+    await broker.error('Refused again');
+    await broker.drop();
+    expect(await outcomes()).toEqual(['resolved', 'BROKER_ERROR']);
+  });
+
   it('fails the later sends with the same fault if it ends the connection, and resends the rest', async () => {
     const { broker, client, publish } = await silent('rabbitmq');
     const outcomes = watch(...[QUEUE, '/queue/b', QUEUE].map((to) => publish(to, { resend: true })));

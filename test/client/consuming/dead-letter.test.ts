@@ -254,3 +254,16 @@ it('keeps the data of a thrown object out of x-error', async () => {
   await broker.deliver('a');
   expect(broker.last('SEND').headers['x-error']).toBe('{"status":401}');
 });
+
+it.each(['/queue/ä,b', '/amq/queue/orders.#', 'jobs.*'])(
+  'requeues to %s on RabbitMQ, whose queues have no wildcards',
+  async (destination) => {
+    const { broker, message } = await one({
+      as: 'rabbitmq',
+      destination,
+      headers: { destination: '/topic/a' },
+    });
+    await message.requeue();
+    expect(broker.last('SEND').headers.destination).toBe(destination);
+  },
+);

@@ -276,3 +276,18 @@ it('acknowledges the batches after one whose dead letter was refused', async () 
   for (const body of ['bad', '1']) await broker.deliver(body);
   expect([await broker.heard(), consumer.stats().held]).toEqual([['SEND bad', 'ACK 1'], 1]);
 });
+
+it.each([
+  ['rabbitmq', { 'prefetch-count': 1 }, 'stalled'],
+  ['activemq', { 'activemq.prefetchSize': '1' }, 'stalled'],
+  ['artemis', { 'consumer-window-size': 0 }, 'stalled'],
+  ['rabbitmq', { 'prefetch-count': 0 }, 'active'],
+  ['artemis', { 'consumer-window-size': -1 }, 'active'],
+  ['artemis', { 'consumer-window-size': 4096 }, 'active'],
+])('on %s judges a held message by the window that %j sets', async (as, headers, state) => {
+  const { broker, client } = await scriptedClient({ as });
+  const prefetch = state === 'active' ? 1 : undefined;
+  const consumer = await client.consume(QUEUE, (message) => message.json(), { headers, prefetch });
+  await broker.deliver('bad');
+  expect(consumer.state).toBe(state);
+});
