@@ -21,7 +21,7 @@ export interface NackOptions {
 export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
   /** The bytes as they came. They may share memory with other messages, and are never overwritten. */
   // biome-ignore lint/suspicious/noExplicitAny: so that it fits a Blob, and any Uint8Array fits it, in every TypeScript.
-  readonly body: Uint8Array & { readonly buffer: any };
+  readonly body: Uint8Array & Readonly<Record<'buffer', any>>;
   /** Where the broker says that it was sent. */
   readonly destination: string;
   /** Whether the broker says that it delivered this message before. */
