@@ -237,6 +237,13 @@ describe('a message that may be a JMS map', () => {
     },
   );
 
+  it('is rejected without the unfinished messages before it', async () => {
+    const { broker, subscription } = await one({ as: 'activemq', ack: 'client' });
+    await broker.deliver(...map({ persistent: 'true' }));
+    await subscription.poll().requeue({ maxRedeliveries: 0 });
+    expect(await broker.heard()).toEqual(['SEND']);
+  });
+
   it('is requeued without a copy, once, and only its second delivery can acknowledge it', async () => {
     const { broker, client } = await scriptedClient({ as: 'activemq' });
     const subscription = await client.subscribe(QUEUE);

@@ -51,3 +51,14 @@ it('commits only when the acks of the transaction, which COMMIT could overtake, 
   await Promise.all([broker.confirm('ACK'), committed]);
   expect(await broker.heard()).toEqual(['COMMIT']);
 });
+
+it('gives unread messages back one step at a time, since the relay could reorder them', async () => {
+  const { broker, received } = await scriptedClient({ as: 'rabbitmq', relay: true });
+  const { subscription } = await received(['a']);
+  broker.withhold('NACK');
+  const closed = subscription.close();
+  await settle(20);
+  expect(await broker.heard()).toEqual(['BEGIN', 'NACK a']);
+  await Promise.all([broker.confirm('NACK'), closed]);
+  expect(await broker.heard()).toEqual(['UNSUBSCRIBE', 'COMMIT']);
+});
