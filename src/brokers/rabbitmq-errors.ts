@@ -34,7 +34,7 @@ function matchRefused(text: string): (frame: OutgoingFrame) => boolean {
     const says = (part: string): boolean => text.includes(part);
     return (
       says(`'${destination}' is not a valid destination`) ||
-      says(`'${path}' is not a valid ${kind?.replace('/', '')} destination`) ||
+      says(`'${path}' is not a valid ${kind.replace('/', '')} destination`) ||
       (kind === 'exchange' && says(`exchange '${name}'`)) ||
       (!!queue &&
         (says(`queue '${queue}'`) || says(`name '${queue}'`)) &&

@@ -81,10 +81,7 @@ function checkedOptions(target: Target, more: ClientOptions): ClientOptions {
   checkValue(more, awaitedObject, 'options');
   const isUrl = typeof target === 'string' || isUrlObject(target);
   if (!isUrl) checkValue(target, awaitedObject, 'options');
-  const given: ClientOptions = {
-    ...more,
-    ...(isUrl ? { url: `${target}` } : target),
-  };
+  const given: ClientOptions = { ...more, ...(isUrl ? { url: `${target}` } : target) };
   checkOptions(given, CLIENT_RULES);
 
   const ignored: string[] = [];

@@ -1,10 +1,11 @@
 import { nameElsewhere } from '../../brokers/dialects.js';
 import type { StompError } from '../../protocol/errors.js';
+import { readOptions } from '../../protocol/invalid-option.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { remaining } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import { contentOf } from '../publishing/payload.js';
-import type { Publish } from '../publishing/publish.js';
+import { PUBLISH_RULES, type Publish } from '../publishing/publish.js';
 import { type ClientContext, mayConnectTwice } from './context.js';
 import { SecondConnection } from './second-connection.js';
 import type { SubscriptionRegistry } from './subscription-registry.js';
@@ -90,9 +91,10 @@ export class FollowUps {
   async #onSecond(
     first: Connection,
     name: string,
-    ...[destination, payload, options, extras]: Parameters<Publish>
+    ...[destination, payload, given, extras]: Parameters<Publish>
   ): Promise<void> {
     const { clock, publish } = this.#context;
+    const options = readOptions(given, PUBLISH_RULES);
     const [content, startedAt] = [contentOf(payload), clock.now()];
     const second = this.#secondBeside(first);
     // It must not fail with the connection that another one ends: its message would not come again.

@@ -7,7 +7,7 @@ import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
 import { wereReceived } from '../publishing/passed-on.js';
 import type { Payload } from '../publishing/payload.js';
-import { PUBLISH_RULES, type PublishOptions } from '../publishing/publish.js';
+import type { PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
 import { type Delivery, destinationOf, refusesNack } from './delivery.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
@@ -74,8 +74,7 @@ export class ReceivedMessage implements Message {
     return acks.add(this.#delivery);
   }
 
-  async reply(body: Payload, given: PublishOptions = {}): Promise<void> {
-    const options = readOptions(given, PUBLISH_RULES);
+  async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
     const { headers } = this;
     const { ledger, publish } = this.#delivery.origin;
     const { replies, relay } = ledger.connection.dialect;
@@ -83,7 +82,7 @@ export class ReceivedMessage implements Message {
     const replyTo = (relay && headers[RELAY_REPLY_TO]) || headers['reply-to'];
     if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
     const routed = route?.(replyTo);
-    const added = options.headers ?? {};
+    const added = options?.headers ?? {};
     // The id among the headers of another message, such as a reply from further on, is not the caller's own.
     const foreign = wereReceived(added) && added['message-id'] !== headers['message-id'];
     const id =
