@@ -29,6 +29,7 @@ export default defineConfig({
         isolate: false,
         unstubGlobals: true,
       }),
+      project('released', 'released', 60_000),
       project('brokers', 'brokers', 60_000),
       project('browser', 'browser', 90_000),
       project('package', 'package', 300_000),

@@ -68,7 +68,7 @@ export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
   buffers?: {
     /** Past this much unread, the socket pauses. Default 16 MiB. */
     inbound?: number;
-    /** Past this much unsent or unconfirmed, a send gets `BUFFER_FULL`. Default 64 MiB, plus 448 bytes for each pending send. */
+    /** Past this much unsent or unconfirmed, a send gets `BUFFER_FULL`. Default 64 MiB. */
     outbound?: number;
   };
   /** End lines with CRLF once 1.2 is agreed. Default `false`. */

@@ -1,5 +1,5 @@
-import type { Frame } from '../protocol/frame.js';
-import type { Answer, Dialect, Source } from './dialect.js';
+import type { Frame, FrameHeaders } from '../protocol/frame.js';
+import type { Answer, Dialect, ReplyRoute, Source } from './dialect.js';
 import { jmsMessages, textOrUnknown } from './jms.js';
 import { plain } from './plain.js';
 
@@ -8,6 +8,12 @@ const MESSAGE_BYTES = 4096;
 
 /** A stock broker never deletes an address, so all clients share this one, each with a selector. */
 const REPLIES = 'stomp-actors-replies';
+
+/** A `reply-to` that JMS or `request()` chose, and no user. */
+const MADE_UP_NAME = new RegExp(`^(temp-|topic://(${REPLIES}$|reply-))`);
+
+/** The headers by which a message shows that a core, OpenWire or AMQP client sent it. */
+const OTHER_PROTOCOL = /^(__AMQ_CID$|__HDR_|JMS_AMQP_)/;
 
 const DURABLE_HEADERS = ['durable-subscription-name', 'durable-subscriber-name', 'activemq.subscriptionName'];
 
@@ -59,10 +65,7 @@ export const artemis: Dialect = {
       const typed = { destination: target.destination, 'subscription-type': target.type };
       return { replyTo, subscriptions: [typed, { destination: replyTo }] };
     },
-    route(replyTo) {
-      const target = jmsTarget(replyTo);
-      return target && { destination: target.destination, headers: { 'destination-type': target.type } };
-    },
+    route: routeReply,
     senderId: '__HDR_MESSAGE_ID',
   },
   errors: {
@@ -90,6 +93,19 @@ function jmsTarget(name: string): { destination: string; type: string } | undefi
   return destination ? { destination, type: routingType(kind) } : undefined;
 }
 
+/**
+ * To a JMS requester `queue://r` means the queue `r`. To Artemis's STOMP side it is an address of that very name,
+ * which a STOMP requester may have subscribed to. `request()` always has, unless it made up the name itself.
+ */
+function routeReply(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined {
+  const target = jmsTarget(replyTo);
+  if (!target) return undefined;
+  const certain =
+    MADE_UP_NAME.test(replyTo) || Object.keys(request).some((name) => OTHER_PROTOCOL.test(name));
+  if (ours && !certain) return undefined;
+  return { destination: target.destination, headers: { 'destination-type': target.type }, inDoubt: !certain };
+}
+
 /** A bare name may be either kind of address. Only a routing type tells which. */
 function fansOut({ subscription, message }: Source): Answer {
   // `address::queue` names one queue.
@@ -106,6 +122,6 @@ function redelivers(source: Source): Answer {
 
 /** Every body has a length from 1.1 on, but that of a text message is written as the last header. */
 function typeOf(message: Frame): 'text' | 'bytes' | 'unknown' {
-  const position = Object.keys(message.headers).reverse().indexOf('content-length');
+  const position = Object.getOwnPropertyNames(message.headers).reverse().indexOf('content-length');
   return position > 0 || message.headers['content-length'] === '0' ? 'bytes' : textOrUnknown(message);
 }

@@ -44,6 +44,8 @@ export interface MessageRules {
   mangles?(destination: string): boolean;
   /** Whether a header describes one delivery, so that a copy of the message must not carry it. */
   describesDelivery?(name: string, value: string): boolean;
+  /** Whether headers show by their values that this broker delivered them. */
+  bearsMark?(headers: OutgoingHeaders): boolean;
   /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
   instructions?(message: FrameHeaders): readonly string[];
   /** Those of either kind that a copy keeps if it goes back to the same queue. */
@@ -124,6 +126,14 @@ export interface ReplyQueue {
   readonly subscriptions: readonly (OutgoingHeaders & { readonly destination: string })[];
 }
 
+/** Where a reply goes. */
+export interface ReplyRoute {
+  readonly destination: string;
+  readonly headers: OutgoingHeaders;
+  /** The requester may instead be listening on `reply-to` as it stands, so that gets the reply too. */
+  readonly inDoubt: boolean;
+}
+
 /** How replies find their way back. */
 export interface ReplyRules {
   /** A temporary queue for all requests of a connection, whose correlation ids begin with `idPrefix`. */
@@ -132,8 +142,8 @@ export interface ReplyRules {
   single?(unique: string): ReplyQueue;
   /** A destination that the user chose, if a plain SUBSCRIBE to it will not do. */
   named?(destination: string): ReplyQueue | undefined;
-  /** Where to send a reply, if not to `reply-to` as it stands. */
-  route?(replyTo: string): { destination: string; headers: OutgoingHeaders } | undefined;
+  /** Where to send a reply, if not to `reply-to` as it stands. `ours`: the request came from `request()`. */
+  route?(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined;
   /** The header with the id that the sender knows a message by, where that is not `message-id`. */
   readonly senderId?: string;
 }

@@ -17,6 +17,8 @@ export const jmsMessages: MessageRules = {
   ttl: (milliseconds) => ({ expires: Date.now() + milliseconds }),
   delay: (milliseconds) => ({ AMQ_SCHEDULED_DELAY: milliseconds }),
   describesDelivery: (name, value) => (name === 'expires' ? value === '0' : DELIVERY_HEADERS.test(name)),
+  bearsMark: ({ 'message-id': id, timestamp, priority }) =>
+    `${id}`.startsWith('ID:') || (typeof timestamp === 'string' && typeof priority === 'string'),
   keptOnRequeue: ['expires', 'destination-type'],
   instructions({ expires, destination = '', 'destination-type': type }) {
     const names = expires === undefined || expires === '0' ? INSTRUCTIONS : [...INSTRUCTIONS, 'expires'];

@@ -28,6 +28,7 @@ export const rabbitmq: Dialect = {
     priority: true,
     ttl: (expiration) => ({ expiration }),
     describesDelivery: (name) => /^x-(delivery-count|acquired-count|stream-offset)$/.test(name),
+    bearsMark: ({ 'message-id': id }) => `${id}`.includes('@@'),
     keptOnRequeue: ['expiration'],
     instructions: () => INSTRUCTIONS,
   },

@@ -4,7 +4,7 @@ import { toError } from '../protocol/errors.js';
 import { checkValue } from '../protocol/invalid-option.js';
 import type { Redact } from '../protocol/redaction.js';
 import { asyncIterator } from '../support/globals.js';
-import { guarded } from '../support/guarded.js';
+import { guarded, isPromise } from '../support/guarded.js';
 import { callback, oneOf } from '../support/option-rules.js';
 import { onAbort } from '../support/wait.js';
 import type { ConnectionEvent } from './connecting/supervisor.js';
@@ -37,7 +37,7 @@ export class Events {
   redact: Redact = (text) => text;
   readonly #unheard: UnheardErrors;
   readonly #reported = new WeakSet<Error>();
-  readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): void }>();
+  readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): unknown }>();
   readonly #stateListeners = new Set<(state: string) => void>();
   #closed = false;
 
@@ -98,13 +98,12 @@ export class Events {
     };
   }
 
-  /** Returns whether anyone was listening. */
-  emit(event: ClientEvent): boolean {
+  /** Returns what each listener returned. */
+  emit(event: ClientEvent): unknown[] {
     this.#closed ||= event.type === 'close';
     if (event.type === 'close') this.#unheard.flush();
     const audience = [...this.#listeners].filter(({ type = event.type }) => type === event.type);
-    for (const listener of audience) listener.hear(event);
-    return audience.length > 0;
+    return audience.map((listener) => listener.hear(event));
   }
 
   /** Iterators do not get these. */
@@ -112,10 +111,13 @@ export class Events {
     for (const hear of [...this.#stateListeners]) hear(state);
   }
 
-  readonly report = (thrown: unknown, message?: Message): void => {
+  /** Emits `error`. If a listener is async, the result resolves when all have finished. */
+  readonly report = (thrown: unknown, message?: Message): Promise<unknown> | undefined => {
     const error = toError(thrown);
-    if (this.emit({ type: 'error', error, message })) return;
-    this.#unheard.report(error, 'unhandled error event', this.redact, message?.destination);
+    const results = this.emit({ type: 'error', error, message });
+    if (results.length === 0)
+      this.#unheard.report(error, 'unhandled error event', this.redact, message?.destination);
+    return results.some(isPromise) ? Promise.all(results) : undefined;
   };
 
   /** For an error that ends several consumers. */

@@ -13,6 +13,7 @@ import type { ClientContext } from './consuming/context.js';
 import { deliveryOf, type Origin } from './consuming/delivery.js';
 import type { Message } from './consuming/message.js';
 import { ReceivedMessage } from './consuming/received-message.js';
+import { ANY_REPLY } from './consuming/reply.js';
 import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './consuming/schema.js';
 import { type Content, contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
@@ -93,7 +94,10 @@ export class Requests {
       this.#remove(request);
       return aborted ? abortReason(aborted) : new StompError('TIMEOUT', `No reply within ${timeout} ms`);
     });
-    const request: Request = { id: `${this.#prefix}${++this.#lastId}`, wait };
+    const request: Request = {
+      id: `${this.#prefix}${ownReplyQueue ? ANY_REPLY : ''}${++this.#lastId}`,
+      wait,
+    };
     this.#pending.set(request.id, request);
     const listen = (connection: Connection): OpenReplyQueue =>
       request.queue ?? this.#listen(request, connection, replyTo, ownReplyQueue);

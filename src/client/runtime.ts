@@ -94,7 +94,7 @@ export class Runtime {
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
     this.events = new Events(new UnheardErrors(log, !!options.logger, clock));
     const hooks = options.instrumentation && new Hooks(options.instrumentation, () => this.info);
-    this.outbox = new Outbox(clock, options.buffers?.outbound, receiptTimeout);
+    this.outbox = new Outbox(clock, buffers.outbound, receiptTimeout);
     this.context = {
       clock,
       log,

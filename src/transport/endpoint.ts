@@ -35,7 +35,7 @@ export function isUrlObject(value: unknown): value is { href: string } {
 
 /** `keepHttp`: someone else dials it, such as SockJS, so `http` does not stand for `ws`. */
 export function parseEndpoint(given: string | { href: string }, keepHttp = false): Endpoint {
-  const parts = URL_PARTS.exec(absolute(isUrlObject(given) ? given.href : given.trim()));
+  const parts = URL_PARTS.exec(absolute(tidy(isUrlObject(given) ? given.href : given.trim())));
   if (!parts) throw invalidUrl('must look like stomp://host:61613, with any credentials percent-encoded');
   const [, givenScheme = '', userInfo = '', givenHost = '', givenPort, path = '', query = '', hash] = parts;
   const scheme = keepHttp
@@ -67,6 +67,18 @@ export function parseEndpoint(given: string | { href: string }, keepHttp = false
     passcode: decoded(passcode.join(':')),
     virtualHost: kind === 'tcp' ? decoded(path.slice(1)) : undefined,
   };
+}
+
+/** A web URL may be written in many odd ways, such as `ws:host` or with backslashes. The platform's parser knows them all. */
+function tidy(text: string): string {
+  const ordinary = /^[a-z]+:\/\//i.test(text) && /^[\w.:[\]-]+$/.test(URL_PARTS.exec(text)?.[3] ?? '');
+  // `ws:61613` is a host and a port. The parser would drop a line break, and so change a password.
+  if (ordinary || !/^[\0- ]*(ws|http)s?:(?!\d+(\/|$))[^\t\n\r]+$/i.test(text)) return text;
+  try {
+    return new URL(text).href;
+  } catch {
+    return text;
+  }
 }
 
 function absolute(text: string): string {

@@ -18,8 +18,8 @@ export interface ClientContext {
   /** Publishes the copies of the messages that came on a connection, and the replies to them. */
   followUp(connection: Connection): Publish;
   readonly hooks: Hooks | undefined;
-  /** Emits an `error` event. */
-  report(error: unknown, message?: Message): void;
+  /** Emits an `error` event. If a listener is async, the result resolves when all have finished. */
+  report(error: unknown, message?: Message): Promise<unknown> | undefined;
   /** The same, unless this very error has been reported. */
   reportOnce(error: Error, message?: Message): void;
   /** The delays of reconnecting. Absent if the client does not reconnect. */

@@ -1,7 +1,7 @@
 import type { Answer, Source } from '../../brokers/dialect.js';
 import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import type { PendingWork } from '../../support/pending-work.js';
-import { hideInstructions } from '../publishing/passed-on.js';
+import { withInstructionsHidden } from '../publishing/passed-on.js';
 import type { Publish } from '../publishing/publish.js';
 import type { AckEntry, AckLedger } from './ack-ledger.js';
 
@@ -31,9 +31,10 @@ export interface Delivery {
 }
 
 /** `weight` is about the memory that the frame takes up. */
-export function deliveryOf(frame: Frame, origin: Origin, weight: number): Delivery {
+export function deliveryOf(received: Frame, origin: Origin, weight: number): Delivery {
   const { ledger } = origin;
-  hideInstructions(frame.headers, ledger.connection.dialect);
+  const headers = withInstructionsHidden(received.headers, ledger.connection.dialect);
+  const frame = headers === received.headers ? received : { ...received, headers };
   return {
     frame,
     origin,

@@ -1,7 +1,7 @@
 import { type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
-import { ignore } from '../../support/guarded.js';
-import { Wait } from '../../support/wait.js';
+import { guarded, ignore } from '../../support/guarded.js';
+import { Wait, within } from '../../support/wait.js';
 import type { ConsumeOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
 import { cameFrom, deadLetter } from './dead-letter.js';
@@ -88,16 +88,18 @@ export class Failures {
   async #giveUp({ deliveries, messages }: Job, error: unknown): Promise<void> {
     const { report, reportOnce, shutDown } = this.#context;
     this.count += deliveries.length;
+    let listeners: Promise<unknown> | undefined;
     if (this.#options.onFailure === 'disconnect') {
       const fatal = toError(error);
       reportOnce(fatal, messages[0]);
       shutDown(fatal);
     } else {
-      report(error, messages[0]);
+      listeners = report(error, messages[0]);
     }
     await Promise.all(
       deliveries.map(async (delivery, index) => {
         const message = messages[index] as Message;
+        if (this.#holdsInVain(delivery)) return this.#drop(message, listeners);
         await this.#apply(delivery, message, error).catch((failure) => report(failure, message));
         delivery.origin.ledger.hold(delivery.entry);
       }),
@@ -105,13 +107,25 @@ export class Failures {
     this.#subscriber.checkHeld();
   }
 
+  /** Where nothing would come again, holding protects nothing and only stops the feed. */
+  #holdsInVain({ origin, frame }: Delivery): boolean {
+    return (this.#options.onFailure ?? 'hold') === 'hold' && redelivers(origin, frame.headers) === 'no';
+  }
+
+  /** Acknowledges a message once the `error` listeners have had their chance to settle it in another way. */
+  #drop(message: Message, listeners: Promise<unknown> | undefined): void {
+    const { clock, receiptTimeout: timeout, report } = this.#context;
+    const ack = guarded(() => message.ack(), report);
+    if (listeners) within(clock, { timeout, signal: this.#stopping.signal }, listeners).then(ack, ack);
+    else ack();
+  }
+
   /** A message that this leaves open is held. */
   async #apply(delivery: Delivery, message: Message, error: unknown): Promise<unknown> {
     const { onFailure = 'hold' } = this.#options;
     switch (onFailure) {
       case 'hold':
-        // Where nothing would come again, holding protects nothing and only stops the feed.
-        return redelivers(delivery.origin, delivery.frame.headers) === 'no' && message.ack();
+        return;
       case 'discard':
         return message.ack();
       case 'nack':

@@ -1,16 +1,15 @@
-import { RELAY_REPLY_TO } from '../../brokers/spring-relay.js';
 import { bodyText } from '../../protocol/charset.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders } from '../../protocol/frame.js';
 import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import { flag, type Rules, whole, word } from '../../support/option-rules.js';
 import { WAIT_RULES } from '../../support/wait.js';
-import { wereReceived } from '../publishing/passed-on.js';
 import type { Payload } from '../publishing/payload.js';
 import type { PublishOptions } from '../publishing/publish.js';
 import { requeue } from './dead-letter.js';
 import { type Delivery, destinationOf, refusesNack } from './delivery.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
+import { reply } from './reply.js';
 import type { TransactionAcks } from './transaction-acks.js';
 
 const REQUEUE_RULES: Rules<RequeueOptions> = { ...WAIT_RULES, maxRedeliveries: whole(0), deadLetter: word };
@@ -75,23 +74,8 @@ export class ReceivedMessage implements Message {
   }
 
   async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
-    const { headers } = this;
     const { ledger, publish } = this.#delivery.origin;
-    const { replies, relay } = ledger.connection.dialect;
-    const { route, senderId = 'message-id' } = replies;
-    const replyTo = (relay && headers[RELAY_REPLY_TO]) || headers['reply-to'];
-    if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
-    const routed = route?.(replyTo);
-    const added = options?.headers ?? {};
-    // The id among the headers of another message, such as a reply from further on, is not the caller's own.
-    const foreign = wereReceived(added) && added['message-id'] !== headers['message-id'];
-    const id =
-      (foreign ? undefined : added['correlation-id']) ??
-      headers['correlation-id'] ??
-      headers[senderId] ??
-      headers['message-id'];
-    const own = { ...routed?.headers, 'correlation-id': id };
-    return publish(routed?.destination ?? replyTo, body, options, { own, cause: headers, reply: true });
+    return reply(publish, ledger.connection.dialect, this.headers, body, options);
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {

@@ -1,3 +1,4 @@
+import { DEFAULT_BUFFERS } from '../../actors/settings.js';
 import { StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
@@ -25,7 +26,7 @@ export class SecondConnection {
   constructor(context: ClientContext, first: Connection) {
     this.first = first;
     this.#context = context;
-    this.#outbox = new Outbox(context.clock, undefined, context.receiptTimeout);
+    this.#outbox = new Outbox(context.clock, DEFAULT_BUFFERS.outbound, context.receiptTimeout);
     this.#publish = publisher(this.#outbox, context.log, context.hooks);
     this.#connect();
   }

@@ -40,7 +40,7 @@ export interface Outcomes {
 }
 
 /** The heap that a pending send takes beside its body and header text, as the benchmark measures it. */
-export const ENTRY_OVERHEAD = 704;
+const ENTRY_OVERHEAD = 704;
 
 /** One send, from the call to its outcome. There may be very many, so it has methods and no closures. */
 export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {

@@ -1,5 +1,4 @@
 import { bufferFull } from '../../actors/sender-handle.js';
-import { DEFAULT_BUFFERS } from '../../actors/settings.js';
 import { causedBy, StompError } from '../../protocol/errors.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { Chain } from '../../support/chain.js';
@@ -11,7 +10,6 @@ import { PendingWork } from '../../support/pending-work.js';
 import { onAbort } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import {
-  ENTRY_OVERHEAD,
   type EntryOptions,
   OutboxEntry,
   type Outcomes,
@@ -19,8 +17,8 @@ import {
   type SendOptions,
 } from './outbox-entry.js';
 
-/** The default limit grows by this for each entry, so that it allows 64 MiB of bodies with 256 bytes beside each. */
-const ALLOWANCE = ENTRY_OVERHEAD - 256;
+/** A send counts against `buffers.outbound` as its body and this, so that empty ones are bounded too. */
+const CHARGE_PER_SEND = 256;
 
 /** After this many failed connections an entry is sent alone, to learn whether it is what ends connections. */
 const SUSPECT = 2;
@@ -32,13 +30,14 @@ const NO_OPTIONS = {};
 
 /** Keeps what is sent in order, from the call to the receipt, across connections. */
 export class Outbox {
-  /** The size of all that is waiting or unconfirmed. */
+  /** About the memory of all that is waiting or unconfirmed. */
   bytes = 0;
   readonly busy = new PendingWork();
   readonly #deadlines: Deadlines;
-  readonly #limit: number | undefined;
+  readonly #limit: number;
   readonly #timeout: number;
   readonly #inFlight = new Chain<OutboxEntry>();
+  #charged = 0;
   #waiting = new Set<OutboxEntry>();
   #connection: Connection | undefined;
   #suspect: OutboxEntry | undefined;
@@ -61,7 +60,7 @@ export class Outbox {
       ),
   };
 
-  constructor(clock: FullClock, limit: number | undefined, timeout: number) {
+  constructor(clock: FullClock, limit: number, timeout: number) {
     this.#deadlines = new Deadlines(clock);
     this.#limit = limit;
     this.#timeout = timeout;
@@ -91,8 +90,7 @@ export class Outbox {
 
   /** Writes to `connection` if there is one, and otherwise queues. */
   #admit(outgoing: Outgoing, options: EntryOptions, connection?: Connection): Promise<void> {
-    if (this.bytes >= (this.#limit ?? DEFAULT_BUFFERS.outbound + this.busy.count * ALLOWANCE))
-      throw bufferFull();
+    if (this.#charged >= this.#limit) throw bufferFull();
     const { timeout = this.#timeout, signal } = options;
     throwIfAborted(signal);
     const writtenOnce = connection && !options.resend;
@@ -105,6 +103,7 @@ export class Outbox {
     this.#deadlines.add(entry, timeout);
     if (signal) entry.stopListening = onAbort(signal, () => this.#giveUp(entry, abortReason(signal)));
     this.bytes += entry.bytes;
+    this.#charged += outgoing.size + CHARGE_PER_SEND;
     this.busy.enter();
     if (connection) {
       this.#write(entry, connection);
@@ -259,6 +258,7 @@ export class Outbox {
     entry.stopListening?.();
     if (entry === this.#suspect) this.#suspect = undefined;
     this.bytes -= entry.bytes;
+    this.#charged -= entry.outgoing.size + CHARGE_PER_SEND;
     this.busy.leave();
     if (this.#waiting.size > 0) this.#pump();
   }

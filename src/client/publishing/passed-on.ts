@@ -10,30 +10,46 @@ import {
 const PROTOCOL_HEADERS =
   /^(message-id|subscription|ack|redelivered|destination|receipt|transaction|content-length|persistent)$/;
 
-/**
- * Makes the sender's instructions to the broker non-enumerable in received headers. They can still
- * be read, but `{ ...message.headers }` leaves them behind, so one that is in a copy was put there on purpose.
- */
-export function hideInstructions(headers: FrameHeaders, { messages }: Dialect): void {
-  if (!messages.instructions) return;
-  for (const name of messages.instructions(headers)) {
-    if (headers[name] === undefined) continue;
-    Object.defineProperty(headers, name, { enumerable: false });
-    if (!('toJSON' in headers)) Object.defineProperty(headers, 'toJSON', { value: allHeaders });
-  }
-}
+/** What a broker adds to a MESSAGE, and nobody writes by hand. */
+const BROKER_MARKS = ['ack', 'redelivered', 'content-length'];
 
-/** A log or an archive must not lack the hidden ones. */
+/** The prototype of headers that hide something. A log or an archive still gets all of them. */
+const SHOWS_ALL = Object.create(null, {
+  toJSON: { value: allHeaders, writable: true },
+  [Symbol.for('nodejs.util.inspect.custom')]: { value: allHeaders },
+});
+
 function allHeaders(this: FrameHeaders): FrameHeaders {
-  const names = Object.getOwnPropertyNames(this).filter((name) => name !== 'toJSON');
-  return Object.fromEntries(names.map((name) => [name, this[name] as string]));
+  return Object.fromEntries(Object.getOwnPropertyNames(this).map((name) => [name, this[name]]));
 }
 
-/** Whether these are a received message's headers, or a copy of them. */
-export function wereReceived({ 'message-id': id, subscription, destination }: OutgoingHeaders): boolean {
-  return id === undefined
-    ? subscription !== undefined && destination !== undefined
-    : subscription !== undefined || destination !== undefined;
+/**
+ * Received headers in which the sender's instructions to the broker are not enumerable. They can still
+ * be read, but `{ ...message.headers }` leaves them behind, so one that is in a copy was put there on purpose.
+ * The given object is left as it is, because `onFrame` may have kept it.
+ */
+export function withInstructionsHidden(headers: FrameHeaders, { messages }: Dialect): FrameHeaders {
+  const instructions = messages.instructions?.(headers);
+  if (!instructions?.some((name) => headers[name] !== undefined)) return headers;
+  const copy = Object.create(SHOWS_ALL);
+  for (const name in headers) {
+    const value = headers[name];
+    if (instructions.includes(name))
+      Object.defineProperty(copy, name, { value, writable: true, configurable: true });
+    else copy[name] = value;
+  }
+  return copy;
+}
+
+/**
+ * Whether these are a received message's headers, or a copy of them. Callers have headers of their own
+ * named `message-id`, `subscription` or `destination`, so a copy that lacks one needs a broker's mark too.
+ */
+export function wereReceived(headers: OutgoingHeaders, { messages }: Dialect): boolean {
+  const { 'message-id': id, subscription, destination } = headers;
+  if (id !== undefined && subscription !== undefined) return true;
+  if (destination === undefined || (id ?? subscription) === undefined) return false;
+  return BROKER_MARKS.some((name) => typeof headers[name] === 'string') || !!messages.bearsMark?.(headers);
 }
 
 /** The headers that belong to the message itself. Received values are strings, so any other is the caller's own. */

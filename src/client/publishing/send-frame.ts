@@ -74,7 +74,8 @@ export function sendFrame(
   if (contentType || content !== body) headers['content-type'] = '';
   if (options.headers) addUserHeaders(headers, options.headers, destination, dialect);
   if (persistent !== undefined) headers.persistent = stored;
-  const type = contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers));
+  const type =
+    contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers, dialect));
   if (typeof type === 'string')
     headers['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
   // Without a type, its consumer could not tell it from a JMS map, and so could not copy it.
@@ -110,7 +111,7 @@ function addUserHeaders(
   destination: string,
   dialect: Dialect,
 ): void {
-  const passedOn = wereReceived(given);
+  const passedOn = wereReceived(given, dialect);
   const source = passedOn ? withoutDeliveryHeaders(given, dialect) : given;
   // A spread would take longer than all the rest of a publish.
   for (const name in source) {
@@ -125,8 +126,8 @@ function addUserHeaders(
 }
 
 /** A type among received headers that were passed on is that of another body. */
-function jsonType(given: OutgoingHeaders | undefined): string {
-  return `${(given && !wereReceived(given) && given['content-type']) || 'application/json'}`;
+function jsonType(given: OutgoingHeaders | undefined, dialect: Dialect): string {
+  return `${(given && !wereReceived(given, dialect) && given['content-type']) || 'application/json'}`;
 }
 
 /** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */

@@ -125,7 +125,7 @@ describe('a publish', () => {
   });
 
   it('gets BUFFER_FULL once the unconfirmed ones reach the bound, however empty they are', async () => {
-    const { broker, client } = await scriptedClient({ buffers: { outbound: 2500 } });
+    const { broker, client } = await scriptedClient({ buffers: { outbound: 1000 } });
     broker.withhold('SEND');
     const outcomes = watch(...['', '', '', '', ''].map((body) => client.publish(QUEUE, body)));
     expect(await outcomes()).toEqual(['pending', 'pending', 'pending', 'pending', 'BUFFER_FULL']);
