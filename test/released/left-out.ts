@@ -1,0 +1,55 @@
+// The released tests that are not run against today's build, by file and by the start of the test's full name.
+
+/** They expect a result that was wrong, and has been corrected. */
+export const CORRECTED = {
+  cb5b35b: [
+    {
+      file: 'actors/network',
+      test: 'refuses the options {"url":"http://127.0.0.1"}',
+      wrong: 'An http:// URL was refused. It stands for ws://, so this test would dial port 80.',
+    },
+  ],
+  '741e2a6': [
+    {
+      file: 'client/publishing/outbox',
+      test: 'a publish > gets BUFFER_FULL once the unconfirmed ones reach the bound',
+      wrong: 'Sends that fitted in buffers.outbound with cb5b35b were refused.',
+    },
+  ],
+};
+
+const PRIVATE_IN_BOTH = [
+  { file: 'cli/input' },
+  { file: 'protocol/properties', test: 'reads any URL or refuses it' },
+  { file: 'docs/manual', test: 'keeps every export, and documents each' },
+  { file: 'docs/manual', test: 'lists every option and every error code' },
+  { file: 'docs/manual', test: 'draws statechart' },
+];
+
+/** They test private modules, or that a release's pages match its source, and so say nothing about today's build. */
+export const NOT_PUBLIC = {
+  cb5b35b: [
+    ...PRIVATE_IN_BOTH,
+    { file: 'client/connecting', test: 'connecting > reads the retry parameters of a failover URL' },
+    { file: 'protocol/properties', test: 'writes the same whether or not it reuses header lines' },
+  ],
+  '741e2a6': [
+    ...PRIVATE_IN_BOTH,
+    { file: 'actors/relay-close' },
+    {
+      file: 'client/connecting/connecting',
+      test: 'connecting > reads the retry parameters of a failover URL',
+    },
+    { file: 'client/connecting/heartbeats', test: 'lets 1,000 connections share a few wake-ups' },
+    { file: 'client/connecting/heartbeats', test: 'adds nothing to a timeout' },
+    { file: 'protocol/properties', test: 'gives text the length of its bytes' },
+    { file: 'protocol/utf8' },
+    { file: 'transport/bursts' },
+  ],
+};
+
+export const leftOut = (commit) => [...CORRECTED[commit], ...NOT_PUBLIC[commit]];
+
+/** `name` is the titles of the suites and of the test, joined by ` > `. */
+export const covers = ({ file, test = '' }, path, name) =>
+  path.endsWith(`/test/${file}.test.ts`) && name.startsWith(test);
