@@ -14,26 +14,26 @@ export type { Features } from './brokers/dialects.js';
 export type { BrokerName, RelayOptions } from './brokers/wire.js';
 export type { Client, PendingClient } from './client/api.js';
 export { connect, createClient } from './client/connect.js';
-export type { ConnectionInfo } from './client/connecting/connection-info.js';
+export type { ConnectionInfo } from './client/connecting/connection.js';
 export type { Instrumentation } from './client/connecting/instrumentation.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
+export type { ClientEvent } from './client/events.js';
 export type {
   BatchHandler,
   BatchOptions,
   ConsumeOptions,
   Handler,
-} from './client/consuming/consume-options.js';
-export type { Consumer, ConsumerStats } from './client/consuming/consumer.js';
-export type { Message, NackOptions, RequeueOptions } from './client/consuming/message.js';
-export type { Schema, SchemaOption, TypedMessage } from './client/consuming/schema.js';
-export type { SubscribeOptions } from './client/consuming/subscribe-frame.js';
-export type { Subscription } from './client/consuming/subscription.js';
-export type { ConsumerState } from './client/consuming/subscription-state.js';
-export type { ClientEvent } from './client/events.js';
+} from './client/handling/consume-options.js';
+export type { Consumer, ConsumerStats } from './client/handling/consumer.js';
+export type { Message, NackOptions, RequeueOptions } from './client/handling/message.js';
+export type { Schema, SchemaOption, TypedMessage } from './client/handling/schema.js';
+export type { Subscription } from './client/handling/subscription.js';
 export type { Payload } from './client/publishing/payload.js';
 export type { PublishOptions } from './client/publishing/publish.js';
 export type { RequestOptions } from './client/requests.js';
 export type { ClientState, ClientStats } from './client/runtime.js';
+export type { SubscribeOptions } from './client/subscribing/subscribe-frame.js';
+export type { ConsumerState } from './client/subscribing/subscription-state.js';
 export type { Transaction } from './client/transaction.js';
 export { type ErrorCode, StompError } from './protocol/errors.js';
 export {

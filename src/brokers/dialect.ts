@@ -1,4 +1,4 @@
-import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../protocol/frame.js';
+import type { Frame, FrameHeaders, OutgoingFrame, OutgoingHeaders, Version } from '../protocol/frame.js';
 import type { BrokerName, RelayOptions } from './wire.js';
 
 /** A durable topic subscription. Its name on the broker is stored data: it must never change. */
@@ -48,7 +48,7 @@ export interface MessageRules {
   bearsMark?(headers: OutgoingHeaders): boolean;
   /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
   instructions?(message: FrameHeaders): readonly string[];
-  /** Those of either kind that a copy keeps if it goes back to the same queue. */
+  /** The delivery headers and instructions that a copy keeps if it goes back to the same queue. */
   readonly keptOnRequeue?: readonly string[];
   /** The JMS type of a received message. `unknown` may be a map or an object, whose content STOMP does not show. */
   typeOf?(message: Frame): 'text' | 'bytes' | 'unknown';
@@ -60,22 +60,44 @@ export interface PrefetchWindow {
   readonly bytes?: number;
 }
 
+/** The narrow view of a connection that a broker's own procedure gets. Each wait has a deadline. */
+export interface Channel {
+  readonly version: Version;
+  /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
+  inOrder(steps: readonly (readonly OutgoingFrame[])[]): Promise<void>;
+  /** Resolves when the broker has dealt with all that was written. */
+  roundTrip(): Promise<void>;
+  /** Takes a subscription's messages, until the returned function is called. */
+  intercept(subscription: string, take: (message: FrameHeaders) => void): () => void;
+}
+
+/** How to go on reading a stream. A position is a set of SUBSCRIBE headers. */
+export interface StreamRules {
+  /** The position at the time of a SUBSCRIBE, if that asked only for the new messages of a stream. */
+  start(subscription: OutgoingHeaders, time: number): OutgoingHeaders | undefined;
+  /** The position of the first unfinished message, or else the one after the last, if they came from a stream. */
+  resume(
+    subscription: Source['subscription'],
+    unfinished: FrameHeaders | undefined,
+    last: FrameHeaders,
+  ): OutgoingHeaders | undefined;
+  /** Whether it is a stream, or may be one where a NACK would end the connection. */
+  refusesNack(source: Source, server: string | undefined): boolean;
+}
+
 /** What a SUBSCRIBE can ask for. */
 export interface SubscriptionRules {
   /** Whether an unacknowledged message comes again after its connection has ended. */
   redelivers(source: Source): Answer;
   /** After it has cancelled a subscription: a destination for the same queue that would not create it again. */
   existing?(subscription: Source['subscription']): string | undefined;
-  readonly streams?: {
-    /** Where the message is in its stream, if it may be from one. */
-    offsetOf(source: Source): number | undefined;
-    /** Whether it is a stream, or may be one where a NACK would end the connection. */
-    refusesNack(source: Source, server: string | undefined): boolean;
-    /** The SUBSCRIBE headers that start at an offset. */
-    from(offset: number): OutgoingHeaders;
-    /** Those that start at the time of a SUBSCRIBE, if that one asked only for new messages of a stream. */
-    since(subscription: OutgoingHeaders, time: number): OutgoingHeaders | undefined;
-  };
+  readonly streams?: StreamRules;
+  /** Ends a subscription, where a plain UNSUBSCRIBE would keep its unsettled messages from other consumers. */
+  giveBack?(
+    channel: Channel,
+    subscription: Source['subscription'],
+    unsettled: readonly FrameHeaders[],
+  ): Promise<void>;
   readonly selectors?: boolean;
   prefetch?(messages: number): OutgoingHeaders;
   /** What a value of the `prefetch` header means, if it is no number of messages. */
@@ -105,8 +127,6 @@ export interface AckRules {
   readonly noUnsubscribe?: boolean;
   /** It counts no deliveries, so DISCONNECT does all that UNSUBSCRIBE would. */
   readonly disconnectSuffices?: boolean;
-  /** Unacknowledged messages stay with the connection after UNSUBSCRIBE, unless they are NACKed. */
-  readonly keepsUnacknowledged?: boolean;
   /** For an ERROR that stands in for a message: that message's headers, as far as a NACK needs them. */
   undelivered?(
     text: string,
@@ -142,6 +162,8 @@ export interface ReplyRules {
   single?(unique: string): ReplyQueue;
   /** A destination that the user chose, if a plain SUBSCRIBE to it will not do. */
   named?(destination: string): ReplyQueue | undefined;
+  /** A header that names the place for replies ahead of `reply-to`. */
+  readonly replyToHeader?: string;
   /** Where to send a reply, if not to `reply-to` as it stands. `ours`: the request came from `request()`. */
   route?(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined;
   /** The header with the id that the sender knows a message by, where that is not `message-id`. */
@@ -169,6 +191,8 @@ export interface ErrorRules {
     /** Whether a SEND is over one of its stock limits. */
     likely?(bodyBytes: number, headers: OutgoingHeaders | undefined): boolean;
   };
+  /** It denies a SUBSCRIBE with an ERROR that names nothing, and that may overtake the receipts of earlier ones. */
+  readonly deniesBlindly?: boolean;
   /** An ERROR that refuses a frame always names its receipt. */
   readonly namesReceipts?: boolean;
   /** The text of an ERROR that refuses the credentials. */

@@ -4,7 +4,7 @@ import { artemis } from './artemis.js';
 import type { Answer, Dialect } from './dialect.js';
 import { embedded } from './embedded.js';
 import { plain } from './plain.js';
-import { rabbitmq } from './rabbitmq.js';
+import { rabbitmq } from './rabbitmq/dialect.js';
 import { spring } from './spring.js';
 import { behindRelay } from './spring-relay.js';
 import type { BrokerName, Wire } from './wire.js';

@@ -5,7 +5,7 @@ import { spring } from './spring.js';
 import type { RelayOptions } from './wire.js';
 
 /** The header that names a second reply destination, which a responder behind the relay can reach. */
-export const RELAY_REPLY_TO = 'x-relay-reply-to';
+const RELAY_REPLY_TO = 'x-relay-reply-to';
 
 /** What Spring itself says when an interceptor throws. It would fit the patterns of some brokers by chance. */
 const DENIED = /clientInboundChannel|^Access is denied/;
@@ -53,6 +53,7 @@ export function behindRelay(broker: Dialect, prefixes: Required<RelayOptions>): 
     acks: { ...acks, scopeIsConnection: true, undelivered: undefined },
     replies: {
       ...replies,
+      replyToHeader: RELAY_REPLY_TO,
       single: topic,
       shared(unique, idPrefix) {
         const own = replies.shared?.(unique, idPrefix);
@@ -71,9 +72,9 @@ export function behindRelay(broker: Dialect, prefixes: Required<RelayOptions>): 
       ...errors,
       survives: () => 'no',
       outage: spring.errors.outage,
+      deniesBlindly: true,
       namesReceipts: false,
-      matchRefused: (text) =>
-        DENIED.test(text) || spring.errors.outage?.test(text) ? undefined : errors.matchRefused?.(text),
+      matchRefused: (text) => (DENIED.test(text) ? undefined : errors.matchRefused?.(text)),
     },
   };
   return dialect;

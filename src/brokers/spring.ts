@@ -16,6 +16,7 @@ export const spring: Dialect = {
   replies: {},
   errors: {
     survives: () => 'no',
+    deniesBlindly: true,
     outage: WIRES.spring.outage,
     // All that a client hears when an interceptor throws.
     loginRefused: /clientInboundChannel/,

@@ -12,7 +12,7 @@ import { asyncDispose } from '../support/globals.js';
 import { callback, word } from '../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
 import type { PendingClient } from './api.js';
-import { BatchDispatcher } from './consuming/batch-dispatcher.js';
+import { BatchDispatcher } from './handling/batch-dispatcher.js';
 import {
   BATCH_RULES,
   type BatchHandler,
@@ -21,17 +21,17 @@ import {
   type ConsumeOptions,
   consumerSpec,
   type Handler,
-} from './consuming/consume-options.js';
-import { consumerOf } from './consuming/consumer.js';
-import { MessageDispatcher } from './consuming/dispatcher.js';
-import { type Checked, SCHEMA_RULES } from './consuming/schema.js';
-import { SUBSCRIBE_RULES, type SubscribeOptions } from './consuming/subscribe-frame.js';
-import { subscriptionOf } from './consuming/subscription.js';
-import type { SubscriptionRegistry } from './consuming/subscription-registry.js';
+} from './handling/consume-options.js';
+import { consumerOf } from './handling/consumer.js';
+import { MessageDispatcher } from './handling/dispatcher.js';
+import { type Checked, SCHEMA_RULES } from './handling/schema.js';
+import { subscriptionOf } from './handling/subscription.js';
 import { SEND_RULES } from './publishing/outbox-entry.js';
 import type { Payload } from './publishing/payload.js';
 import type { RequestOptions } from './requests.js';
 import type { Runtime } from './runtime.js';
+import { SUBSCRIBE_RULES, type SubscribeOptions } from './subscribing/subscribe-frame.js';
+import type { Subscriptions } from './subscribing/subscriptions.js';
 import { begin, type OpenTransaction } from './transaction.js';
 
 const NO_OPTIONS = {};
@@ -47,7 +47,7 @@ export function reportOn(client: PendingClient, error: unknown): void {
 export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingClient {
   const { context, events, outbox, subscriptions, requests } = runtime;
 
-  const open: SubscriptionRegistry['open'] = (spec) => {
+  const open: Subscriptions['open'] = (spec) => {
     runtime.refuseIfClosing();
     return subscriptions.open({ ...spec, timeout: spec.timeout ?? subscribeTimeout });
   };

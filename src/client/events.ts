@@ -8,7 +8,7 @@ import { guarded, isPromise } from '../support/guarded.js';
 import { callback, oneOf } from '../support/option-rules.js';
 import { onAbort } from '../support/wait.js';
 import type { ConnectionEvent } from './connecting/supervisor.js';
-import type { Message } from './consuming/message.js';
+import type { Message } from './handling/message.js';
 
 /** What happens to a client. */
 export type ClientEvent =

@@ -3,7 +3,7 @@ import { replyQueueAt } from '../brokers/plain.js';
 import type { StompError } from '../protocol/errors.js';
 import { uniqueId } from '../support/unique-id.js';
 import type { Connection } from './connecting/connection.js';
-import type { ClientContext } from './consuming/context.js';
+import type { ClientContext } from './handling/context.js';
 
 /** A reply queue that requests are waiting on. */
 export interface OpenReplyQueue extends ReplyQueue {

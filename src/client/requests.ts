@@ -2,22 +2,21 @@ import { causedBy, StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
 import { invalidOption, readOptions } from '../protocol/invalid-option.js';
 import { abortReason } from '../support/globals.js';
-import { ignore } from '../support/guarded.js';
 import { flag, type Rules, word } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
 import { uniqueId } from '../support/unique-id.js';
 import { remaining, WAIT_RULES, Wait, type WaitOptions, within } from '../support/wait.js';
 import type { Connection } from './connecting/connection.js';
-import { AckLedger } from './consuming/ack-ledger.js';
-import type { ClientContext } from './consuming/context.js';
-import { deliveryOf, type Origin } from './consuming/delivery.js';
-import type { Message } from './consuming/message.js';
-import { ReceivedMessage } from './consuming/received-message.js';
-import { ANY_REPLY } from './consuming/reply.js';
-import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './consuming/schema.js';
+import type { ClientContext } from './handling/context.js';
+import type { Message } from './handling/message.js';
+import { ReceivedMessage } from './handling/received-message.js';
+import { ANY_REPLY } from './handling/reply.js';
+import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './handling/schema.js';
 import { type Content, contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
 import { type OpenReplyQueue, ReplyQueues } from './reply-queues.js';
+import { Attachment } from './subscribing/attachment.js';
+import { Delivery } from './subscribing/delivery.js';
 
 /** The options of `request()`. `timeout` is the wait for the reply, and defaults to `receiptTimeout`. */
 export interface RequestOptions extends MessageOptions, WaitOptions {
@@ -52,7 +51,7 @@ interface Request {
 export class Requests {
   readonly #context: ClientContext;
   readonly #connection: (limits: WaitOptions) => Promise<Connection>;
-  readonly #mayBeRelayed: () => boolean;
+  readonly #mayReorder: () => boolean;
   readonly #pending = new Map<string, Request>();
   /** Requests with a reply queue of their own, by its subscription id. */
   readonly #bySubscription = new Map<string | undefined, Request>();
@@ -64,11 +63,11 @@ export class Requests {
   constructor(
     context: ClientContext,
     connection: (limits: WaitOptions) => Promise<Connection>,
-    mayBeRelayed: () => boolean,
+    mayReorder: () => boolean,
   ) {
     this.#context = context;
     this.#connection = connection;
-    this.#mayBeRelayed = mayBeRelayed;
+    this.#mayReorder = mayReorder;
   }
 
   get size(): number {
@@ -113,13 +112,16 @@ export class Requests {
           },
         },
       );
-    // Behind Spring's relay the request could overtake the SUBSCRIBE for its reply.
+    // The request must not overtake the SUBSCRIBE for its reply.
     const subscribeFirst = async (): Promise<void> => {
       const connection = await this.#connection({ timeout, signal: rest.signal });
-      if (connection.dialect.relay && this.#pending.has(request.id)) await listen(connection).answered;
-      if (this.#pending.has(request.id)) await publish();
+      const wanted = (): boolean => this.#pending.has(request.id);
+      await connection.exchanges.behind(
+        async () => wanted() && listen(connection).answered,
+        async () => wanted() && publish(),
+      );
     };
-    (this.#mayBeRelayed() ? subscribeFirst() : publish()).catch(
+    (this.#mayReorder() ? subscribeFirst() : publish()).catch(
       (error) => this.#remove(request) && wait.reject(error),
     );
     return wait.promise;
@@ -132,13 +134,18 @@ export class Requests {
     // The request carries the same id, and may come back on a subscription that has just closed.
     if (!request?.queue?.ids.includes(subscription)) return;
     this.#remove(request);
-    const origin: Origin = {
-      subscription: { destination: request.queue.replyTo },
-      ledger: new AckLedger(connection, 'auto', false, ignore),
+    const terms = {
+      headers: { destination: request.queue.replyTo },
+      mode: 'auto',
+      cumulative: false,
+    } as const;
+    const attachment = new Attachment(connection, terms, {
       work: new PendingWork(),
       publish: this.#context.publish,
-    };
-    request.wait.resolve(new ReceivedMessage(deliveryOf(frame, origin, 0)));
+    });
+    request.wait.resolve(
+      new ReceivedMessage(new Delivery(frame, attachment, attachment.receive(frame.headers, 0))),
+    );
   }
 
   detach(cause: unknown): void {

@@ -12,21 +12,22 @@ import { withDefaults } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
 import { platform } from '../support/platform.js';
 import { onAbort, remaining, Wait, type WaitOptions } from '../support/wait.js';
-import type { Connection } from './connecting/connection.js';
-import type { ConnectionInfo } from './connecting/connection-info.js';
+import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
+import type { Ending } from './connecting/ending.js';
 import { Hooks } from './connecting/instrumentation.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Traffic } from './connecting/traffic.js';
-import { Backlog } from './consuming/backlog.js';
-import { CLOSE_TIMEOUT, type ClientContext } from './consuming/context.js';
-import { FollowUps } from './consuming/follow-ups.js';
-import { SubscriptionRegistry } from './consuming/subscription-registry.js';
 import { Events } from './events.js';
+import type { ClientContext } from './handling/context.js';
 import { Outbox } from './publishing/outbox.js';
 import { publisher } from './publishing/publish.js';
 import { Requests } from './requests.js';
+import { Backlog } from './subscribing/backlog.js';
+import { CLOSE_TIMEOUT } from './subscribing/context.js';
+import { FollowUps } from './subscribing/follow-ups.js';
+import { Subscriptions } from './subscribing/subscriptions.js';
 
 /** Where a client is in its life. */
 export type ClientState = 'connected' | 'reconnecting' | 'closing' | 'closed';
@@ -49,12 +50,15 @@ export interface ClientStats extends NetworkStats {
   reconnects: number;
 }
 
-/** Wires the parts of a client to its supervisor, and to each connection in turn. */
+/**
+ * Wires the parts of a client together. The supervisor decides when to dial and when to close. Each new connection
+ * first gets the subscriptions, then the sends that waited, and at its end each part is given the same `Ending`.
+ */
 export class Runtime {
   readonly context: ClientContext;
   readonly events: Events;
   readonly outbox: Outbox;
-  readonly subscriptions: SubscriptionRegistry;
+  readonly subscriptions: Subscriptions;
   readonly requests: Requests;
   /** Scoped transactions in progress. */
   readonly work = new PendingWork();
@@ -76,6 +80,8 @@ export class Runtime {
   #final: StompError | undefined;
   readonly #traffic = new Traffic();
   #connections = 0;
+  /** Whether the latest connection can reorder frames. Before the first, that is not known. */
+  #reorders = true;
   /** Why there is no connection. */
   #lastFailure: unknown;
   #explainedCloses: number[] = [];
@@ -112,12 +118,12 @@ export class Runtime {
       dial: async (first, signal) => this.#traffic.watch(await this.#dialer.again(first, signal)),
       shutDown: (error) => void this.close({}, error),
     };
-    this.subscriptions = new SubscriptionRegistry(this.context);
+    this.subscriptions = new Subscriptions(this.context);
     this.#followUps = new FollowUps(this.context, this.subscriptions);
     this.requests = new Requests(
       this.context,
       (limits) => this.connection(limits),
-      () => !this.info || !!this.info.relay,
+      () => this.#reorders,
     );
 
     const actor = createActor(supervisor, {
@@ -233,6 +239,7 @@ export class Runtime {
     this.info = connection.info;
     events.redact = connection.redact;
     this.#connections++;
+    this.#reorders = connection.exchanges.reorders;
     this.#lastFailure = undefined;
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
@@ -246,7 +253,7 @@ export class Runtime {
       cancelled: (id, error) => subscriptions.cancel(id, error),
       heartbeat: (event) => events.emit(event),
       report: events.report,
-      ended: (outcome) => this.#detach(outcome, connection),
+      ended: (ending) => this.#detach(ending, connection),
     });
     // Sends wait for the answers, because a refused SUBSCRIBE may take the connection with it.
     subscriptions.restore(connection).then(() => {
@@ -264,14 +271,15 @@ export class Runtime {
     this.subscriptions.subscribeDue();
   }
 
-  #detach(outcome: Outcome, connection: Connection): void {
+  #detach(ending: Ending, connection: Connection): void {
+    const { outcome } = ending;
     this.#connection = undefined;
     this.#restored = false;
-    this.subscriptions.detach(outcome.error);
-    this.outbox.detach();
+    const overSubscribe = this.subscriptions.detach(ending);
+    const overSend = this.outbox.detach(ending);
     this.requests.detach(outcome.error);
     if (this.#final) this.#expectNoReconnect(this.#final);
-    // What could not be read or held will come again, so a reconnect alone may not help.
+    // A message that cannot be parsed or buffered will come again after the reconnect, so the user must hear of it.
     if (
       outcome.reason === 'parse_error' ||
       this.#keepsFailing(outcome, connection) ||
@@ -282,7 +290,7 @@ export class Runtime {
       this.#actor.send({
         type: 'lost',
         outcome,
-        endedByUs: connection.endedByUs,
+        overOurFrame: overSubscribe || overSend,
         requested: connection === this.#dropped,
       });
   }

@@ -6,12 +6,12 @@ import { ignore } from '../support/guarded.js';
 import { word } from '../support/option-rules.js';
 import { deferred, type WaitOptions, within } from '../support/wait.js';
 import type { Connection } from './connecting/connection.js';
-import type { ClientContext } from './consuming/context.js';
-import type { Message } from './consuming/message.js';
-import { ReceivedMessage } from './consuming/received-message.js';
-import { TransactionAcks } from './consuming/transaction-acks.js';
+import type { ClientContext } from './handling/context.js';
+import type { Message } from './handling/message.js';
+import { ReceivedMessage } from './handling/received-message.js';
 import { contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
+import { TransactionAcks } from './subscribing/transaction-acks.js';
 
 /** Sends and acks that take effect together. It dies with its connection, and disposing of it aborts it. */
 export interface Transaction extends AsyncDisposable {
@@ -58,8 +58,8 @@ export class OpenTransaction implements Transaction {
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
-  /** An ERROR from before it began, which cannot be about its sends. */
-  readonly #earlierDoubt: StompError | undefined;
+  /** An ERROR that named no frame while one of its sends was unconfirmed. */
+  #doubt: StompError | undefined;
   #open = true;
   #committed: Promise<void> | undefined;
 
@@ -68,7 +68,6 @@ export class OpenTransaction implements Transaction {
     this.#connection = connection;
     this.#headers = { transaction: id };
     this.#freeId = freeId;
-    this.#earlierDoubt = connection.receipts.lastDoubt;
     this.#acks = new TransactionAcks(connection);
   }
 
@@ -111,6 +110,9 @@ export class OpenTransaction implements Transaction {
       frame,
       confirmed: () => answered(),
       refused: failed,
+      doubted: (error) => {
+        this.#doubt = error;
+      },
       unanswered: failed,
     });
     this.#sends.push(id);
@@ -145,9 +147,12 @@ export class OpenTransaction implements Transaction {
     try {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
-      const { lastDoubt } = this.#connection.receipts;
-      if (this.#sends.length > 0 && lastDoubt !== this.#earlierDoubt)
-        throw causedBy('BROKER_ERROR', 'Aborted over an error that may be about one of its sends', lastDoubt);
+      if (this.#doubt)
+        throw causedBy(
+          'BROKER_ERROR',
+          'Aborted over an error that may be about one of its sends',
+          this.#doubt,
+        );
       throwIfAborted(limits.signal);
       if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {
@@ -157,8 +162,15 @@ export class OpenTransaction implements Transaction {
 
     try {
       const commit = { command: 'COMMIT', headers: this.#headers } as const;
-      if (this.#connection.dialect.relay) await this.#requestAll(acks.splice(0), limits);
-      await this.#requestAll([...acks, commit], limits);
+      const acked = this.#requestAll(acks, limits);
+      const { exchanges } = this.#connection;
+      await Promise.all([
+        acked,
+        exchanges.behind(
+          () => acked,
+          async () => exchanges.request(commit, limits),
+        ),
+      ]);
       if (replayed) {
         // A replay is not atomic. Acknowledging only after the sends are confirmed loses nothing.
         await this.#sendsAnswered(limits);
@@ -231,7 +243,7 @@ export class OpenTransaction implements Transaction {
     const own = { timeout: this.#context.receiptTimeout };
     const send = (): Promise<void> => this.#connection.exchanges.request(abort, own).then(this.#freeId);
     // A send that arrives after its ABORT would end the connection.
-    const aborted = this.#connection.dialect.relay ? this.#roundTrip(own).then(send) : send();
+    const aborted = this.#connection.exchanges.behind(() => this.#roundTrip(own), send);
     await within(this.#context.clock, limits, aborted).catch(ignore);
   }
 

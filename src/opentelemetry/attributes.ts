@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api';
 import type { BrokerName } from '../brokers/wire.js';
-import type { ConnectionInfo } from '../client/connecting/connection-info.js';
+import type { ConnectionInfo } from '../client/connecting/connection.js';
 import type { Operation } from '../client/connecting/instrumentation.js';
 import type { OutgoingHeaders } from '../protocol/frame.js';
 

@@ -1,7 +1,7 @@
 import { useEffect, useRef } from 'react';
 import { reportOn } from '../client/client.js';
-import type { ConsumeOptions, Handler } from '../client/consuming/consume-options.js';
-import type { Checked, SchemaOption, TypedMessage } from '../client/consuming/schema.js';
+import type { ConsumeOptions, Handler } from '../client/handling/consume-options.js';
+import type { Checked, SchemaOption, TypedMessage } from '../client/handling/schema.js';
 import type { StompError } from '../protocol/errors.js';
 import { microtask } from '../support/globals.js';
 import { useClient } from './provider.js';

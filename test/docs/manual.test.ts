@@ -6,9 +6,9 @@ import { machine } from '../../src/actors/network.js';
 import { NETWORK_RULES } from '../../src/actors/options.js';
 import { CLIENT_RULES } from '../../src/client/connecting/options.js';
 import { supervisor } from '../../src/client/connecting/supervisor.js';
-import { BATCH_RULES } from '../../src/client/consuming/consume-options.js';
-import { TRANSITIONS } from '../../src/client/consuming/subscription-state.js';
+import { BATCH_RULES } from '../../src/client/handling/consume-options.js';
 import { PUBLISH_RULES } from '../../src/client/publishing/publish.js';
+import { TRANSITIONS } from '../../src/client/subscribing/subscription-state.js';
 import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');

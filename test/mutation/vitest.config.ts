@@ -8,7 +8,7 @@ export default defineConfig({
   test: {
     // The tests on the scripted broker. Those on sockets, and the model, are too slow to run for each mutant.
     include: ['test/client/*/*.test.ts', 'test/client/transaction.test.ts'],
-    exclude: ['**/{connecting,publishing,consuming}.test.ts'],
+    exclude: ['**/{connecting,publishing,handlers}.test.ts'],
     isolate: false,
     testTimeout: 1000,
     hookTimeout: 1000,

@@ -5,6 +5,7 @@ import type {
   LinkTraits,
   Mailbox,
   NetworkEvent,
+  Outcome,
   Sender,
 } from '../../actors/messages.js';
 import type { ConnectionOptions } from '../../actors/options.js';
@@ -13,18 +14,59 @@ import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
-import type { Wire } from '../../brokers/wire.js';
+import { type Refusal, readError } from '../../brokers/reading.js';
+import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
-import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
+import type { Agreement } from '../../protocol/handshake.js';
+import { brokerError, type Redact } from '../../protocol/redaction.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { deferred, onAbort, within } from '../../support/wait.js';
-import type { ConnectionInfo } from './connection-info.js';
+import type { Peer } from '../../transport/transport.js';
+import { type Blame, type Ending, NO_BLAME } from './ending.js';
 import { Exchanges } from './exchanges.js';
 import { Nudger } from './nudger.js';
-import type { Owner } from './owner.js';
 import { Receipts } from './receipts.js';
+import { RelayExchanges } from './relay-exchanges.js';
+
+// One socket, from CONNECTED to its end. It hands messages to its owner and receipts to `Receipts`, and has the
+// dialect read each ERROR. When the socket ends, it turns what it saw into one `Ending`, which is all that
+// the rest of the client learns of the cause. Nothing else sets a field on it.
+
+/** What is known about a connection. */
+export interface ConnectionInfo extends Agreement {
+  /** The server that answered, without credentials. */
+  url: string;
+  /** The dialect in use. */
+  broker: BrokerName;
+  /** What this broker can do. */
+  features: Features;
+  /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
+  relay?: Readonly<Required<RelayOptions>>;
+  /** The other end of the socket. */
+  peer: Peer;
+  /** The CONNECTED frame. */
+  connected: Frame;
+}
+
+/** Whoever uses a connection. It hears only of what it has a member for. */
+export interface Owner {
+  /** `weight` is about the memory that the frame takes up. */
+  message?(frame: Frame, weight: number): void;
+  /** Called after each batch. No more is read while the promise is pending. */
+  batchDone?(): Promise<void> | undefined;
+  /** Whether a request waits for its reply. */
+  awaitsReply?(): boolean;
+  /** Reading must not stay paused: a receipt is now awaited, or the connection is closing. */
+  mustRead?(): void;
+  /** A hold is over, and frames can be written again. */
+  usableAgain?(): void;
+  cancelled?(subscription: string, error: StompError): void;
+  heartbeat?(event: HeartbeatEvent): void;
+  report?(error: unknown): void;
+  ended?(ending: Ending): void;
+}
 
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
@@ -32,97 +74,121 @@ const NETWORK_INBOUND = 256 * 1024;
 /** How long a broker gets to close after an ERROR, before it is written to again. */
 const CLOSES_WITHIN = 1000;
 
-/** One Network that has reached CONNECTED, with the receipts that it owes. */
+/** A Network that has just been sent CONNECTED. */
+interface Greeted extends Established, LinkTraits {
+  readonly network: Network;
+  readonly sender: Sender;
+  readonly connected: Frame;
+}
+
 export class Connection {
-  info!: ConnectionInfo;
-  wire!: Wire;
-  dialect!: Dialect;
-  receipts!: Receipts;
-  exchanges!: Exchanges;
+  readonly info: ConnectionInfo;
+  readonly wire: Wire;
+  readonly dialect: Dialect;
+  readonly receipts: Receipts;
+  readonly exchanges: Exchanges;
   /** Whether its socket can stop reading. */
-  pausable = false;
-  /** False once it is closing or has ended, even while its last frames are being read. */
-  open = true;
-  /** The client is closing and its work is done. */
-  disconnectFollows = false;
-  /** It ended over a frame that we sent on trial, so the server is sound and there is no need to back off. */
-  endedByUs = false;
-  /** A SEND has been written, which an ERROR that names no frame may be about. */
-  published = false;
-  /** If it has ended without an ERROR, and the broker may refuse a frame like that: the likely causes. */
-  silentClose: string | undefined;
-  /** Takers, by subscription id, for the messages of subscriptions that are ending. */
-  readonly lateMessages = new Map<string | undefined, (headers: FrameHeaders) => void>();
+  readonly pausable: boolean;
   readonly #settings: Settings;
   readonly #network: Network;
-  readonly #ready = deferred();
+  readonly #sender: Sender;
+  readonly #nudger: Nudger | undefined;
   readonly #adoption = deferred();
-  readonly #ended = deferred();
-  #sender!: Sender;
-  #owner: Owner | undefined;
-  #abandonedFor: StompError | undefined;
-  #lastMessage: FrameHeaders | undefined;
-  #mayBeClosing = false;
-  #nudger: Nudger | undefined;
+  readonly #ended = deferred<Ending>();
+  readonly #interceptors = new Map<string | undefined, (message: FrameHeaders) => void>();
+  #owner: Owner = {};
+  #open = true;
   #holds = 0;
-  #disconnecting = false;
+  #awaitsVerdict = false;
+  /** Set by `close()`, with the error that it was given. */
+  #closing: { error: StompError | undefined } | undefined;
+  /** What the latest ERROR blames, in case the connection ends over it. */
+  #blame: Blame = NO_BLAME;
+  #hasPublished = false;
+  #lastMessage: FrameHeaders | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
-    const connection = new Connection(options);
-    const stopListening = onAbort(signal, () => connection.close());
-    await connection.#ready.promise.finally(stopListening);
-    return connection;
-  }
-
-  private constructor(options: ConnectionOptions) {
+    const ready = deferred<Connection>();
+    let connection: Connection | undefined;
     let established: Established & LinkTraits;
-    const listener = (event: NetworkEvent): Promise<void> | undefined => {
-      if (event.type === 'disconnect') this.#ended.resolve();
-      if (this.info) return this.#hear(event);
+    const owner = (): Owner => (connection ? connection.#owner : {});
+
+    function listener(event: NetworkEvent): Promise<void> | undefined {
+      if (connection) return connection.#hear(event);
       if (event.type === 'disconnect')
-        return void this.#ready.reject(
+        return void ready.reject(
           event.error ?? new StompError('CLOSED', 'The connection attempt was cancelled'),
         );
-      const [first, ...rest] = event.frames;
-      if (first?.command !== 'CONNECTED') return undefined;
-      this.#establish(first, event.sender, established);
-      this.#ready.resolve();
-      return this.#adoption.promise.then(() => this.#hear({ ...event, frames: rest }));
-    };
-    this.#settings = resolveSettings({
+      const [connected, ...frames] = event.frames;
+      if (connected?.command !== 'CONNECTED') return undefined;
+      const made = new Connection(settings, { ...established, network, sender: event.sender, connected });
+      connection = made;
+      ready.resolve(made);
+      return made.#adoption.promise.then(() => made.#hear({ ...event, frames }));
+    }
+
+    const settings = resolveSettings({
       ...options,
       buffers: { ...options.buffers, inbound: NETWORK_INBOUND },
       listener,
-      onError: (error) => this.#owner?.report(error),
+      onError: (error) => owner().report?.(error),
     });
-    const send = (event: HeartbeatEvent): void => this.#owner?.heartbeat(event);
-    const watched = options.inspect || this.#settings.log.heartbeat;
+    const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
+    const watched = options.inspect || settings.log.heartbeat;
     const onConnected = (message: Established & LinkTraits): void => {
       established = message;
     };
-    const network = startNetwork(this.#settings, onConnected, watched ? undefined : { send });
-    this.#network = network;
+    const network = startNetwork(settings, onConnected, watched ? undefined : { send });
     network.actor.on('heartbeat', send);
-    network.actor.subscribe({
-      complete: () => {
-        this.open = false;
-        this.#owner?.mustRead();
-      },
-    });
+    return ready.promise.finally(onAbort(signal, () => (connection ?? network).close()));
   }
 
-  get ended(): Promise<void> {
+  private constructor(
+    settings: Settings,
+    { network, sender, connected, agreement, wire, peer, pausable }: Greeted,
+  ) {
+    const dialect = dialectOf(wire);
+    const features = featuresOf(dialect, agreement.version);
+    this.#settings = settings;
+    this.#network = network;
+    this.#sender = sender;
+    this.wire = wire;
+    this.dialect = dialect;
+    this.pausable = pausable;
+    this.receipts = new Receipts(settings.clock);
+    this.exchanges = new (dialect.relay ? RelayExchanges : Exchanges)(this, settings, () => this.#owner);
+    this.info = {
+      ...agreement,
+      url: settings.endpoint.name,
+      broker: dialect.name,
+      features,
+      peer,
+      connected,
+    };
+    if (dialect.relay) this.info.relay = dialect.relay.prefixes;
+    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
+    if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
+      this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
+    network.actor.subscribe({ complete: () => this.#stopWriting() });
+  }
+
+  /** False once it is closing or has ended, even while its last frames are being read. */
+  get open(): boolean {
+    return this.#open;
+  }
+
+  /** Whether to write something new to it: it is open, and nothing holds it. */
+  get usable(): boolean {
+    return this.#open && this.#holds === 0;
+  }
+
+  get ended(): Promise<Ending> {
     return this.#ended.promise;
   }
 
   get redact(): Redact {
     return this.#settings.redact;
-  }
-
-  /** Whether to write something new to it: not while an ERROR, or a frame on trial, may be about to end it. */
-  get usable(): boolean {
-    return this.open && this.#holds === 0;
   }
 
   adopt(owner: Owner): void {
@@ -153,7 +219,7 @@ export class Connection {
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
     this.#nudger?.wrote();
-    this.published ||= frames[0]?.command === 'SEND';
+    this.#hasPublished ||= frames[0]?.command === 'SEND';
     return this.#sender.write(frames, options);
   }
 
@@ -166,142 +232,157 @@ export class Connection {
     return this.#sender.flushed();
   }
 
-  /** Keeps new frames back while `work` runs. One that is written to a closing connection has an unknown outcome. */
+  /** Gives a subscription's messages to `take`, and not to the owner, until the returned function is called. */
+  intercept(subscription: string, take: (message: FrameHeaders) => void): () => void {
+    this.#interceptors.set(subscription, take);
+    return () => this.#interceptors.delete(subscription);
+  }
+
+  /** Keeps new frames back while `work` runs, for a time in which the broker may close and leave them unconfirmed. */
   async hold(work: () => Promise<unknown>): Promise<void> {
     this.#holds++;
     await work().catch(ignore);
     this.#holds--;
-    if (this.usable) this.#owner?.usableAgain();
+    if (this.usable) this.#owner.usableAgain?.();
   }
 
   /** Resolves after `timeout`, or sooner if the connection ends. */
   async endsWithin(timeout: number): Promise<void> {
-    await within(this.#settings.clock, { timeout }, this.#ended.promise).catch(ignore);
+    await within(this.#settings.clock, { timeout }, this.ended).catch(ignore);
   }
 
   /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
   async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
-    this.#abandonedFor ??= error;
-    this.#disconnecting = true;
-    this.open = false;
+    this.#closing = { error: this.#closing?.error ?? error };
     // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
     this.#adoption.resolve();
-    this.#owner?.mustRead();
+    this.#stopWriting();
     if (timeout === 0) this.#leave();
     await within(this.#settings.clock, { timeout }, this.#network.close()).catch(() =>
       this.#network.actor.stop(),
     );
-    await this.#ended.promise;
+    await this.ended;
   }
 
-  /** What was written still gets its turn to leave. */
+  #stopWriting(): void {
+    this.#open = false;
+    this.#owner.mustRead?.();
+  }
+
+  /** Writes DISCONNECT without asking for a receipt, and gives it one turn to leave. */
   #leave(): void {
     const { actor, state } = this.#network;
     if (state !== 'disconnected') (actor as Mailbox<never> as Mailbox<Leave>).send({ type: 'leave' });
     platform.later(() => actor.stop());
   }
 
-  #establish(
-    connected: Frame,
-    sender: Sender,
-    { agreement, wire, peer, pausable }: Established & LinkTraits,
-  ): void {
-    const { endpoint, clock, redact } = this.#settings;
-    const dialect = dialectOf(wire);
-    const features = featuresOf(dialect, agreement.version);
-    this.wire = wire;
-    this.#sender = sender;
-    this.dialect = dialect;
-    this.pausable = pausable;
-    this.receipts = new Receipts(dialect, clock, redact);
-    this.exchanges = new Exchanges(this, this.#settings, () => this.#owner);
-    this.info = { ...agreement, url: endpoint.name, broker: dialect.name, features, peer, connected };
-    if (dialect.relay) this.info.relay = dialect.relay.prefixes;
-    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
-    if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
-      this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner?.awaitsReply());
-  }
-
-  #hear(event: NetworkEvent): Promise<void> | undefined {
-    const owner = this.#owner;
-    if (!owner) return undefined;
-    if (event.type === 'disconnect') {
-      const error = this.#abandonedFor ?? event.error;
-      this.open = false;
-      if (!this.#disconnecting && error?.code === 'CONNECTION_LOST')
-        this.silentClose = this.#silentCloseCauses();
-      this.receipts.close(error?.code === 'CLOSED' ? undefined : error);
-      return void owner.ended(error ? { reason: event.reason, error } : { reason: event.reason });
-    }
-
-    // What a consumer's confirmed send sets off, such as a responder's next request, is awaited too.
-    this.#nudger?.read(!!this.#lastMessage && event.frames.at(-1)?.command === 'RECEIPT');
-    if (this.pausable && this.receipts.areAllAnsweredBy(event.frames))
-      return this.receipts.confirmInHalves(event.frames).then(() => owner.batchDone());
-    let overhead = event.bytes;
-    for (const frame of event.frames) overhead -= frame.body.length;
-    overhead = Math.max(0, Math.ceil(overhead / event.frames.length));
-    for (const frame of event.frames) {
-      if (frame.command === 'MESSAGE') {
-        if (!this.#takeLate(frame.headers)) owner.message(frame, frame.body.length + overhead);
-      } else if (frame.command === 'RECEIPT') this.receipts.confirm(frame);
-      else if (frame.command === 'ERROR') this.#explain(frame, owner);
-    }
-    return owner.batchDone();
-  }
-
   get #overWebSocket(): boolean {
     return /^(ws|http)/.test(this.info.url);
   }
 
-  #takeLate(headers: FrameHeaders): boolean {
-    this.#lastMessage = headers;
-    const take = this.lateMessages.size > 0 ? this.lateMessages.get(headers.subscription) : undefined;
-    take?.(headers);
+  #hear(event: NetworkEvent): Promise<void> | undefined {
+    if (event.type === 'disconnect') return void this.#end(event);
+    const { frames } = event;
+    // A responder's next request follows the receipt of its reply, so nudge after that as well.
+    this.#nudger?.read(!!this.#lastMessage && frames.at(-1)?.command === 'RECEIPT');
+    if (this.pausable && this.receipts.areAllAnsweredBy(frames))
+      return this.receipts.confirmInHalves(frames).then(() => this.#owner.batchDone?.());
+    let overhead = event.bytes;
+    for (const frame of frames) overhead -= frame.body.length;
+    overhead = Math.max(0, Math.ceil(overhead / frames.length));
+    for (const frame of frames) {
+      if (frame.command === 'MESSAGE') {
+        if (!this.#intercepted(frame.headers)) this.#owner.message?.(frame, frame.body.length + overhead);
+      } else if (frame.command === 'RECEIPT') this.receipts.confirm(frame);
+      else if (frame.command === 'ERROR') this.#hearError(frame);
+    }
+    return this.#owner.batchDone?.();
+  }
+
+  #intercepted(message: FrameHeaders): boolean {
+    this.#lastMessage = message;
+    const take = this.#interceptors.size > 0 ? this.#interceptors.get(message.subscription) : undefined;
+    take?.(message);
     return !!take;
   }
 
-  #silentCloseCauses(): string | undefined {
-    return (
-      this.dialect.errors.silentClose?.causes ??
-      (this.#overWebSocket ? 'a WebSocket message that is too large' : undefined)
-    );
+  #hearError(frame: Frame): void {
+    const reading = readError(this.dialect, frame, this.#lastMessage, this.info.session);
+    const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, this.redact);
+    if (reading.kind !== 'expected') this.#blame = NO_BLAME;
+    if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
+    switch (reading.kind) {
+      case 'expected':
+        if (reading.undelivered) this.#intercepted(reading.undelivered);
+        break;
+      case 'outage':
+        // Spring's relay answers DISCONNECT like this.
+        if (!this.#closing) this.#owner.report?.(errorFor('The broker sent an error'));
+        break;
+      case 'cancelled':
+        this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
+        break;
+      case 'refusal':
+        this.#refuse(reading, errorFor);
+    }
   }
 
-  async #awaitVerdict(survives: Answer): Promise<void> {
-    if (survives === 'yes' || !this.open || this.#mayBeClosing) return;
-    this.#mayBeClosing = true;
+  #cancel(subscription: string | undefined, error: StompError): void {
+    if (subscription !== undefined) {
+      this.#owner.cancelled?.(subscription, error);
+      return;
+    }
+    // On a new connection all subscribe again, and the one that was ended is refused.
+    this.close({ error });
+    this.#owner.report?.(error);
+  }
+
+  /** Fails the frame that the broker has refused. If no pending frame fits, it is an `error` event. */
+  #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
+    const refused = this.receipts.withdrawRefused(refusal);
+    if (refused) {
+      const error = errorFor(`The broker refused ${refused.frame.command}`);
+      this.#blame = { kind: 'refused', frame: refused.frame, error, fits: refusal.fits };
+      refused.refused(error);
+      return;
+    }
+    const error = errorFor('The broker sent an error');
+    if (refusal.receipt === undefined) {
+      this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished };
+      if (!this.dialect.errors.namesReceipts) this.receipts.doubtAll(error);
+    }
+    this.#owner.report?.(error);
+  }
+
+  /** After an ERROR, holds the connection until the broker has closed it or has shown that it will not. */
+  async #holdIfClosing(survives: Answer): Promise<void> {
+    if (survives === 'yes' || !this.#open || this.#awaitsVerdict) return;
+    this.#awaitsVerdict = true;
     await this.hold(() =>
       survives === 'no'
         ? this.endsWithin(CLOSES_WITHIN)
         : this.exchanges.roundTrip({ timeout: CLOSES_WITHIN }),
     );
-    this.#mayBeClosing = false;
+    this.#awaitsVerdict = false;
   }
 
-  #explain(frame: Frame, owner: Owner): void {
-    const { acks, errors } = this.dialect;
-    if (this.#disconnecting && errors.outage?.test(brokerText(frame))) return;
-    const undelivered = acks.undelivered?.(brokerText(frame), this.#lastMessage, this.info.session);
-    if (undelivered) this.#takeLate(undelivered);
-    const { subscription, 'receipt-id': receipt } = frame.headers;
-    if (subscription !== undefined && receipt === undefined) {
-      owner.cancelled(
-        subscription,
-        brokerError('BROKER_ERROR', 'The broker ended a subscription', frame, this.redact),
-      );
-      return;
-    }
-    if (errors.endsSomeSubscription?.test(brokerText(frame))) {
-      const error = brokerError('BROKER_ERROR', 'The broker ended a subscription', frame, this.redact);
-      this.close({ error });
-      owner.report(error);
-      return;
-    }
-    const stray = this.receipts.refuse(frame);
-    // That subscription ends or backs off, so the next connection need not wait.
-    this.endedByUs = this.receipts.lastRefused === 'SUBSCRIBE';
-    this.#awaitVerdict(errors.survives(frame));
-    if (stray) owner.report(stray);
+  #end({ reason, error: seen }: Outcome): void {
+    const error = this.#closing?.error ?? seen;
+    const ending = { outcome: error ? { reason, error } : { reason }, blame: this.#blameFor(error) };
+    this.#open = false;
+    this.#ended.resolve(ending);
+    this.receipts.close(ending);
+    this.#owner.ended?.(ending);
+  }
+
+  /** Parser gives the end the code `BROKER_ERROR` only if it came right behind an ERROR. */
+  #blameFor(error: StompError | undefined): Blame {
+    if (error?.code === 'BROKER_ERROR') return this.#blame;
+    const causes =
+      this.dialect.errors.silentClose?.causes ??
+      (this.#overWebSocket && 'a WebSocket message that is too large');
+    return causes && error?.code === 'CONNECTION_LOST' && !this.#closing
+      ? { kind: 'silent', causes }
+      : NO_BLAME;
   }
 }

@@ -1,6 +1,6 @@
 import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import { platform } from '../../support/platform.js';
-import type { ConnectionInfo } from './connection-info.js';
+import type { ConnectionInfo } from './connection.js';
 
 // The one seam for tracing. Without the `instrumentation` option, nothing here is called.
 

@@ -1,12 +1,12 @@
-import type { Dialect } from '../../brokers/dialect.js';
-import { causedBy, type StompError } from '../../protocol/errors.js';
-import type { Command, Frame, OutgoingFrame } from '../../protocol/frame.js';
-import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
+import type { Refusal } from '../../brokers/reading.js';
+import type { StompError } from '../../protocol/errors.js';
+import type { Frame, OutgoingFrame } from '../../protocol/frame.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
 import { microtask } from '../../support/globals.js';
 import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
+import { type Ending, endError } from './ending.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
 export interface Pending {
@@ -14,6 +14,8 @@ export interface Pending {
   /** The outcome is final at once, but the caller need not hear of it before `turn`. */
   confirmed(turn?: Promise<void>): void;
   refused(error: StompError): void;
+  /** An ERROR that names no frame may have been about this one. Its outcome is still to come. */
+  doubted?(error: StompError): void;
   /** No answer will come: the connection is gone if `lost`, and otherwise the answer is in doubt. */
   unanswered(cause: StompError, lost: boolean): void;
 }
@@ -29,14 +31,8 @@ const GRACE = 1000;
 /** A smaller window is confirmed whole, since halving costs a second write. */
 const WORTH_HALVING = 64;
 
-/** One connection's frames that await a receipt, and the question of which of them an ERROR refuses. */
+/** One connection's frames that await a receipt. */
 export class Receipts {
-  /** Whether the latest ERROR could not be tied to any frame. */
-  unexplained = false;
-  /** The latest ERROR that may have refused any of the frames before it. */
-  lastDoubt: StompError | undefined;
-  /** The command that the latest ERROR refused. */
-  lastRefused: Command | undefined;
   size = 0;
   readonly #inOrder = new Chain<Entry>();
   /** Made only once a receipt comes out of order. Not a Map, for the reason that {@link Chain} gives. */
@@ -44,16 +40,11 @@ export class Receipts {
   #subscribes = 0;
   readonly #watchers = new Queue<{ newest: number; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
-  readonly #dialect: Dialect;
   readonly #clock: FullClock;
-  readonly #redact: Redact;
   #lastId = 0;
-  #lastRefusal: { error: StompError; describes(frame: OutgoingFrame): boolean } | undefined;
 
-  constructor(dialect: Dialect, clock: FullClock, redact: Redact) {
-    this.#dialect = dialect;
+  constructor(clock: FullClock) {
     this.#clock = clock;
-    this.#redact = redact;
   }
 
   nextId(): string {
@@ -115,25 +106,15 @@ export class Receipts {
     await new Promise<void>((wake) => this.#watchers.push({ newest: this.#lastId, wake }));
   }
 
-  /** Fails the frame that an ERROR refuses. Returns the error if it belongs to none. */
-  refuse(frame: Frame): StompError | undefined {
-    const words = brokerText(frame);
-    if (this.#dialect.errors.expected?.test(words)) return undefined;
-    const named = frame.headers['receipt-id'];
-    const describes = named === undefined ? this.#dialect.errors.matchRefused?.(words) : undefined;
-    const culprit = this.withdraw(named ?? (describes && this.#find(describes)) ?? '');
-    const context = culprit ? `The broker refused ${culprit.frame.command}` : 'The broker sent an error';
-    const error = brokerError('BROKER_ERROR', context, frame, this.#redact);
+  /** Takes out the frame that the broker has refused, if it is among them. */
+  withdrawRefused({ receipt, fits }: Refusal): Pending | undefined {
+    return this.withdraw(receipt ?? (fits && this.#find(fits)) ?? '');
+  }
 
-    this.lastRefused = culprit?.frame.command;
-    this.unexplained = !culprit && named === undefined;
-    this.#lastRefusal = describes && culprit?.frame.command === 'SEND' ? { error, describes } : undefined;
-    if (this.unexplained && !this.#dialect.errors.namesReceipts) {
-      this.lastDoubt = error;
-      this.expireUnanswered(error);
-    }
-    culprit?.refused(error);
-    return culprit ? undefined : error;
+  /** An ERROR may have refused any of them. */
+  doubtAll(error: StompError): void {
+    for (const { pending } of this.#inOrder) pending.doubted?.(error);
+    this.expireUnanswered(error);
   }
 
   /** Cuts short the wait of all that is pending now, as some of it may never be answered. */
@@ -151,15 +132,15 @@ export class Receipts {
     this.#graceTimers.add(timer);
   }
 
-  close(cause: StompError | undefined): void {
+  close(ending: Ending): void {
     for (const timer of this.#graceTimers) this.#clock.clearTimeout(timer);
-    const lost = causedBy(cause ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', cause);
-    // If a refusal ended the connection, later sends with the same fault would only end the next one.
-    const refusal = cause?.code === 'BROKER_ERROR' ? this.#lastRefusal : undefined;
+    const { blame } = ending;
+    const lost = endError(ending);
+    // If a refused SEND ended the connection, later ones with the same fault would only end the next.
+    const refusal = blame.kind === 'refused' && blame.frame.command === 'SEND' ? blame : undefined;
     for (const { id } of [...this.#inOrder]) {
       const pending = this.withdraw(id);
-      if (pending?.frame.command === 'SEND' && refusal?.describes(pending.frame))
-        pending.refused(refusal.error);
+      if (pending?.frame.command === 'SEND' && refusal?.fits?.(pending.frame)) pending.refused(refusal.error);
       else pending?.unanswered(lost, true);
     }
   }

@@ -1,4 +1,4 @@
-import type { StompError } from '../../protocol/errors.js';
+import { causedBy, StompError } from '../../protocol/errors.js';
 import type { OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import type { Linked } from '../../support/chain.js';
 import type { DeadlineGroup, Expiring } from '../../support/deadlines.js';
@@ -31,14 +31,6 @@ export interface Outgoing {
   frame(connection: Connection, options: EntryOptions): OutgoingFrame;
 }
 
-/** What the outbox does when something happens to an entry. */
-export interface Outcomes {
-  succeed(entry: OutboxEntry, turn: Promise<void> | undefined): void;
-  fail(entry: OutboxEntry, error: unknown): void;
-  unanswered(entry: OutboxEntry, cause: StompError, lost: boolean): void;
-  expire(entry: OutboxEntry, timeout: number): void;
-}
-
 /** The heap that a pending send takes beside its body and header text, as the benchmark measures it. */
 const ENTRY_OVERHEAD = 704;
 
@@ -48,51 +40,84 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   /** About the memory that it takes up. */
   readonly bytes: number;
   options: EntryOptions;
-  place: 'outside' | 'waiting' | 'inFlight' | 'removed' = 'outside';
+  readonly outcome: Promise<void>;
+  place: 'outside' | 'waiting' | 'inFlight' | 'done' = 'outside';
+  /** Whether the broker may have it. */
   written = false;
   frame!: OutgoingFrame;
+  /** Set while it awaits a receipt. */
   receipt: string | undefined;
-  /** Set once a connection has ended, perhaps because of it, while it was in flight. */
-  suspicion:
-    | {
-        failedConnections: number;
-        /** Whether the last of those ended without an ERROR. */
-        closedSilently: boolean;
-        /** Those that ended without an ERROR while nothing else was in flight. */
-        silentClosesAlone: number;
-      }
-    | undefined;
-  resolve!: (after?: Promise<void>) => void;
-  reject!: (error: unknown) => void;
+  /** The connections that ended while it was in flight, with nothing to explain that. */
+  unexplainedEnds = 0;
+  /** Those that ended without an ERROR while it was on trial. */
+  silentTrials = 0;
+  lastEndWasSilent = false;
   stopListening: (() => void) | undefined;
   group: DeadlineGroup | undefined;
   slot = 0;
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
-  readonly #outcomes: Outcomes;
+  readonly #release: (entry: OutboxEntry) => void;
+  #resolve!: (after?: Promise<void>) => void;
+  #reject!: (error: unknown) => void;
 
-  constructor(outcomes: Outcomes, outgoing: Outgoing, options: EntryOptions) {
-    this.#outcomes = outcomes;
+  /** `release` is called once, when it has its outcome. */
+  constructor(outgoing: Outgoing, options: EntryOptions, release: (entry: OutboxEntry) => void) {
     this.outgoing = outgoing;
     this.options = options;
     this.bytes = ENTRY_OVERHEAD + outgoing.size + textLength(options.headers);
+    this.#release = release;
+    this.outcome = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
   }
 
   confirmed(turn?: Promise<void>): void {
-    this.#outcomes.succeed(this, turn);
+    this.receipt = undefined;
+    this.succeed(turn);
   }
 
   refused(error: StompError): void {
-    this.#outcomes.fail(this, error);
+    this.receipt = undefined;
+    this.fail(error);
   }
 
+  /** If the connection is lost, its lane decides whether it goes again. */
   unanswered(cause: StompError, lost: boolean): void {
-    this.#outcomes.unanswered(this, cause, lost);
+    this.receipt = undefined;
+    if (!lost) this.giveUp(cause);
   }
 
   expire(timeout: number): void {
-    this.#outcomes.expire(this, timeout);
+    const problem = this.written ? 'no receipt' : 'Not sent: no connection';
+    this.giveUp(new StompError('TIMEOUT', `${problem} within ${timeout} ms`));
   }
+
+  /** Fails with the reason, or with `OUTCOME_UNKNOWN` if the broker may have it. */
+  giveUp(reason: unknown): void {
+    this.fail(this.written ? unconfirmed(reason) : reason);
+  }
+
+  succeed(turn?: Promise<void>): void {
+    this.#resolve(turn);
+    this.#finish();
+  }
+
+  fail(error: unknown): void {
+    this.#reject(error);
+    this.#finish();
+  }
+
+  #finish(): void {
+    if (this.place === 'done') return;
+    this.#release(this);
+    this.place = 'done';
+  }
+}
+
+export function unconfirmed(cause: unknown): StompError {
+  return causedBy('OUTCOME_UNKNOWN', 'Sent but not confirmed, so the broker may or may not have it', cause);
 }
 
 function textLength(headers: OutgoingHeaders | undefined): number {

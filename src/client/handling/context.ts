@@ -1,0 +1,12 @@
+import type { SubscribingContext } from '../subscribing/context.js';
+import type { Message } from './message.js';
+
+/** What the parts of one client share. */
+export interface ClientContext extends SubscribingContext {
+  /** Emits an `error` event. If a listener is async, the result resolves when all have finished. */
+  report(error: unknown, message?: Message): Promise<unknown> | undefined;
+  /** The same, unless this very error has been reported. */
+  reportOnce(error: Error, message?: Message): void;
+  /** Drains and closes the client because of `error`. */
+  shutDown(error: Error): void;
+}

@@ -1,0 +1,135 @@
+import { describe, printable, StompError } from '../../protocol/errors.js';
+import {
+  type Frame,
+  headerValues,
+  type OutgoingHeaders,
+  type WritableHeaders,
+} from '../../protocol/frame.js';
+import type { WaitOptions } from '../../support/wait.js';
+import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
+import { isText } from '../publishing/send-frame.js';
+import type { Delivery } from '../subscribing/delivery.js';
+import type { RequeueOptions } from './message.js';
+
+// These three are stored with users' messages, so their names and formats must never change.
+const REQUEUE_COUNT = 'x-requeue-count';
+const ORIGIN = 'x-original-destination';
+const ERROR = 'x-error';
+
+/** What a copy is made of. It is the user's view of the message, which they may have changed. */
+type Original = Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'>;
+
+export function requeue(delivery: Delivery, content: Original, options: RequeueOptions): Promise<boolean> {
+  const { maxRedeliveries = 6, deadLetter: deadLetterQueue = '/queue/DLQ', ...limits } = options;
+  const { headers: subscription, dialect } = delivery.attachment;
+  const { destinations, messages } = dialect;
+  const fansOut = destinations.fansOut({ subscription, message: delivery.frame.headers });
+  if (fansOut === 'yes') {
+    throw new StompError(
+      'UNSUPPORTED',
+      'Cannot requeue from a topic or a stream: every subscriber would get the copy',
+    );
+  }
+  const earlier = content.headers[REQUEUE_COUNT] ?? '';
+  const count = /^\d+$/.test(earlier) ? Number(earlier) : 0;
+  if (count >= maxRedeliveries)
+    return deadLetter(delivery, content, deadLetterQueue, `Requeued ${count} times`, limits);
+  if (fansOut === 'unknown' || messages.typeOf?.(delivery.frame) === 'unknown') {
+    return Promise.resolve(putBack(delivery, count + 1));
+  }
+  // A subscription with wildcards, or to several queues, is not somewhere to send to.
+  const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
+  const queue = isPattern ? delivery.destination : subscription.destination;
+  const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
+  for (const name of messages.keptOnRequeue ?? [])
+    if (content.headers[name]) marks[name] = content.headers[name];
+  return move(delivery, content, queue, marks, limits);
+}
+
+/** Whether it is a dead letter that came from `destination`, so that sending it there would go in a circle. */
+export function cameFrom({ headers }: Original, destination: string): boolean {
+  return headers[ORIGIN] === destination;
+}
+
+export function deadLetter(
+  delivery: Delivery,
+  content: Original,
+  destination: string,
+  error: unknown,
+  limits?: WaitOptions,
+): Promise<boolean> {
+  const reason = printable(delivery.attachment.connection.redact(describe(error))) || 'unknown';
+  return move(delivery, content, destination, { [ORIGIN]: delivery.destination, [ERROR]: reason }, limits);
+}
+
+/** Where a copy might reach other subscribers or lack its content, the message is queued here again, still unacknowledged. */
+function putBack(delivery: Delivery, count: number): boolean {
+  if (delivery.moved || !delivery.isOurs) return false;
+  checkBody(delivery);
+  return delivery.putBack({ [REQUEUE_COUNT]: `${count}` });
+}
+
+/** Publishes a copy, and acknowledges the original only when the broker has confirmed that. */
+async function move(
+  delivery: Delivery,
+  content: Original,
+  destination: string,
+  marks: OutgoingHeaders,
+  limits?: WaitOptions,
+): Promise<boolean> {
+  const { frame, entry, redelivers } = delivery;
+  const { connection, dialect, ledger, holder } = delivery.attachment;
+  if (delivery.moved || !delivery.isOurs) return false;
+  checkBody(delivery);
+  ledger.reserve(entry);
+  delivery.moved = true;
+
+  const headers = withoutDeliveryHeaders(content.headers, dialect);
+  for (const [name] of content.repeatedHeaders ?? [])
+    if (name in headers) headers[name] = headerValues(content, name);
+  Object.assign(headers, dialect.destinations.routing?.('SEND', destination));
+  const type = dialect.messages.typeOf?.(frame);
+  const messageType = type !== 'bytes' && isText(content.body) ? 'text' : 'bytes';
+
+  return holder.work.during(async () => {
+    try {
+      const resend = connection.dialectFor('SEND', destination).reliable && redelivers !== 'yes';
+      await holder.publish(
+        destination,
+        content.body,
+        { ...limits, headers, messageType, resend },
+        { own: marks, cause: frame.headers },
+      );
+    } catch (error) {
+      delivery.moved = false;
+      throw error;
+    } finally {
+      ledger.release(entry);
+    }
+    if (type === 'unknown' && redelivers !== 'no') keepOriginal(delivery);
+    else delivery.settle('ACK', true);
+    return true;
+  });
+}
+
+/** The copy of a JMS map or object has no content, so the broker must keep the original too. */
+function keepOriginal(delivery: Delivery): void {
+  const { dialect, info } = delivery.attachment.connection;
+  if (info.features.reject && dialect.acks.keepsRejected?.(delivery.frame.headers)) {
+    delivery.settle('reject', true);
+    return;
+  }
+  delivery.hold();
+  throw new StompError(
+    'UNSUPPORTED',
+    'The message may be a JMS map or object, which STOMP cannot copy. Its headers were dead-lettered, and it stays unacknowledged',
+  );
+}
+
+function checkBody(delivery: Delivery): void {
+  if (delivery.wasTransferred)
+    throw new StompError(
+      'INVALID_FRAME',
+      'Cannot copy the message: its body was transferred with postMessage()',
+    );
+}

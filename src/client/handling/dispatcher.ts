@@ -1,0 +1,155 @@
+import { isPromise } from '../../support/guarded.js';
+import { platform } from '../../support/platform.js';
+import { TimeSlice } from '../../support/time-slice.js';
+import type { Reader, Subscriber } from '../subscribing/subscriber.js';
+import type { ConsumeOptions, Handler } from './consume-options.js';
+import type { ConsumerStats } from './consumer.js';
+import type { ClientContext } from './context.js';
+import { Failures, type Job } from './failures.js';
+import { ReceivedMessage } from './received-message.js';
+import { type Checked, whenValid } from './schema.js';
+
+/** Runs a handler over the messages of a subscriber, and acknowledges those that it succeeds with. */
+export abstract class Dispatcher implements Reader {
+  protected readonly context: ClientContext;
+  protected readonly subscriber: Subscriber;
+  protected handled = 0;
+  protected running = 0;
+  protected readonly failures: Failures;
+  readonly #concurrency: number;
+  readonly #slice = new TimeSlice();
+  #looping = true;
+
+  constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
+    this.context = context;
+    this.subscriber = subscriber;
+    this.failures = new Failures(context, subscriber, options);
+    this.#concurrency = options.concurrency ?? 1;
+    subscriber.readBy(this);
+    subscriber.closed.then((error) => error && context.reportOnce(error));
+    // The caller of `consume()` gets its consumer before the handler first runs.
+    platform.later(this.#resume);
+  }
+
+  /** Whether there is work to hand over. */
+  protected abstract get ready(): boolean;
+
+  /** Calls the handler, and passes the call to `follow` unless it has already succeeded. Returns whether it did. */
+  protected abstract runNext(): boolean;
+
+  wake(): void {
+    this.failures.wake();
+    if (!this.#looping) this.#resume();
+  }
+
+  settled(): void {}
+
+  get waiting(): boolean {
+    return this.running === 0;
+  }
+
+  stats(): ConsumerStats {
+    const { inbox, attachment } = this.subscriber;
+    return {
+      buffered: inbox.size,
+      running: this.running,
+      held: attachment?.ledger.held ?? 0,
+      handled: this.handled,
+      failed: this.failures.count,
+    };
+  }
+
+  protected follow(job: Job, outcome: PromiseLike<unknown>): void {
+    this.subscriber.work.enter();
+    Promise.resolve(outcome).then(
+      () => this.#done(job, true),
+      (error) =>
+        this.failures
+          .recover(job, error)
+          .catch(this.context.report)
+          .then((recovered) => this.#done(job, recovered === true)),
+    );
+  }
+
+  #done({ deliveries, messages }: Job, succeeded: boolean): void {
+    try {
+      // A cumulative ACK waits for the messages before it, so going backwards makes it one frame.
+      const backwards = messages.length > 1 && deliveries[0]?.attachment.ledger.mode === 'client';
+      if (succeeded) for (const message of backwards ? [...messages].reverse() : messages) message.ack();
+    } catch (error) {
+      this.context.report(error, messages[0]);
+    }
+    if (succeeded) this.handled += messages.length;
+    this.running--;
+    this.subscriber.work.leave();
+    if (!this.#looping) this.#loop();
+  }
+
+  readonly #resume = (): void => {
+    this.#slice.restart();
+    this.#loop();
+  };
+
+  #loop(): void {
+    const { inbox } = this.subscriber;
+    this.#looping = true;
+    while (this.running < this.#concurrency && !inbox.paused && this.ready) {
+      if (this.#slice.spent) {
+        platform.later(this.#resume);
+        return;
+      }
+      this.running++;
+      if (!this.runNext()) this.running--;
+    }
+    this.#looping = false;
+    if (this.running === 0 && inbox.size === 0 && !this.failures.nacksWaiting) this.subscriber.readerWaits();
+  }
+}
+
+/** Hands over one message at a time. */
+export class MessageDispatcher extends Dispatcher {
+  readonly #handler: Handler;
+
+  constructor(
+    context: ClientContext,
+    subscriber: Subscriber,
+    handler: Handler,
+    options: Checked<ConsumeOptions>,
+  ) {
+    super(context, subscriber, options);
+    const { schema } = options;
+    const { hooks } = context;
+    const checked: Handler = schema ? (message) => whenValid(message, schema, handler) : handler;
+    this.#handler = hooks
+      ? (message) => hooks.process('consume', subscriber.spec.destination, [message], () => checked(message))
+      : checked;
+  }
+
+  protected get ready(): boolean {
+    return this.subscriber.inbox.size > 0;
+  }
+
+  /** A handler that returns no promise costs none. */
+  protected runNext(): boolean {
+    const delivery = this.subscriber.inbox.take();
+    if (!delivery) return false;
+    const handler = this.#handler;
+    const message = new ReceivedMessage(delivery);
+    let outcome: unknown;
+    try {
+      outcome = handler(message);
+      if (!isPromise(outcome)) {
+        message.ack();
+        this.handled++;
+        return false;
+      }
+    } catch (error) {
+      outcome = Promise.reject(error);
+    }
+    this.follow(
+      { deliveries: [delivery], messages: [message], run: () => handler(message) },
+      outcome as PromiseLike<unknown>,
+    );
+    return true;
+  }
+}

@@ -1,0 +1,172 @@
+import { type StompError, toError } from '../../protocol/errors.js';
+import { backoffDelay } from '../../support/backoff.js';
+import { guarded, ignore } from '../../support/guarded.js';
+import { Wait } from '../../support/wait.js';
+import type { Delivery } from '../subscribing/delivery.js';
+import type { Subscriber } from '../subscribing/subscriber.js';
+import type { ConsumeOptions } from './consume-options.js';
+import type { ClientContext } from './context.js';
+import { cameFrom, deadLetter } from './dead-letter.js';
+import type { Message } from './message.js';
+
+/** One call of a handler: a message, or a batch. */
+export interface Job {
+  readonly deliveries: readonly Delivery[];
+  readonly messages: readonly Message[];
+  run(): unknown;
+}
+
+/** NACKs that are this much further apart than their delay are no longer one run. */
+const RUN_ENDS_AFTER = 1000;
+
+/** What becomes of messages whose handler has thrown: the retries, and then `onFailure`. */
+export class Failures {
+  /** Messages whose last try failed. */
+  count = 0;
+  readonly #context: ClientContext;
+  readonly #subscriber: Subscriber;
+  readonly #options: ConsumeOptions;
+  /** The waits before retries and NACKs, each with the test that ends it early. */
+  readonly #waits = new Map<Wait, () => boolean>();
+  #nacks = { round: 0, lastAt: -Infinity, waiting: [] as Delivery[] };
+
+  constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
+    this.#context = context;
+    this.#subscriber = subscriber;
+    this.#options = { ...options };
+  }
+
+  get nacksWaiting(): boolean {
+    return this.#nacks.waiting.length > 0;
+  }
+
+  /** Call when the subscriber has changed. */
+  wake(): void {
+    for (const [wait, isOver] of this.#waits) if (isOver()) wait.resolve();
+  }
+
+  /** Resolves to whether a retry succeeded. */
+  async recover(job: Job, firstError: unknown): Promise<boolean> {
+    const { retries = 0, backoff } = this.#options;
+    const { deliveries, messages } = job;
+    const { inbox } = this.#subscriber;
+    const mayRetry = (): boolean =>
+      deliveries.some(({ isOurs }) => isOurs) && !deliveries.some(({ wasTransferred }) => wasTransferred);
+    // It has not had a fair try, so it is left for the broker to deliver again.
+    const leave = (error: unknown): false => {
+      this.#context.report(error, messages[0]);
+      return false;
+    };
+    let error = firstError;
+    // Another try would not change the body. An invalid reply that the handler waited for is another matter.
+    const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
+    for (let attempt = 1; attempt <= retries && !invalid() && mayRetry(); attempt++) {
+      await this.#pause(backoffDelay(attempt, backoff));
+      while (inbox.paused && !this.#subscriber.ended) await this.#pause(Infinity, () => !inbox.paused);
+      const { ended } = this.#subscriber;
+      if (!mayRetry() || (ended && deliveries.every(({ redelivers }) => redelivers === 'yes')))
+        return leave(error);
+      if (ended) break;
+      try {
+        await job.run();
+        return true;
+      } catch (nextError) {
+        error = nextError;
+      }
+    }
+    if (deliveries.every(({ comesAgain }) => comesAgain)) return leave(error);
+    await this.#giveUp(job, error);
+    return false;
+  }
+
+  /** Resolves after `timeout`. It is over sooner if the subscriber ends, `isOver` holds or `work` is done. */
+  async #pause(timeout: number, isOver?: () => boolean, work?: Promise<unknown>): Promise<void> {
+    const over = (): boolean => this.#subscriber.ended || isOver?.() === true;
+    if (over()) return;
+    const wait = new Wait(this.#context.clock, { timeout }, ignore);
+    this.#waits.set(wait, over);
+    work?.then(() => wait.resolve());
+    await wait.promise.catch(ignore);
+    this.#waits.delete(wait);
+  }
+
+  async #giveUp({ deliveries, messages }: Job, error: unknown): Promise<void> {
+    const { report, reportOnce, shutDown } = this.#context;
+    this.count += deliveries.length;
+    let listeners: Promise<unknown> | undefined;
+    if (this.#options.onFailure === 'disconnect') {
+      const fatal = toError(error);
+      reportOnce(fatal, messages[0]);
+      shutDown(fatal);
+    } else {
+      listeners = report(error, messages[0]);
+    }
+    await Promise.all(
+      deliveries.map(async (delivery, index) => {
+        const message = messages[index] as Message;
+        if (this.#holdsInVain(delivery)) return this.#drop(message, listeners);
+        await this.#apply(delivery, message, error).catch((failure) => report(failure, message));
+        delivery.hold();
+      }),
+    );
+    this.#subscriber.checkHeld();
+  }
+
+  /** Where nothing would come again, holding protects nothing and only stops the feed. */
+  #holdsInVain({ redelivers }: Delivery): boolean {
+    return (this.#options.onFailure ?? 'hold') === 'hold' && redelivers === 'no';
+  }
+
+  /** Acknowledges a message once the `error` listeners have had their chance to settle it in another way. */
+  #drop(message: Message, listeners: Promise<unknown> | undefined): void {
+    const { receiptTimeout, report } = this.#context;
+    const ack = guarded(() => message.ack(), report);
+    if (listeners) this.#pause(receiptTimeout, undefined, listeners).then(ack);
+    else ack();
+  }
+
+  /** A message that this leaves open is held. */
+  async #apply(delivery: Delivery, message: Message, error: unknown): Promise<unknown> {
+    const { onFailure = 'hold' } = this.#options;
+    switch (onFailure) {
+      case 'hold':
+        return;
+      case 'discard':
+        return message.ack();
+      case 'nack':
+        return this.#nack(delivery, message);
+      case 'reject':
+        return message.nack({ requeue: false });
+      case 'disconnect':
+        delivery.entry.fatal = true;
+        return;
+      default:
+        if (cameFrom(message, onFailure.deadLetter))
+          await this.#pause(backoffDelay(1, this.#options.backoff));
+        return deadLetter(delivery, message, onFailure.deadLetter, error);
+    }
+  }
+
+  /** A message that has come back before is NACKed after a delay, or it would circle as fast as the link allows. */
+  #nack(delivery: Delivery, message: Message): void {
+    const { attachment, entry, frame } = delivery;
+    const firstTime = frame.headers.redelivered === 'false';
+    if (firstTime || attachment.dialect.acks.nackRejects || attachment.refusesNack(frame.headers))
+      message.nack();
+    else if (attachment.ledger.reserve(entry) && this.#nacks.waiting.push(delivery) === 1) this.#nackLater();
+  }
+
+  async #nackLater(): Promise<void> {
+    const { clock } = this.#context;
+    const nacks = this.#nacks;
+    nacks.round = clock.now() - nacks.lastAt > RUN_ENDS_AFTER ? 1 : nacks.round + 1;
+    await this.#subscriber.work.during(async () => {
+      await this.#pause(backoffDelay(nacks.round, this.#options.backoff));
+      nacks.lastAt = clock.now();
+      for (const { attachment, entry } of nacks.waiting.splice(0)) {
+        attachment.ledger.release(entry);
+        attachment.ledger.settle(entry, 'NACK');
+      }
+    });
+  }
+}

@@ -1,0 +1,83 @@
+import { bodyText } from '../../protocol/charset.js';
+import { StompError } from '../../protocol/errors.js';
+import type { Frame, FrameHeaders } from '../../protocol/frame.js';
+import { checkValue, readOptions } from '../../protocol/invalid-option.js';
+import { flag, type Rules, whole, word } from '../../support/option-rules.js';
+import { WAIT_RULES } from '../../support/wait.js';
+import type { Payload } from '../publishing/payload.js';
+import type { PublishOptions } from '../publishing/publish.js';
+import type { Delivery } from '../subscribing/delivery.js';
+import type { TransactionAcks } from '../subscribing/transaction-acks.js';
+import { requeue } from './dead-letter.js';
+import type { Message, NackOptions, RequeueOptions } from './message.js';
+import { reply } from './reply.js';
+
+const REQUEUE_RULES: Rules<RequeueOptions> = { ...WAIT_RULES, maxRedeliveries: whole(0), deadLetter: word };
+
+/** The user's view of a delivery. */
+export class ReceivedMessage implements Message {
+  readonly headers: FrameHeaders;
+  readonly body: Message['body'];
+  readonly repeatedHeaders: Frame['repeatedHeaders'];
+  readonly #delivery: Delivery;
+
+  constructor(delivery: Delivery) {
+    const { frame } = delivery;
+    this.headers = frame.headers;
+    this.body = frame.body as Message['body'];
+    this.repeatedHeaders = frame.repeatedHeaders;
+    this.#delivery = delivery;
+  }
+
+  get destination(): string {
+    return this.#delivery.destination;
+  }
+
+  get redelivered(): boolean {
+    return this.headers.redelivered === 'true';
+  }
+
+  text(): string {
+    return bodyText(this.body, this.headers['content-type']);
+  }
+
+  json<Value>(): Value {
+    return JSON.parse(this.text().replace(/^\ufeff/, ''));
+  }
+
+  ack(): boolean {
+    return this.#delivery.settle('ACK');
+  }
+
+  nack(options?: NackOptions): boolean {
+    // As a callback, such as of `catch`, it is given a value that is no options.
+    const requeue = options?.requeue;
+    if (requeue !== undefined) checkValue(requeue, flag, 'requeue');
+    const { attachment } = this.#delivery;
+    const { connection, dialect } = attachment;
+    connection.require(requeue === false ? 'reject' : 'nack');
+    if (attachment.refusesNack(this.headers))
+      throw new StompError('UNSUPPORTED', 'A message from a stream cannot be NACKed');
+    if (requeue && !dialect.acks.requeue) {
+      throw new StompError(
+        'UNSUPPORTED',
+        `A NACK does not requeue on ${connection.info.broker}: use requeue()`,
+      );
+    }
+    return this.#delivery.settle(requeue === undefined ? 'NACK' : requeue ? 'requeue' : 'reject');
+  }
+
+  /** Leaves the ACK to a transaction's commit. */
+  ackIn(acks: TransactionAcks): boolean {
+    return acks.add(this.#delivery);
+  }
+
+  async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
+    const { holder, dialect } = this.#delivery.attachment;
+    return reply(holder.publish, dialect, this.headers, body, options);
+  }
+
+  async requeue(options: RequeueOptions = {}): Promise<boolean> {
+    return requeue(this.#delivery, this, readOptions(options, REQUEUE_RULES));
+  }
+}

@@ -1,0 +1,52 @@
+import type { Dialect } from '../../brokers/dialect.js';
+import { StompError } from '../../protocol/errors.js';
+import type { FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
+import { ignore } from '../../support/guarded.js';
+import { wereReceived } from '../publishing/passed-on.js';
+import type { Payload } from '../publishing/payload.js';
+import type { Publish, PublishOptions } from '../publishing/publish.js';
+
+/** In the id of a request that has a reply queue of its own, and so takes a reply with any id. */
+export const ANY_REPLY = 'any-';
+
+/** The correlation ids of `request()`, in every release: `uniqueId()`, a dash and a number. */
+const REQUEST_ID = new RegExp(
+  `^(?:[\\da-f]{8}(?:-[\\da-f]{4}){3}-[\\da-f]{12}|\\d{13}-\\d{8,})-(${ANY_REPLY})?\\d+$`,
+);
+
+/** Publishes the answer to the message that has the headers `request`. */
+export async function reply(
+  publish: Publish,
+  dialect: Dialect,
+  request: FrameHeaders,
+  body: Payload,
+  options: PublishOptions,
+): Promise<void> {
+  const { route, replyToHeader = 'reply-to', senderId = 'message-id' } = dialect.replies;
+  const replyTo = request[replyToHeader] || request['reply-to'];
+  if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
+  const asked = request['correlation-id'];
+  const ours = REQUEST_ID.exec(asked ?? '');
+  // `request()` would drop a reply with any other id.
+  const chosen = ours && !ours[1] ? undefined : callersId(options?.headers ?? {}, request, dialect);
+  const id = chosen ?? asked ?? request[senderId] ?? request['message-id'];
+  const send = (destination: string, headers?: OutgoingHeaders): Promise<void> =>
+    publish(destination, body, options, {
+      own: { ...headers, 'correlation-id': id },
+      cause: request,
+      reply: true,
+    });
+
+  const routed = route?.(replyTo, request, !!ours);
+  if (!routed) return send(replyTo);
+  await Promise.all([
+    routed.inDoubt && send(replyTo).catch(ignore),
+    send(routed.destination, routed.headers),
+  ]);
+}
+
+/** The id among the headers of another message, such as a reply from further on, is not the caller's own. */
+function callersId(added: OutgoingHeaders, request: FrameHeaders, dialect: Dialect): OutgoingHeaders[string] {
+  const foreign = wereReceived(added, dialect) && added['message-id'] !== request['message-id'];
+  return foreign ? undefined : added['correlation-id'];
+}

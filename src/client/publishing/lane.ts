@@ -1,0 +1,194 @@
+import { causedBy, StompError } from '../../protocol/errors.js';
+import { Chain } from '../../support/chain.js';
+import { ignore } from '../../support/guarded.js';
+import type { Connection } from '../connecting/connection.js';
+import { type Blame, type Ending, endError } from '../connecting/ending.js';
+import {
+  type EntryOptions,
+  type OutboxEntry,
+  type Outgoing,
+  type SendOptions,
+  unconfirmed,
+} from './outbox-entry.js';
+
+// The sends that go over one connection, and over its successors. They are written in order, and stay in flight
+// until their receipt.
+//
+// When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the front
+// of the queue instead, and is written again on the next connection.
+//
+// A resent frame may itself be what ends each connection. So after two ends that nothing explains it is put on
+// trial: it is written with nothing else in flight. If that connection ends too, it fails, and the rest go on.
+
+/** A send is put on trial after this many unexplained ends. */
+const ENDS_BEFORE_TRIAL = 2;
+/** A cut link looks like a silent refusal, so a send must lose this many trials if there is no ERROR. */
+const SILENT_TRIALS = 2;
+
+export class Lane {
+  readonly #inFlight = new Chain<OutboxEntry>();
+  #waiting = new Set<OutboxEntry>();
+  #connection: Connection | undefined;
+  #onTrial: OutboxEntry | undefined;
+  /** Whether the queue is being written, or waits for room or for a round trip. */
+  #pumping = false;
+  /** Whether the connection has answered a round trip, and so is not about to fail by itself. */
+  #linkChecked = false;
+
+  /** The connection, if a new send may be written to it right now. */
+  get free(): Connection | undefined {
+    return this.#waiting.size === 0 && !this.#onTrial && this.#connection?.usable
+      ? this.#connection
+      : undefined;
+  }
+
+  add(entry: OutboxEntry): void {
+    entry.place = 'waiting';
+    this.#waiting.add(entry);
+    this.#pump();
+  }
+
+  /** Takes out an entry that has its outcome. */
+  remove(entry: OutboxEntry): void {
+    if (entry.place === 'inFlight') this.#inFlight.remove(entry);
+    else if (entry.place === 'waiting') this.#waiting.delete(entry);
+    if (entry.receipt) this.#connection?.receipts.withdraw(entry.receipt);
+    if (entry === this.#onTrial) this.#onTrial = undefined;
+    if (this.#waiting.size > 0) this.#pump();
+  }
+
+  /** Call when a connection can take frames: at first, and again after each hold. */
+  attach(connection: Connection): void {
+    if (connection !== this.#connection) this.#pumping = this.#linkChecked = false;
+    this.#connection = connection;
+    this.#pump();
+  }
+
+  /** Decides the fate of each send in flight. Returns whether the connection ended under one that was on trial. */
+  detach(ending: Ending): boolean {
+    const onTrial = isUnexplained(ending.blame) ? this.#onTrial : undefined;
+    this.#connection = this.#onTrial = undefined;
+    const failure = lostInFlight(ending);
+    for (const entry of this.#inFlight) {
+      noteEnd(entry, ending.blame, entry === onTrial);
+      const lostTrial =
+        entry === onTrial && (ending.blame.kind === 'unnamed' || entry.silentTrials >= SILENT_TRIALS);
+      if (!entry.options.resend || lostTrial) entry.giveUp(failure);
+    }
+    this.#waiting = new Set([...this.#inFlight, ...this.#waiting]);
+    for (const entry of this.#inFlight) {
+      this.#inFlight.remove(entry);
+      entry.place = 'waiting';
+    }
+    return !!onTrial;
+  }
+
+  failWaiting(cause: StompError): void {
+    for (const entry of this.#waiting) entry.giveUp(cause);
+  }
+
+  /** Returns whether the connection has room for more. */
+  write(entry: OutboxEntry, connection: Connection): boolean {
+    try {
+      const { outgoing, options } = entry;
+      entry.frame = outgoing.frame(connection, options);
+      const room = wantsReceipt(connection, outgoing, options)
+        ? this.#writeConfirmed(entry, connection)
+        : writeUnconfirmed(entry, connection);
+      entry.written = true;
+      return room;
+    } catch (error) {
+      entry.giveUp(error);
+      return true;
+    }
+  }
+
+  #writeConfirmed(entry: OutboxEntry, connection: Connection): boolean {
+    const { id, room } = connection.exchanges.ask(entry);
+    entry.receipt = id;
+    entry.place = 'inFlight';
+    this.#inFlight.add(entry);
+    return room;
+  }
+
+  /** Writes what waits, as fast as the connection takes it. */
+  #pump(): void {
+    const connection = this.#connection;
+    if (!connection || this.#pumping) return;
+    this.#pumping = true;
+    for (const entry of this.#waiting) {
+      if (!connection.usable || this.#onTrial) break;
+      const needsTrial =
+        entry.unexplainedEnds >= ENDS_BEFORE_TRIAL || isOverLimit(connection, entry.outgoing, entry.options);
+      if (needsTrial && this.#inFlight.first) break;
+      if (needsTrial && entry.lastEndWasSilent && !this.#linkChecked) {
+        // A link that keeps failing by itself must not lose the send its trial.
+        this.#linkChecked = true;
+        this.#pumpAfter(connection.exchanges.roundTrip().catch(ignore));
+        return;
+      }
+      this.#waiting.delete(entry);
+      entry.place = 'outside';
+      if (needsTrial) this.#onTrial = entry;
+      if (this.write(entry, connection)) continue;
+      this.#pumpAfter(connection.drained());
+      return;
+    }
+    this.#pumping = false;
+  }
+
+  async #pumpAfter(wait: Promise<void>): Promise<void> {
+    const connection = this.#connection;
+    await wait;
+    if (connection !== this.#connection) return;
+    this.#pumping = false;
+    this.#pump();
+  }
+}
+
+function isUnexplained({ kind }: Blame): boolean {
+  return kind === 'unnamed' || kind === 'silent';
+}
+
+function noteEnd(entry: OutboxEntry, blame: Blame, wasOnTrial: boolean): void {
+  entry.lastEndWasSilent = blame.kind === 'silent';
+  if (isUnexplained(blame)) entry.unexplainedEnds++;
+  if (wasOnTrial && entry.lastEndWasSilent) entry.silentTrials++;
+}
+
+function lostInFlight(ending: Ending): StompError {
+  const { blame } = ending;
+  if (blame.kind !== 'silent') return endError(ending);
+  const hint = `the broker closed the connection without an ERROR, perhaps because of ${blame.causes}`;
+  return causedBy('CONNECTION_LOST', hint, endError(ending));
+}
+
+function writeUnconfirmed(entry: OutboxEntry, connection: Connection): boolean {
+  const room = connection.write([entry.frame]);
+  (room ? Promise.resolve() : leftProcess(connection)).then(
+    () => entry.succeed(),
+    (error) => entry.fail(error),
+  );
+  return room;
+}
+
+export async function leftProcess(connection: Connection): Promise<void> {
+  if (!(await connection.flushed()))
+    throw unconfirmed(new StompError('CONNECTION_LOST', 'the connection ended'));
+}
+
+export function wantsReceipt(
+  connection: Connection,
+  { command, destination }: Outgoing,
+  { confirm, resend }: SendOptions,
+): boolean {
+  if (confirm === false) return false;
+  const dialect = connection.dialectFor(command, destination);
+  if (confirm || resend) connection.require('confirms', dialect);
+  return dialect.reliable;
+}
+
+/** A frame that is over a broker's stock limits is on trial from the start, so that it takes no other with it. */
+export function isOverLimit({ dialect }: Connection, { size }: Outgoing, { headers }: EntryOptions): boolean {
+  return dialect.errors.silentClose?.likely?.(size, headers) === true;
+}

@@ -1,0 +1,220 @@
+import { ackHeaders } from '../../protocol/ack-headers.js';
+import { StompError } from '../../protocol/errors.js';
+import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import { Chain, type Linked } from '../../support/chain.js';
+import type { Connection } from '../connecting/connection.js';
+
+/** `requeue` and `reject` are NACKs that say what is to follow. */
+export type Verdict = 'ACK' | 'NACK' | 'requeue' | 'reject';
+
+const NONE: readonly never[] = [];
+const VERDICTS: readonly unknown[] = ['ACK', 'NACK', 'requeue', 'reject'];
+
+/**
+ * `held`: its handler has failed. `reserved`: a transaction or a copy is about to settle it. A verdict: it is
+ * decided, but in `client` mode the frame would also settle earlier messages, so it waits for those.
+ */
+type AckState = 'open' | 'held' | 'reserved' | Verdict;
+
+/** A message without its body, which an ACK does not need. It has no `ackState` once it needs no ACK. */
+export interface AckEntry extends Linked<AckEntry> {
+  readonly headers: FrameHeaders;
+  /** About the memory that the whole message takes up. */
+  readonly weight: number;
+  ackState: AckState | undefined;
+  /** Its failure closes the client. It is not given back, so that the broker counts that delivery against it. */
+  fatal: boolean;
+}
+
+/** The unsettled messages of one subscription on one connection, in the order of delivery. */
+export class AckLedger {
+  /** The mode that the broker was given. */
+  readonly mode: AckMode;
+  /** Messages whose handler failed, and that stay with the broker. */
+  held = 0;
+  /** All unsettled messages, and their weight. */
+  size = 0;
+  bytes = 0;
+  /** Those that are open or reserved. */
+  #undecided = 0;
+  readonly #connection: Connection;
+  readonly #entries = new Chain<AckEntry>();
+  readonly #cumulativeCalls: boolean;
+  readonly #onSettled: (entry: AckEntry, verdict: Verdict) => void;
+  #closed = false;
+
+  /** With `cumulativeCalls`, settling a message settles the open ones before it. */
+  constructor(
+    connection: Connection,
+    mode: AckMode,
+    cumulativeCalls: boolean,
+    onSettled: (entry: AckEntry, verdict: Verdict) => void,
+  ) {
+    this.#connection = connection;
+    this.mode = mode;
+    this.#cumulativeCalls = cumulativeCalls;
+    this.#onSettled = onSettled;
+  }
+
+  get closed(): boolean {
+    return this.#closed;
+  }
+
+  /** Whether an ACK can still reach the subscription that delivered these messages. */
+  get live(): boolean {
+    return !this.#closed && this.#connection.open;
+  }
+
+  get oldest(): AckEntry | undefined {
+    return this.#entries.first;
+  }
+
+  get unsettled(): AckEntry[] {
+    return [...this.#entries];
+  }
+
+  /** Whether only held messages keep the window from moving. */
+  get stuck(): boolean {
+    return this.held > 0 && this.#undecided === 0;
+  }
+
+  add(headers: FrameHeaders, weight: number): AckEntry {
+    const ackState = this.mode === 'auto' ? undefined : 'open';
+    const entry: AckEntry = { headers, weight, ackState, fatal: false, previous: undefined, next: undefined };
+    if (!ackState) return entry;
+    this.#entries.add(entry);
+    this.#count(entry, 1);
+    return entry;
+  }
+
+  isOpen({ ackState }: AckEntry): boolean {
+    return (ackState === 'open' || ackState === 'held') && this.live;
+  }
+
+  /** `alone` leaves the earlier messages open, even where calls are cumulative. */
+  settle(entry: AckEntry, verdict: Verdict, alone = false): boolean {
+    if (!this.isOpen(entry)) return false;
+    const earlier = this.#cumulativeCalls && !alone ? this.#openBefore(entry) : NONE;
+    for (const each of earlier) this.#decide(each, verdict);
+    this.#decide(entry, verdict);
+    if (this.mode === 'client') this.#flush();
+    for (const each of earlier) this.#onSettled(each, verdict);
+    this.#onSettled(entry, verdict);
+    return true;
+  }
+
+  hold(entry: AckEntry): void {
+    if (this.isOpen(entry)) this.#mark(entry, 'held');
+  }
+
+  /** Keeps anyone else from settling the message until it is released or forgotten. */
+  reserve(entry: AckEntry): boolean {
+    const open = this.isOpen(entry);
+    if (open) this.#mark(entry, 'reserved');
+    return open;
+  }
+
+  release(entry: AckEntry): void {
+    if (entry.ackState === 'reserved') this.#mark(entry, 'open');
+  }
+
+  /** All that acknowledging the reserved messages would settle. Throws if that includes unfinished work. */
+  covered(reserved: ReadonlySet<AckEntry>): AckEntry[] {
+    if (this.mode !== 'client' && !this.#cumulativeCalls) return [...reserved];
+    const covered: AckEntry[] = [];
+    let left = reserved.size;
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (left === 0) break;
+      if (reserved.has(entry)) left--;
+      else if (ackState !== 'ACK' && !(ackState === 'open' && this.#cumulativeCalls)) {
+        throw new StompError(
+          'UNSUPPORTED',
+          'With ack "client", this transaction would also acknowledge earlier messages that are unfinished: finish those first',
+        );
+      }
+      covered.push(entry);
+    }
+    return covered;
+  }
+
+  /** Counts covered messages as settled, and returns the frames that acknowledge them. */
+  takeAcks(covered: readonly AckEntry[], headers?: OutgoingHeaders): OutgoingFrame[] {
+    for (const entry of covered) {
+      this.#mark(entry, undefined);
+      this.#onSettled(entry, 'ACK');
+    }
+    return (this.mode === 'client' ? covered.slice(-1) : covered).map((entry) =>
+      this.#frame('ACK', entry, headers),
+    );
+  }
+
+  /** Sends the verdicts that waited for messages that a transaction has since acknowledged. */
+  resume(): void {
+    if (this.mode === 'client' && this.live) this.#flush();
+  }
+
+  #frame(verdict: Verdict, message: AckEntry, extra?: OutgoingHeaders): OutgoingFrame {
+    const { info, dialect } = this.#connection;
+    const headers = ackHeaders(message, info.version);
+    if (verdict === 'ACK') return { command: 'ACK', headers: extra ? { ...headers, ...extra } : headers };
+    return {
+      command: 'NACK',
+      headers: { ...headers, ...(verdict !== 'NACK' && dialect.acks[verdict]), ...extra },
+    };
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const entry of this.#entries) this.#mark(entry, undefined);
+  }
+
+  #mark(entry: AckEntry, ackState: AckState | undefined): void {
+    if (!entry.ackState) return;
+    this.#count(entry, -1);
+    entry.ackState = ackState;
+    if (ackState) this.#count(entry, 1);
+    else this.#entries.remove(entry);
+  }
+
+  #count({ ackState, weight }: AckEntry, sign: 1 | -1): void {
+    this.size += sign;
+    this.bytes += sign * weight;
+    if (ackState === 'held') this.held += sign;
+    else if (ackState === 'open' || ackState === 'reserved') this.#undecided += sign;
+  }
+
+  #decide(entry: AckEntry, verdict: Verdict): void {
+    if (this.mode === 'client') {
+      this.#mark(entry, verdict);
+    } else {
+      this.#connection.exchanges.post([this.#frame(verdict, entry)]);
+      this.#mark(entry, undefined);
+    }
+  }
+
+  #openBefore(last: AckEntry): AckEntry[] {
+    const open: AckEntry[] = [];
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (entry === last) break;
+      if (ackState === 'open') open.push(entry);
+    }
+    return open;
+  }
+
+  /** A cumulative ACK may go only as far as the first message that has no verdict. */
+  #flush(): void {
+    const frames: OutgoingFrame[] = [];
+    let previous: AckState | undefined;
+    for (const entry of this.#entries) {
+      const { ackState } = entry;
+      if (!VERDICTS.includes(ackState)) break;
+      if (ackState === 'ACK' && previous === 'ACK') frames.pop();
+      frames.push(this.#frame(ackState as Verdict, entry));
+      previous = ackState;
+      this.#mark(entry, undefined);
+    }
+    if (frames.length > 0) this.#connection.exchanges.post(frames);
+  }
+}

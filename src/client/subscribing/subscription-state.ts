@@ -1,0 +1,63 @@
+/** The life of one subscription, through all its connections. `docs/architecture.md` draws it. */
+export const TRANSITIONS = {
+  /** The broker has yet to accept it for the first time. */
+  opening: { accepted: 'active', close: 'draining', end: 'closed' },
+  active: {
+    stall: 'stalled',
+    park: 'parked',
+    lost: 'resubscribing',
+    cancelled: 'backingOff',
+    overflow: 'suspended',
+    close: 'draining',
+    end: 'closed',
+  },
+  /** Its prefetch window is full of messages that nobody works on. */
+  stalled: {
+    progress: 'active',
+    lost: 'resubscribing',
+    cancelled: 'backingOff',
+    close: 'draining',
+    end: 'closed',
+  },
+  /** It holds too many messages, and has unsubscribed because no window stops the broker. */
+  parked: { lost: 'resubscribing', resume: 'resubscribing', close: 'draining', end: 'closed' },
+  /** It subscribes as soon as there is a connection. */
+  resubscribing: {
+    accepted: 'active',
+    refused: 'backingOff',
+    cancelled: 'backingOff',
+    close: 'draining',
+    end: 'closed',
+  },
+  backingOff: { retry: 'resubscribing', close: 'draining', end: 'closed' },
+  /** It is paused, and has unsubscribed because no window bounds its unread messages. */
+  suspended: { resume: 'resubscribing', close: 'draining', end: 'closed' },
+  /** Dispatch has stopped, and the work in hand is finishing. */
+  draining: { end: 'closed' },
+  closed: {},
+} as const;
+
+export type SubscriptionState = keyof typeof TRANSITIONS;
+
+export type Transition = {
+  [State in SubscriptionState]: keyof (typeof TRANSITIONS)[State];
+}[SubscriptionState];
+
+/** Nothing if the transition does not apply in this state. */
+export function nextState(state: SubscriptionState, transition: Transition): SubscriptionState | undefined {
+  const targets: Partial<Record<Transition, SubscriptionState>> = TRANSITIONS[state];
+  return targets[transition];
+}
+
+/**
+ * What a consumer or subscription is doing. `waiting`: it is to be subscribed again. `stalled`: its
+ * prefetch window is full of messages that nobody is working on.
+ */
+export type ConsumerState = 'active' | 'paused' | 'waiting' | 'stalled' | 'closed';
+
+export function consumerState(state: SubscriptionState, paused: boolean): ConsumerState {
+  if (state === 'draining' || state === 'closed') return 'closed';
+  if (paused) return 'paused';
+  if (state === 'stalled' || state === 'parked') return 'stalled';
+  return state === 'active' ? state : 'waiting';
+}

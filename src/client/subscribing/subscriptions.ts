@@ -1,0 +1,186 @@
+import type { Answer } from '../../brokers/dialect.js';
+import { quote, StompError } from '../../protocol/errors.js';
+import type { Frame } from '../../protocol/frame.js';
+import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
+import { abortReason } from '../../support/globals.js';
+import { ignore } from '../../support/guarded.js';
+import { word } from '../../support/option-rules.js';
+import { Wait, type WaitOptions, within } from '../../support/wait.js';
+import type { Connection } from '../connecting/connection.js';
+import type { Ending } from '../connecting/ending.js';
+import type { SubscribingContext } from './context.js';
+import { Resubscriber } from './resubscriber.js';
+import { durableHeaders, type SubscriptionSpec } from './subscribe-frame.js';
+import { type Registry, Subscriber } from './subscriber.js';
+
+/** The client's subscriptions: opens and closes them, and routes messages to them. */
+export class Subscriptions implements Registry {
+  readonly #context: SubscribingContext;
+  readonly #resubscriber: Resubscriber;
+  readonly #subscribers = new Map<string, Subscriber>();
+  /** The callers of `subscribe` and `consume`, until the broker has answered. */
+  readonly #opening = new Map<Subscriber, Wait<Subscriber>>();
+  /** Those that the current batch added to. */
+  readonly #woken = new Set<Subscriber>();
+  #latest: Subscriber | undefined;
+  #disconnecting = false;
+  #lastId = 0;
+
+  constructor(context: SubscribingContext) {
+    this.#context = context;
+    this.#resubscriber = new Resubscriber(context);
+  }
+
+  get disconnecting(): boolean {
+    return this.#disconnecting;
+  }
+
+  /** Resolves when the broker has accepted the subscription. */
+  open(given: Omit<SubscriptionSpec, 'id' | 'clientId'>): Promise<Subscriber> {
+    const { clock, clientId, receiptTimeout, log } = this.#context;
+    const { destination, timeout = receiptTimeout, signal } = given;
+    checkValue(destination, word, 'destination');
+    if (given.ack === 'auto' && given.prefetch)
+      throw invalidOption('prefetch', 'has no effect with ack "auto"');
+    log.api?.({ destination }, 'subscribe');
+
+    const id = `${++this.#lastId}`;
+    // An absent value must not erase a default, such as `subscription-type`.
+    const headers = Object.fromEntries(
+      Object.entries(given.headers ?? {}).filter(([, value]) => value !== undefined && value !== null),
+    );
+    const subscriber = new Subscriber(this.#context, { ...given, headers, id, clientId }, this);
+    const opening = new Wait<Subscriber>(clock, { timeout, signal }, (aborted) => {
+      this.#opening.delete(subscriber);
+      subscriber.end();
+      if (aborted) return abortReason(aborted);
+      return new StompError('TIMEOUT', `Not subscribed to ${quote(destination)} within ${timeout} ms`);
+    });
+    this.#subscribers.set(id, subscriber);
+    this.#opening.set(subscriber, opening);
+    this.#resubscriber.update(subscriber);
+    return opening.promise;
+  }
+
+  changed(subscriber: Subscriber): void {
+    this.#resubscriber.update(subscriber);
+    const { state, spec, error } = subscriber;
+    if (state !== 'active' && state !== 'closed') return;
+    const opening = this.#opening.get(subscriber);
+    this.#opening.delete(subscriber);
+    if (state === 'active') {
+      opening?.resolve(subscriber);
+    } else {
+      this.#subscribers.delete(spec.id);
+      opening?.reject(error ?? new StompError('CLOSED', 'The client is closed'));
+    }
+  }
+
+  /** Writes SUBSCRIBE for each live subscription, and resolves when all are answered. */
+  restore(connection: Connection): Promise<void> {
+    return this.#resubscriber.restore(connection);
+  }
+
+  /** Call when the connection can take frames. */
+  subscribeDue(): void {
+    this.#resubscriber.subscribeDue();
+  }
+
+  /** Returns whether a SUBSCRIBE explains the end. */
+  detach(ending: Ending): boolean {
+    const explained = this.#resubscriber.connectionEnded(ending);
+    for (const subscriber of this.#subscribers.values()) {
+      subscriber.detach();
+      if (!subscriber.move('lost')) this.#resubscriber.update(subscriber);
+    }
+    return explained;
+  }
+
+  /** Returns whether the message was for one of the subscriptions. */
+  route(frame: Frame, weight: number): boolean {
+    const id = frame.headers.subscription;
+    // Messages come in runs for one subscription, and a comparison is cheaper than a look-up.
+    if (!this.#latest || this.#latest.spec.id !== id) {
+      this.#latest = id === undefined ? this.#byDestination(frame) : this.#subscribers.get(id);
+      if (!this.#latest) return false;
+      this.#woken.add(this.#latest);
+    }
+    this.#latest.add(frame, weight);
+    return true;
+  }
+
+  dispatch(): void {
+    this.#latest = undefined;
+    if (this.#woken.size === 0) return;
+    for (const subscriber of this.#woken) subscriber.dispatch();
+    this.#woken.clear();
+  }
+
+  cancel(id: string, error: StompError): void {
+    const subscriber = this.#subscribers.get(id);
+    if (subscriber) this.#resubscriber.cancelled(subscriber, error);
+  }
+
+  /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
+  subscribed(destination: string, connection: Connection): Answer {
+    let answer: Answer = 'no';
+    for (const { spec, attachment, state } of this.#subscribers.values()) {
+      if (spec.destination !== destination) continue;
+      if (attachment?.connection === connection && state !== 'opening' && state !== 'resubscribing')
+        return 'yes';
+      answer = 'unknown';
+    }
+    return answer;
+  }
+
+  /** Stops dispatch everywhere, and resolves when the work in hand is done. */
+  async stop(error: Error | undefined): Promise<void> {
+    const subscribers = [...this.#subscribers.values()];
+    for (const subscriber of subscribers) subscriber.stop(error);
+    await Promise.all(subscribers.map(({ work }) => work.idle()));
+  }
+
+  /** Closes each subscription, as its own `close()` would, ahead of DISCONNECT. */
+  async close(limits: WaitOptions): Promise<void> {
+    this.#disconnecting = true;
+    await Promise.all([...this.#subscribers.values()].map((subscriber) => subscriber.close(limits)));
+  }
+
+  /** Closes each at once. It then waits, within the limits, for unread messages to be given back. */
+  async closeAtOnce(limits: WaitOptions): Promise<void> {
+    const subscribers = [...this.#subscribers.values()];
+    const now = new AbortController();
+    now.abort();
+    await this.close({ signal: now.signal });
+    const givingBack = subscribers.flatMap(({ givenBack }) => givenBack ?? []);
+    if (limits.timeout !== 0 && givingBack.length > 0)
+      await within(this.#context.clock, limits, Promise.all(givingBack)).catch(ignore);
+  }
+
+  finish(error: Error | undefined): void {
+    for (const subscriber of this.#subscribers.values()) subscriber.end(error);
+  }
+
+  async deleteDurable(
+    connection: Connection,
+    destination: string,
+    name: string,
+    limits: WaitOptions,
+  ): Promise<void> {
+    const durable = { name, destination, clientId: this.#context.clientId };
+    const headers = durableHeaders(connection, durable);
+    const id = `${++this.#lastId}`;
+    const frames = connection.dialect.subscriptions.durable?.deletion?.(id, durable) ?? [
+      { command: 'UNSUBSCRIBE', headers: { ...headers, id } },
+    ];
+    for (const subscriber of this.#subscribers.values()) {
+      if (subscriber.spec.durable === name) await subscriber.close(limits);
+    }
+    for (const frame of frames) await connection.exchanges.request(frame, limits);
+  }
+
+  /** A 1.0 server need not say which subscription a message is for. */
+  #byDestination({ headers }: Frame): Subscriber | undefined {
+    return [...this.#subscribers.values()].find(({ spec }) => spec.destination === headers.destination);
+  }
+}
