@@ -10,7 +10,7 @@ const MESSAGE_BYTES = 4096;
 const REPLIES = 'stomp-actors-replies';
 
 /** A `reply-to` that JMS or `request()` chose, and no user. */
-const MADE_UP_NAME = new RegExp(`^(temp-|topic://(${REPLIES}$|reply-))`);
+const MADE_UP_NAME = new RegExp(`^(temp-|topic://(${REPLIES}$|reply-[\\da-f-]{22,}$))`);
 
 /** The headers by which a message shows that a core, OpenWire or AMQP client sent it. */
 const OTHER_PROTOCOL = /^(__AMQ_CID$|__HDR_|JMS_AMQP_)/;
@@ -95,14 +95,13 @@ function jmsTarget(name: string): { destination: string; type: string } | undefi
 
 /**
  * To a JMS requester `queue://r` means the queue `r`. To Artemis's STOMP side it is an address of that very name,
- * which a STOMP requester may have subscribed to. `request()` always has, unless it made up the name itself.
+ * which a STOMP requester may have subscribed to instead.
  */
 function routeReply(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined {
   const target = jmsTarget(replyTo);
   if (!target) return undefined;
   const certain =
-    MADE_UP_NAME.test(replyTo) || Object.keys(request).some((name) => OTHER_PROTOCOL.test(name));
-  if (ours && !certain) return undefined;
+    ours || MADE_UP_NAME.test(replyTo) || Object.keys(request).some((name) => OTHER_PROTOCOL.test(name));
   return { destination: target.destination, headers: { 'destination-type': target.type }, inDoubt: !certain };
 }
 

@@ -164,7 +164,7 @@ export interface ReplyRules {
   named?(destination: string): ReplyQueue | undefined;
   /** A header that names the place for replies ahead of `reply-to`. */
   readonly replyToHeader?: string;
-  /** Where to send a reply, if not to `reply-to` as it stands. `ours`: the request came from `request()`. */
+  /** Where to send a reply, if not to `reply-to` as it stands. `ours`: it is sure to come from `request()`. */
   route?(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined;
   /** The header with the id that the sender knows a message by, where that is not `message-id`. */
   readonly senderId?: string;

@@ -6,7 +6,7 @@ import type { Redact } from '../protocol/redaction.js';
 import { asyncIterator } from '../support/globals.js';
 import { guarded, isPromise } from '../support/guarded.js';
 import { callback, oneOf } from '../support/option-rules.js';
-import { onAbort } from '../support/wait.js';
+import { type Deferred, deferred, onAbort } from '../support/wait.js';
 import type { ConnectionEvent } from './connecting/supervisor.js';
 import type { Message } from './handling/message.js';
 
@@ -69,16 +69,26 @@ export class Events {
     const backlog: ClientEvent[] = [];
     const readers: ((result: IteratorResult<ClientEvent>) => void)[] = [];
     const done = { done: true, value: undefined } as const;
+    /** Resolves when the reader asks for more, and so has dealt with all that it was given. */
+    let caughtUp: Deferred<void> | undefined;
     const entry = {
-      hear(value: ClientEvent): void {
+      hear(value: ClientEvent): unknown {
         if (readers.length > 0) readers.shift()?.({ done: false, value });
         else if (backlog.push(value) > ITERATOR_BACKLOG) backlog.shift();
         if (value.type === 'close') end();
+        if (value.type !== 'error' || !value.message) return undefined;
+        caughtUp ??= deferred();
+        return caughtUp.promise;
       },
+    };
+    const catchUp = (): void => {
+      caughtUp?.resolve();
+      caughtUp = undefined;
     };
     const end = (): typeof done => {
       this.#listeners.delete(entry);
       stopListening();
+      catchUp();
       for (const reader of readers.splice(0)) reader(done);
       return done;
     };
@@ -89,6 +99,7 @@ export class Events {
     return {
       next: async () => {
         if (backlog.length > 0) return { done: false, value: backlog.shift() as ClientEvent };
+        catchUp();
         return this.#listeners.has(entry) ? new Promise((reader) => readers.push(reader)) : done;
       },
       return: async () => end(),

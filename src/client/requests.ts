@@ -10,7 +10,7 @@ import type { Connection } from './connecting/connection.js';
 import type { ClientContext } from './handling/context.js';
 import type { Message } from './handling/message.js';
 import { ReceivedMessage } from './handling/received-message.js';
-import { ANY_REPLY } from './handling/reply.js';
+import { requestId } from './handling/reply.js';
 import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './handling/schema.js';
 import { type Content, contentOf, type Payload } from './publishing/payload.js';
 import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
@@ -94,7 +94,7 @@ export class Requests {
       return aborted ? abortReason(aborted) : new StompError('TIMEOUT', `No reply within ${timeout} ms`);
     });
     const request: Request = {
-      id: `${this.#prefix}${ownReplyQueue ? ANY_REPLY : ''}${++this.#lastId}`,
+      id: requestId(this.#prefix, ownReplyQueue, ++this.#lastId),
       wait,
     };
     this.#pending.set(request.id, request);

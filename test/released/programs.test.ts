@@ -108,11 +108,13 @@ describe("reply() with a correlation id of the service's own", () => {
   );
 });
 
-const OURS = { 'correlation-id': `${crypto.randomUUID()}-1` };
+const idLike = (ending) => ({ 'correlation-id': `${crypto.randomUUID()}-${ending}` });
 it.each([
-  ['request()', 'queue://r', OURS, ['queue://r']],
-  ['request()', 'topic://stomp-actors-replies', OURS, ['stomp-actors-replies']],
-  ['request()', 'topic://reply-1a2b', OURS, ['reply-1a2b']],
+  ['request()', 'queue://r', idLike('req-1'), ['r']],
+  ['a released request()', 'queue://r', idLike(1), ['queue://r', 'r']],
+  ['a released request()', 'topic://reply-mine', idLike(1), ['topic://reply-mine', 'reply-mine']],
+  ['a released request()', 'topic://stomp-actors-replies', idLike(1), ['stomp-actors-replies']],
+  ['a released request()', `topic://reply-${'a'.repeat(36)}`, idLike(1), [`reply-${'a'.repeat(36)}`]],
   ['another STOMP client', 'queue://r', { 'correlation-id': '1' }, ['queue://r', 'r']],
   ['another STOMP client', 'topic://r', {}, ['topic://r', 'r']],
   ['a core client', 'queue://r', { __AMQ_CID: 'c' }, ['r']],
@@ -121,6 +123,17 @@ it.each([
   const { broker, message } = await incoming('artemis', { 'reply-to': replyTo, ...headers });
   await message.reply('pong');
   expect(broker.frames('SEND').map((frame) => frame.headers.destination)).toEqual(destinations);
+});
+
+it('replies to the queue NAME although Artemis closes over the address queue://NAME', async () => {
+  const { broker, message } = await incoming('artemis', { 'reply-to': 'queue://r' });
+  broker.on(
+    ({ headers }) => headers.destination === 'queue://r',
+    () => broker.closeWithError('Denied'),
+  );
+  const replied = watch(message.reply('pong'));
+  await broker.advance(100);
+  expect([await replied(), broker.last('SEND').headers.destination]).toEqual([['resolved'], 'r']);
 });
 
 it.each([
@@ -139,10 +152,10 @@ it.each([
 });
 
 describe('a failed topic message', () => {
-  async function failed(listener) {
+  async function failed(listener, options) {
     const { broker, client } = await scriptedClient({ as: 'activemq' });
     client.on('error', listener);
-    const consumer = await client.consume('/topic/a', (message) => message.json());
+    const consumer = await client.consume('/topic/a', (message) => message.json(), options);
     await broker.deliver('a');
     return { broker, client, consumer };
   }
@@ -165,8 +178,24 @@ describe('a failed topic message', () => {
 
   it('is acknowledged in the end if the listener never finishes', async () => {
     const { broker } = await failed(() => gate().opened);
+    await broker.advance(100);
     await broker.advance(30_000);
     expect(await broker.heard()).toEqual(['ACK a']);
+  });
+
+  it('makes room after a moment if a slow listener would stop the feed', async () => {
+    const { broker } = await failed(() => gate().opened, { prefetch: 1 });
+    await broker.advance(100);
+    expect(await broker.heard()).toEqual(['ACK a']);
+  });
+
+  it('can be NACKed from a loop over events()', async () => {
+    const { broker, client } = await failed(() => {});
+    const loop = (async () => {
+      for await (const { message } of client.events()) if (message?.text() === 'c') return message.nack();
+    })();
+    for (const body of 'bc') await broker.deliver(body);
+    expect([await loop, await broker.heard()]).toEqual([true, ['ACK a', 'ACK b', 'NACK c']]);
   });
 
   it('does not hold up a listener that closes the client', async () => {

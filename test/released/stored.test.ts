@@ -107,7 +107,9 @@ describe.each([
     const [queue, requester] = [unique(), await open(build)];
     await (await open('today')).consume(queue, (request) => request.reply(request.text()));
     const named = unique(name === 'Artemis' ? 'queue://' : '/queue/');
-    for (const [body, replyTo] of [['a'], ['b', named], ['c', named]])
+    // On Artemis a released requester gets two answers on a named queue, so it cannot use one twice.
+    const again = name === 'Artemis' && build !== 'today' ? [] : [['c', named]];
+    for (const [body, replyTo] of [['a'], ['b', named], ...again])
       expect((await requester.request(queue, body, { ownReplyQueue: true, replyTo })).text()).toBe(body);
   });
 

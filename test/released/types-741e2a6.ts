@@ -205,8 +205,7 @@ const network: Network = {
   close: done,
   [Symbol.asyncDispose]: done,
 };
-// The source has two more members, which the published types leave out.
-const sender: Omit<Sender, 'flushed' | 'nudge'> = {
+const sender: Sender = {
   write: () => true,
   drained: done,
   beat: nothing,
@@ -421,6 +420,7 @@ export const wrappedTransaction: Pick<Transaction, 'publish' | 'ack' | 'commit'>
   ack: (each) => transaction.ack(each),
   commit: (options) => transaction.commit(options),
 };
+export const stopListening = client.on('error', (error, failed) => [error.message, failed?.nack()]);
 export const receive: Subscription['receive'] = (options) => subscription.receive(options);
 export const close: Consumer['close'] = (options) => consumer.close(options);
 export const myConnect: typeof connect = (target, more) => connect(target, { ...more });

@@ -19,6 +19,8 @@ export interface Job {
 /** NACKs that are this much further apart than their delay are no longer one run. */
 const RUN_ENDS_AFTER = 1000;
 
+const LISTENERS_MOMENT = 100;
+
 /** What becomes of messages whose handler has thrown: the retries, and then `onFailure`. */
 export class Failures {
   /** Messages whose last try failed. */
@@ -104,7 +106,7 @@ export class Failures {
     await Promise.all(
       deliveries.map(async (delivery, index) => {
         const message = messages[index] as Message;
-        if (this.#holdsInVain(delivery)) return this.#drop(message, listeners);
+        if (this.#holdsInVain(delivery)) return this.#drop(delivery, listeners);
         await this.#apply(delivery, message, error).catch((failure) => report(failure, message));
         delivery.hold();
       }),
@@ -118,11 +120,16 @@ export class Failures {
   }
 
   /** Acknowledges a message once the `error` listeners have had their chance to settle it in another way. */
-  #drop(message: Message, listeners: Promise<unknown> | undefined): void {
+  #drop(delivery: Delivery, listeners: Promise<unknown> | undefined): void {
     const { receiptTimeout, report } = this.#context;
-    const ack = guarded(() => message.ack(), report);
-    if (listeners) this.#pause(receiptTimeout, undefined, listeners).then(ack);
-    else ack();
+    const ack = guarded(() => delivery.settle('ACK'), report);
+    const windowFull = (): boolean => delivery.attachment.windowFull;
+    if (!listeners) ack();
+    // A slow listener must not stop the feed, so it gets only a moment if the window is needed.
+    else
+      this.#pause(LISTENERS_MOMENT, undefined, listeners)
+        .then(() => this.#pause(receiptTimeout, windowFull, listeners))
+        .then(ack);
   }
 
   /** A message that this leaves open is held. */

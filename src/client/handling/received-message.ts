@@ -74,7 +74,7 @@ export class ReceivedMessage implements Message {
 
   async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
     const { holder, dialect } = this.#delivery.attachment;
-    return reply(holder.publish, dialect, this.headers, body, options);
+    return holder.work.during(() => reply(holder.publish, dialect, this.headers, body, options));
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {

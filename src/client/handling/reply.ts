@@ -6,13 +6,13 @@ import { wereReceived } from '../publishing/passed-on.js';
 import type { Payload } from '../publishing/payload.js';
 import type { Publish, PublishOptions } from '../publishing/publish.js';
 
-/** In the id of a request that has a reply queue of its own, and so takes a reply with any id. */
-export const ANY_REPLY = 'any-';
+/** The correlation id of a `request()`. One with a reply queue of its own takes a reply with `any` id. */
+export function requestId(prefix: string, ownReplyQueue: boolean, number: number): string {
+  return `${prefix}${ownReplyQueue ? 'any' : 'req'}-${number}`;
+}
 
-/** The correlation ids of `request()`, in every release: `uniqueId()`, a dash and a number. */
-const REQUEST_ID = new RegExp(
-  `^(?:[\\da-f]{8}(?:-[\\da-f]{4}){3}-[\\da-f]{12}|\\d{13}-\\d{8,})-(${ANY_REPLY})?\\d+$`,
-);
+/** Such an id, after its `uniqueId()`. Those of cb5b35b and 741e2a6 have no word in them, so others can look alike. */
+const REQUEST_ID = /^(?:[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|\d{13}-\d{8,})-(?:(any|req)-)?\d+$/;
 
 /** Publishes the answer to the message that has the headers `request`. */
 export async function reply(
@@ -28,7 +28,7 @@ export async function reply(
   const asked = request['correlation-id'];
   const ours = REQUEST_ID.exec(asked ?? '');
   // `request()` would drop a reply with any other id.
-  const chosen = ours && !ours[1] ? undefined : callersId(options?.headers ?? {}, request, dialect);
+  const chosen = ours && ours[1] !== 'any' ? undefined : callersId(options?.headers ?? {}, request, dialect);
   const id = chosen ?? asked ?? request[senderId] ?? request['message-id'];
   const send = (destination: string, headers?: OutgoingHeaders): Promise<void> =>
     publish(destination, body, options, {
@@ -37,12 +37,11 @@ export async function reply(
       reply: true,
     });
 
-  const routed = route?.(replyTo, request, !!ours);
+  const routed = route?.(replyTo, request, !!ours?.[1]);
   if (!routed) return send(replyTo);
-  await Promise.all([
-    routed.inDoubt && send(replyTo).catch(ignore),
-    send(routed.destination, routed.headers),
-  ]);
+  // The broker may refuse this one and close, so the other must not be in flight beside it.
+  if (routed.inDoubt) await send(replyTo).catch(ignore);
+  return send(routed.destination, routed.headers);
 }
 
 /** The id among the headers of another message, such as a reply from further on, is not the caller's own. */
