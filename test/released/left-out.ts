@@ -43,6 +43,11 @@ export const NOT_PUBLIC = {
     { file: 'client/connecting/heartbeats', test: 'lets 1,000 connections share a few wake-ups' },
     { file: 'client/connecting/heartbeats', test: 'adds nothing to a timeout' },
     { file: 'protocol/properties', test: 'gives text the length of its bytes' },
+    // How writes are grouped on the socket, which no program can rely on.
+    {
+      file: 'client/connecting/receipts',
+      test: 'receipts for a whole window in one read > let the first half',
+    },
     { file: 'protocol/utf8' },
     { file: 'transport/bursts' },
   ],

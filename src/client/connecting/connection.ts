@@ -285,8 +285,6 @@ export class Connection {
     const { frames } = event;
     // A responder's next request follows the receipt of its reply, so nudge after that as well.
     this.#nudger?.read(!!this.#lastMessage && frames.at(-1)?.command === 'RECEIPT');
-    if (this.pausable && this.receipts.areAllAnsweredBy(frames))
-      return this.receipts.confirmInHalves(frames).then(() => this.#owner.batchDone?.());
     let overhead = event.bytes;
     for (const frame of frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / frames.length));

@@ -3,16 +3,13 @@ import type { StompError } from '../../protocol/errors.js';
 import type { Frame, OutgoingFrame } from '../../protocol/frame.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { FullClock } from '../../support/clock.js';
-import { microtask } from '../../support/globals.js';
-import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
 import { type Ending, endError } from './ending.js';
 
 /** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
 export interface Pending {
   readonly frame: OutgoingFrame;
-  /** The outcome is final at once, but the caller need not hear of it before `turn`. */
-  confirmed(turn?: Promise<void>): void;
+  confirmed(): void;
   refused(error: StompError): void;
   /** An ERROR that names no frame may have been about this one. Its outcome is still to come. */
   doubted?(error: StompError): void;
@@ -27,9 +24,6 @@ interface Entry extends Linked<Entry> {
 
 /** How long frames that are in doubt have to get their receipts. */
 const GRACE = 1000;
-
-/** A smaller window is confirmed whole, since halving costs a second write. */
-const WORTH_HALVING = 64;
 
 /** One connection's frames that await a receipt. */
 export class Receipts {
@@ -74,30 +68,8 @@ export class Receipts {
     return pending;
   }
 
-  confirm({ headers }: Frame, turn?: Promise<void>): void {
-    this.withdraw(headers['receipt-id'] ?? '')?.confirmed(turn);
-  }
-
-  /** Whether many frames are pending, and this batch is nothing but their receipts. */
-  areAllAnsweredBy(frames: readonly Frame[]): boolean {
-    return (
-      this.size >= WORTH_HALVING &&
-      frames.length >= this.size &&
-      frames.every(({ command }) => command === 'RECEIPT')
-    );
-  }
-
-  /**
-   * A producer whose whole window is confirmed at once fills it again in one write, and then it and the
-   * broker take turns at being idle. In halves, the broker works on one while the producer makes the other.
-   */
-  confirmInHalves(frames: readonly Frame[]): Promise<void> {
-    const half = frames.length >> 1;
-    for (const frame of frames.slice(0, half)) this.confirm(frame);
-    // After the producer's turn, and that of its write.
-    const secondTurn = new Promise<void>((begin) => microtask(() => platform.soon(begin)));
-    for (const frame of frames.slice(half)) this.confirm(frame, secondTurn);
-    return secondTurn;
+  confirm({ headers }: Frame): void {
+    this.withdraw(headers['receipt-id'] ?? '')?.confirmed();
   }
 
   /** Resolves when all that is pending now has an outcome. */

@@ -9,6 +9,9 @@ import type { ClientContext } from './context.js';
 import { cameFrom, deadLetter } from './dead-letter.js';
 import type { Message } from './message.js';
 
+// What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
+// `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
+
 /** One call of a handler: a message, or a batch. */
 export interface Job {
   readonly deliveries: readonly Delivery[];
@@ -21,7 +24,6 @@ const RUN_ENDS_AFTER = 1000;
 
 const LISTENERS_MOMENT = 100;
 
-/** What becomes of messages whose handler has thrown: the retries, and then `onFailure`. */
 export class Failures {
   /** Messages whose last try failed. */
   count = 0;

@@ -58,7 +58,7 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
   readonly #release: (entry: OutboxEntry) => void;
-  #resolve!: (after?: Promise<void>) => void;
+  #resolve!: () => void;
   #reject!: (error: unknown) => void;
 
   /** `release` is called once, when it has its outcome. */
@@ -73,9 +73,9 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
     });
   }
 
-  confirmed(turn?: Promise<void>): void {
+  confirmed(): void {
     this.receipt = undefined;
-    this.succeed(turn);
+    this.succeed();
   }
 
   refused(error: StompError): void {
@@ -99,8 +99,8 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
     this.fail(this.written ? unconfirmed(reason) : reason);
   }
 
-  succeed(turn?: Promise<void>): void {
-    this.#resolve(turn);
+  succeed(): void {
+    this.#resolve();
     this.#finish();
   }
 

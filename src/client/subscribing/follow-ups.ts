@@ -57,7 +57,7 @@ export class FollowUps {
     for (const second of this.#seconds) second.close({ timeout: 0 });
   }
 
-  /** There is none if the message is to stay on the first connection. */
+  /** Returns the destination's name on the second connection, or nothing if the send cannot move. */
   #nameOnSecond(first: Connection, destination: string): string | undefined {
     if (this.#recentLosses() < SUSPECT || this.#stopped || !mayConnectTwice(this.#context, first))
       return undefined;

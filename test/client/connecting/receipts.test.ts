@@ -235,17 +235,6 @@ describe('receipts for a whole window in one read', () => {
     return { far, outcomes, confirmAll: () => far.say(receipts.join('')) };
   }
 
-  it('let the first half of the next window leave before the second is made', async () => {
-    const { far, confirmAll } = await fullWindow((client, n) =>
-      client.publish(QUEUE, `${n}`, { confirm: false }),
-    );
-    confirmAll();
-    await settle();
-    const bodies = far.writes.slice(2).map((write) => write.match(/\d+(?=\0)/g).map(Number));
-    expect(bodies).toEqual([range(100).slice(0, 50), range(100).slice(50)]);
-    far.dials[0].closed();
-  });
-
   it('all count if the first one aborts a signal that they share', async () => {
     const stop = new AbortController();
     const { far, outcomes, confirmAll } = await fullWindow(() => stop.abort(), { signal: stop.signal });
