@@ -22,10 +22,14 @@ export const activemq: Dialect = {
   acks: {
     nack: true,
     nackRejects: true,
+    nackOutsideTransactions: true,
     reject: {},
     keepsRejected: ({ persistent }) => persistent === 'true',
   },
-  replies: { shared: (unique) => replyQueueAt(`/temp-queue/${unique}`) },
+  replies: {
+    shared: (unique) => replyQueueAt(`/temp-queue/${unique}`),
+    gone: /temp-(queue|topic):\/\/\S+ does not exist|deleted Destination/,
+  },
   errors: {
     // What it cannot parse has no receipt to name, and ends the connection.
     survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'),

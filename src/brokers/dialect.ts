@@ -63,6 +63,8 @@ export interface PrefetchWindow {
 /** The narrow view of a connection that a broker's own procedure gets. Each wait has a deadline. */
 export interface Channel {
   readonly version: Version;
+  /** Writes a frame, and resolves on its receipt. */
+  request(frame: OutgoingFrame): Promise<void>;
   /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
   inOrder(steps: readonly (readonly OutgoingFrame[])[]): Promise<void>;
   /** Resolves when the broker has dealt with all that was written. */
@@ -117,6 +119,8 @@ export interface AckRules {
   readonly scopeIsConnection?: boolean;
   /** A plain NACK never brings the message back. */
   readonly nackRejects?: boolean;
+  /** It refuses a NACK that is part of a transaction. */
+  readonly nackOutsideTransactions?: boolean;
   /** The NACK headers that make it deliver the message again. */
   readonly requeue?: OutgoingHeaders;
   /** The NACK headers that leave the message to its own dead-lettering. */
@@ -166,14 +170,27 @@ export interface ReplyRules {
   readonly replyToHeader?: string;
   /** Where to send a reply, if not to `reply-to` as it stands. `ours`: it is sure to come from `request()`. */
   route?(replyTo: string, request: FrameHeaders, ours: boolean): ReplyRoute | undefined;
+  /** The text of an ERROR that refuses a reply because its temporary destination is gone. Others drop such a reply. */
+  readonly gone?: RegExp;
   /** The header with the id that the sender knows a message by, where that is not `message-id`. */
   readonly senderId?: string;
+}
+
+/** An argument of an existing queue, which the frames for that queue must repeat as a header. */
+export interface QueueArgument {
+  /** The names of the queue. */
+  readonly destinations: readonly string[];
+  readonly name: string;
+  /** Absent if the queue has no such argument. */
+  readonly value: string | undefined;
 }
 
 /** How to read its ERROR frames. */
 export interface ErrorRules {
   /** For an ERROR without `receipt-id`: tells which sent frames its text describes. */
   matchRefused?(text: string): ((frame: OutgoingFrame) => boolean) | undefined;
+  /** For a refusal that names an argument of the queue. */
+  queueArgument?(text: string): QueueArgument | undefined;
   /** The text of an ERROR that is no fault: it follows from a race that the client expects. */
   readonly expected?: RegExp;
   /** Whether the connection goes on after this ERROR. */

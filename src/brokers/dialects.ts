@@ -71,12 +71,14 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
   };
 }
 
+/** Whether a name means something only on the connection that uses it. */
+export function isTemporary(destination: string): boolean {
+  return /(^|,)\/?temp-(queue|topic)/.test(destination);
+}
+
 /** The name under which another connection can send to `destination`. There is none if that is in doubt. */
 export function nameElsewhere(dialect: Dialect, destination: string, subscribed: Answer): string | undefined {
-  // Each connection has its own temporary names, and its own session in Spring.
-  const ofSession = dialect.relay && dialect.relay.dialectFor('SEND', destination) !== dialect;
-  if (ofSession || /(^|,)\/?temp-(queue|topic)/.test(destination) || subscribed === 'unknown')
-    return undefined;
+  if (isTemporary(destination) || subscribed === 'unknown') return undefined;
   const name = (subscribed === 'yes' && dialect.destinations.shared?.(destination)) || destination;
   // The relay may pass on no prefix but the one that the user chose.
   return dialect.relay && name !== destination ? undefined : name;

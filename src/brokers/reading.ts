@@ -1,6 +1,6 @@
 import type { Frame, FrameHeaders, OutgoingFrame } from '../protocol/frame.js';
 import { brokerText } from '../protocol/redaction.js';
-import type { Answer, Dialect } from './dialect.js';
+import type { Answer, Dialect, QueueArgument } from './dialect.js';
 
 /** What an ERROR frame means. It is read once, here, and the rest of the client acts on this value. */
 export type Reading =
@@ -19,6 +19,7 @@ export interface Refusal {
   readonly survives: Answer;
   readonly receipt: string | undefined;
   readonly fits: ((frame: OutgoingFrame) => boolean) | undefined;
+  readonly queueArgument: QueueArgument | undefined;
 }
 
 /** `previous` is the last message that came on the connection. */
@@ -35,7 +36,7 @@ export function readError(
   const survives = errors.survives(frame);
   if (errors.expected?.test(text))
     return { kind: 'expected', survives, undelivered: acks.undelivered?.(text, previous, session) };
-  if (receipt !== undefined) return { kind: 'refusal', survives, receipt, fits: undefined };
-  if (errors.outage?.test(text)) return { kind: 'outage', survives };
-  return { kind: 'refusal', survives, receipt, fits: errors.matchRefused?.(text) };
+  if (receipt === undefined && errors.outage?.test(text)) return { kind: 'outage', survives };
+  const fits = receipt === undefined ? errors.matchRefused?.(text) : undefined;
+  return { kind: 'refusal', survives, receipt, fits, queueArgument: errors.queueArgument?.(text) };
 }

@@ -139,7 +139,7 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
       if (command === 'DISCONNECT') throw new StompError('INVALID_FRAME', 'Use close() to disconnect');
       context.log.api?.({ command }, 'send');
       return outbox.send(
-        { command, destination: headers?.destination, size, frame: () => copyOf(kept) },
+        { command, destination: `${headers?.destination ?? ''}`, raw: true, size, frame: () => copyOf(kept) },
         options,
       );
     },

@@ -110,6 +110,7 @@ export class Requests {
             const queue = listen(connection);
             return { ...queue.headers, 'reply-to': queue.replyTo, 'correlation-id': request.id };
           },
+          unsent: () => this.#stopListening(request),
         },
       );
     // The request must not overtake the SUBSCRIBE for its reply.
@@ -133,9 +134,10 @@ export class Requests {
     const request = this.#bySubscription.get(subscription) ?? this.#pending.get(id);
     // The request carries the same id, and may come back on a subscription that has just closed.
     if (!request?.queue?.ids.includes(subscription)) return;
+    const destination = request.queue.replyTo;
     this.#remove(request);
     const terms = {
-      headers: { destination: request.queue.replyTo },
+      headers: { destination },
       mode: 'auto',
       cumulative: false,
     } as const;
@@ -143,9 +145,7 @@ export class Requests {
       work: new PendingWork(),
       publish: this.#context.publish,
     });
-    request.wait.resolve(
-      new ReceivedMessage(new Delivery(frame, attachment, attachment.receive(frame.headers, 0))),
-    );
+    request.wait.resolve(new ReceivedMessage(new Delivery(frame, attachment, attachment.receive(frame, 0))));
   }
 
   detach(cause: unknown): void {
@@ -189,10 +189,15 @@ export class Requests {
   /** Returns whether it was still pending. */
   #remove(request: Request): boolean {
     if (!this.#pending.delete(request.id)) return false;
+    this.#stopListening(request);
+    return true;
+  }
+
+  #stopListening(request: Request): void {
     const { queue } = request;
-    if (!queue) return true;
+    if (!queue) return;
+    request.queue = undefined;
     for (const id of queue.ids) if (this.#bySubscription.get(id) === request) this.#bySubscription.delete(id);
     this.#queues?.release(queue);
-    return true;
   }
 }

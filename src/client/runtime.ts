@@ -21,12 +21,12 @@ import { supervisor } from './connecting/supervisor.js';
 import { Traffic } from './connecting/traffic.js';
 import { Events } from './events.js';
 import type { ClientContext } from './handling/context.js';
+import type { Message } from './handling/message.js';
 import { Outbox } from './publishing/outbox.js';
 import { publisher } from './publishing/publish.js';
 import { Requests } from './requests.js';
 import { Backlog } from './subscribing/backlog.js';
 import { CLOSE_TIMEOUT } from './subscribing/context.js';
-import { FollowUps } from './subscribing/follow-ups.js';
 import { Subscriptions } from './subscribing/subscriptions.js';
 
 /** Where a client is in its life. */
@@ -66,7 +66,6 @@ export class Runtime {
   readonly closed: Promise<Error | undefined>;
   info: ConnectionInfo | undefined;
   readonly #actor;
-  readonly #followUps: FollowUps;
   readonly #makeDialer: () => Dialer;
   #dialer!: Dialer;
   #announced: ClientState | 'connecting' = 'connecting';
@@ -100,26 +99,30 @@ export class Runtime {
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
     this.events = new Events(new UnheardErrors(log, !!options.logger, clock));
     const hooks = options.instrumentation && new Hooks(options.instrumentation, () => this.info);
-    this.outbox = new Outbox(clock, buffers.outbound, receiptTimeout);
-    this.context = {
+    const publishing = {
       clock,
       log,
       receiptTimeout,
+      hooks,
+      report: hooks
+        ? (error: unknown, message?: Message) =>
+            platform.inEmptyContext(() => this.events.report(error, message))
+        : this.events.report,
+      reconnect: backoff,
+      dial: async (first: Connection, signal: AbortSignal) =>
+        this.#traffic.watch(await this.#dialer.again(first, signal)),
+    };
+    this.outbox = new Outbox(publishing, () => this.subscriptions, buffers.outbound);
+    this.context = {
+      ...publishing,
       clientId: options.clientId ?? options.connectHeaders?.['client-id']?.toString(),
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
       publish: publisher(this.outbox, log, hooks),
-      followUp: (connection) => this.#followUps.publisherFor(connection),
-      hooks,
-      report: hooks
-        ? (error, message) => platform.inEmptyContext(() => this.events.report(error, message))
-        : this.events.report,
+      refusals: this.outbox.refusals,
       reportOnce: this.events.reportOnce,
-      reconnect: backoff,
-      dial: async (first, signal) => this.#traffic.watch(await this.#dialer.again(first, signal)),
       shutDown: (error) => void this.close({}, error),
     };
     this.subscriptions = new Subscriptions(this.context);
-    this.#followUps = new FollowUps(this.context, this.subscriptions);
     this.requests = new Requests(
       this.context,
       (limits) => this.connection(limits),
@@ -169,6 +172,7 @@ export class Runtime {
   reconnect(): void {
     const connection = this.#connection;
     if (this.state === 'closing' || this.state === 'closed') return;
+    this.outbox.refusals.unblock();
     if (!connection) {
       this.#actor.send({ type: 'reconnect' });
       return;
@@ -201,7 +205,7 @@ export class Runtime {
     return {
       ...this.#traffic.stats(),
       inboundBytes: this.context.backlog.bytes,
-      outboxBytes: this.outbox.bytes + this.#followUps.bytes,
+      outboxBytes: this.outbox.bytes,
       reconnects: Math.max(0, this.#connections - 1),
     };
   }
@@ -318,9 +322,8 @@ export class Runtime {
     // Handlers that are running may still publish, request and commit.
     await this.subscriptions.stop(error);
     await this.work.idle();
-    await this.#followUps.work.idle();
     this.outbox.seal(closed);
-    await this.outbox.busy.idle();
+    await this.outbox.drain();
     await this.subscriptions.close({ timeout: Infinity });
     await this.#connection?.receipts.settled();
     await this.#connection?.drained();
@@ -341,7 +344,6 @@ export class Runtime {
     this.#expectNoReconnect(closed);
     this.requests.fail(closed);
     this.subscriptions.finish(error);
-    this.#followUps.stop();
     this.#announceState();
     this.events.emit(error ? { type: 'close', error } : { type: 'close' });
   }

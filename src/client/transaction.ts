@@ -35,6 +35,7 @@ export async function begin(
   limits: WaitOptions,
 ): Promise<OpenTransaction> {
   connection.require('transactions');
+  throwIfAborted(limits.signal);
   const ids = idsOf.get(connection) ?? { free: [], issued: 0 };
   idsOf.set(connection, ids);
   const id = ids.free.pop() ?? `tx-${++ids.issued}`;
@@ -55,6 +56,9 @@ export class OpenTransaction implements Transaction {
   readonly #freeId: () => void;
   /** The receipts that its sends asked for. */
   readonly #sends: string[] = [];
+  readonly #destinations = new Set<string>();
+  /** The blocks on refused destinations that have let it through. */
+  readonly #passed = new Set<object>();
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
@@ -79,6 +83,8 @@ export class OpenTransaction implements Transaction {
       const options = readOptions(given, MESSAGE_RULES);
       const content = contentOf(body);
       this.#connection.require('transactions', this.#connection.dialectFor('SEND', destination));
+      this.#context.refusals.admit(destination, this.#passed);
+      this.#destinations.add(destination);
       const write = (own: OutgoingHeaders): void => {
         // A commit in this very turn must already know of a failure.
         try {
@@ -178,6 +184,7 @@ export class OpenTransaction implements Transaction {
         await this.#requestAll(this.#takeAcks(), limits);
       }
       this.#freeId();
+      for (const destination of this.#destinations) this.#context.refusals.noteConfirm(destination);
     } catch (error) {
       if ((error as StompError)?.code === 'BROKER_ERROR') throw error;
       throw causedBy('OUTCOME_UNKNOWN', 'COMMIT was sent but not confirmed', error);

@@ -15,6 +15,11 @@ export const CORRECTED = {
       test: 'a publish > gets BUFFER_FULL once the unconfirmed ones reach the bound',
       wrong: 'Sends that fitted in buffers.outbound with cb5b35b were refused.',
     },
+    {
+      file: 'client/connecting/receipts',
+      test: 'an ERROR that quotes the fault > such as inequivalent arg',
+      wrong: 'A publish to an existing quorum queue was refused, unless it repeated x-queue-type.',
+    },
   ],
 };
 

@@ -1,15 +1,12 @@
 import { StompError } from '../../protocol/errors.js';
 import type { OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import type { Answer, Dialect, Durable, ReplyQueue, Source } from '../dialect.js';
-import { rabbitmqErrors } from './errors.js';
+import { QUEUE_ARGUMENTS, rabbitmqErrors } from './errors.js';
 import { giveBack, undelivered } from './give-back.js';
 import { isStream, streams } from './streams.js';
 
-/** Headers that declare a queue. On a copy they would be applied to the queue that it goes to. */
-const QUEUE_ARGUMENTS =
-  'durable auto-delete exclusive x-queue-name x-queue-type x-expires x-message-ttl x-overflow x-max-age x-max-length x-max-length-bytes x-max-priority x-dead-letter-exchange x-dead-letter-routing-key x-stream-max-segment-size-bytes x-stream-filter-size-bytes';
-
-const INSTRUCTIONS = ['expiration', 'user-id', ...QUEUE_ARGUMENTS.split(' ')];
+/** On a copy, a queue's arguments would be applied to the queue that it goes to. */
+const INSTRUCTIONS = ['expiration', 'user-id', ...QUEUE_ARGUMENTS];
 
 /** RabbitMQ. */
 export const rabbitmq: Dialect = {
@@ -67,7 +64,7 @@ function bindsQueue(destination: string): boolean {
   return /^\/(topic|exchange)\//.test(destination);
 }
 
-/** It does if the queue outlives the connection, and the next SUBSCRIBE finds it again. */
+/** RabbitMQ delivers again if the queue outlives the connection, and the next SUBSCRIBE finds it again. */
 function redelivers({ subscription }: Source): Answer {
   const { destination } = subscription;
   if (destination.startsWith('/amq/queue/')) return 'yes';

@@ -1,5 +1,11 @@
 import type { OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
-import type { ErrorRules } from '../dialect.js';
+import type { ErrorRules, QueueArgument } from '../dialect.js';
+
+/** The headers that declare a queue. */
+export const QUEUE_ARGUMENTS =
+  'durable auto-delete exclusive x-queue-name x-queue-type x-expires x-message-ttl x-overflow x-max-age x-max-length x-max-length-bytes x-max-priority x-dead-letter-exchange x-dead-letter-routing-key x-stream-max-segment-size-bytes x-stream-filter-size-bytes'.split(
+    ' ',
+  );
 
 const MAX_FRAME_BYTES = 4 * 2 ** 20;
 const MAX_HEADERS = 100;
@@ -8,6 +14,7 @@ const [OWN_BYTES, OWN_HEADERS] = [4096, 10];
 
 export const rabbitmqErrors: ErrorRules = {
   matchRefused,
+  queueArgument,
   // An error of the AMQP channel, such as `not_found`, ends the connection. One of the STOMP plugin does not.
   survives: ({ headers: { message = '' } }) => (/^([a-z_]+$|AMQP |Duplicated )/.test(message) ? 'no' : 'yes'),
   passes: (text) =>
@@ -60,6 +67,15 @@ function mayHaveDeclared(text: string, kind: string, headers: OutgoingHeaders): 
   return (
     kind !== 'amq/queue' && (given === undefined || `${given}`.toLowerCase() === received?.toLowerCase())
   );
+}
+
+function queueArgument(text: string): QueueArgument | undefined {
+  const [, name = '', queue, value] =
+    /inequivalent arg '(x-.*?)' for queue '(.*?)' in vhost .* but current is (?:none|(?:the value )?'(.*?)'(?!\S))/s.exec(
+      text,
+    ) ?? [];
+  if (queue === undefined || !QUEUE_ARGUMENTS.includes(name)) return undefined;
+  return { destinations: [`/queue/${queue.replaceAll('/', '%2F')}`, queue], name, value };
 }
 
 function decodeSlashes(name: string): string {

@@ -33,7 +33,7 @@ export async function giveBack(
       await nackAndUnsubscribe(channel, id, messages);
       if (messages.length < NACKS_AT_ONCE) races++;
       if (owed.length === 0 || races === MAX_RACES) return;
-      await channel.inOrder([[{ command: 'SUBSCRIBE', headers: { ...subscription, 'prefetch-count': 1 } }]]);
+      await channel.request({ command: 'SUBSCRIBE', headers: { ...subscription, 'prefetch-count': 1 } });
       await channel.roundTrip();
     }
   } finally {

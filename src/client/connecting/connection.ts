@@ -27,7 +27,9 @@ import type { Peer } from '../../transport/transport.js';
 import { type Blame, type Ending, NO_BLAME } from './ending.js';
 import { Exchanges } from './exchanges.js';
 import { Nudger } from './nudger.js';
+import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
+import { RecentSends } from './recent-sends.js';
 import { RelayExchanges } from './relay-exchanges.js';
 
 // One socket, from CONNECTED to its end. It hands messages to its owner and receipts to `Receipts`, and has the
@@ -89,7 +91,12 @@ export class Connection {
   readonly exchanges: Exchanges;
   /** Whether its socket can stop reading. */
   readonly pausable: boolean;
+  /** False if the broker knows this client by its id, and so would refuse a second connection. */
+  readonly allowsSecond: boolean;
+  /** Shared by all connections of the client. */
+  readonly queueArguments: QueueArguments;
   readonly #settings: Settings;
+  readonly #recentSends: RecentSends;
   readonly #network: Network;
   readonly #sender: Sender;
   readonly #nudger: Nudger | undefined;
@@ -104,11 +111,17 @@ export class Connection {
   #closing: { error: StompError | undefined } | undefined;
   /** What the latest ERROR blames, in case the connection ends over it. */
   #blame: Blame = NO_BLAME;
+  /** When the broker last sent an ERROR that it may close after. */
+  #fatalErrorAt = -Infinity;
   #hasPublished = false;
   #lastMessage: FrameHeaders | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
-  static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Connection> {
+  static async open(
+    options: ConnectionOptions,
+    queueArguments: QueueArguments,
+    signal: AbortSignal,
+  ): Promise<Connection> {
     const ready = deferred<Connection>();
     let connection: Connection | undefined;
     let established: Established & LinkTraits;
@@ -122,7 +135,12 @@ export class Connection {
         );
       const [connected, ...frames] = event.frames;
       if (connected?.command !== 'CONNECTED') return undefined;
-      const made = new Connection(settings, { ...established, network, sender: event.sender, connected });
+      const made = new Connection(settings, queueArguments, {
+        ...established,
+        network,
+        sender: event.sender,
+        connected,
+      });
       connection = made;
       ready.resolve(made);
       return made.#adoption.promise.then(() => made.#hear({ ...event, frames }));
@@ -146,6 +164,7 @@ export class Connection {
 
   private constructor(
     settings: Settings,
+    queueArguments: QueueArguments,
     { network, sender, connected, agreement, wire, peer, pausable }: Greeted,
   ) {
     const dialect = dialectOf(wire);
@@ -156,6 +175,11 @@ export class Connection {
     this.wire = wire;
     this.dialect = dialect;
     this.pausable = pausable;
+    this.allowsSecond = !(
+      settings.connect.masked.headers?.['client-id'] && dialect.subscriptions.durable?.needsClientId
+    );
+    this.queueArguments = queueArguments;
+    this.#recentSends = new RecentSends(settings.clock);
     this.receipts = new Receipts(settings.clock);
     this.exchanges = new (dialect.relay ? RelayExchanges : Exchanges)(this, settings, () => this.#owner);
     this.info = {
@@ -219,8 +243,12 @@ export class Connection {
 
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
     this.#nudger?.wrote();
-    this.#hasPublished ||= frames[0]?.command === 'SEND';
-    return this.#sender.write(frames, options);
+    const room = this.#sender.write(frames, options);
+    if (frames[0]?.command !== 'SEND') return room;
+    const { headers } = frames[0];
+    this.#hasPublished = true;
+    if (headers?.receipt === undefined && this.dialect.reliable) this.#recentSends.note(headers?.destination);
+    return room;
   }
 
   drained(): Promise<void> {
@@ -315,7 +343,7 @@ export class Connection {
         break;
       case 'outage':
         // Spring's relay answers DISCONNECT like this.
-        if (!this.#closing) this.#owner.report?.(errorFor('The broker sent an error'));
+        if (!this.#closing) this.#doubtAll(errorFor('The broker sent an error'));
         break;
       case 'cancelled':
         this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
@@ -337,6 +365,7 @@ export class Connection {
 
   /** Fails the frame that the broker has refused. If no pending frame fits, it is an `error` event. */
   #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
+    if (refusal.queueArgument) this.queueArguments.learn(refusal.queueArgument);
     const refused = this.receipts.withdrawRefused(refusal);
     if (refused) {
       const error = errorFor(`The broker refused ${refused.frame.command}`);
@@ -346,15 +375,27 @@ export class Connection {
     }
     const error = errorFor('The broker sent an error');
     if (refusal.receipt === undefined) {
-      this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished };
-      if (!this.dialect.errors.namesReceipts) this.receipts.doubtAll(error);
-    }
+      const { namesReceipts } = this.dialect.errors;
+      const awaiting = namesReceipts ? [] : this.receipts.destinations;
+      const unconfirmed = this.#recentSends.destinations;
+      const quoted = unconfirmed.filter((destination) =>
+        refusal.fits?.({ command: 'SEND', headers: { destination } }),
+      );
+      this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished, awaiting, unconfirmed, quoted };
+      this.#doubtAll(error);
+    } else this.#owner.report?.(error);
+  }
+
+  #doubtAll(error: StompError): void {
+    if (!this.dialect.errors.namesReceipts) this.receipts.doubtAll(error);
     this.#owner.report?.(error);
   }
 
   /** After an ERROR, holds the connection until the broker has closed it or has shown that it will not. */
   async #holdIfClosing(survives: Answer): Promise<void> {
-    if (survives === 'yes' || !this.#open || this.#awaitsVerdict) return;
+    if (survives === 'yes') return;
+    this.#fatalErrorAt = this.#settings.clock.now();
+    if (!this.#open || this.#awaitsVerdict) return;
     this.#awaitsVerdict = true;
     await this.hold(() =>
       survives === 'no'
@@ -373,14 +414,20 @@ export class Connection {
     this.#owner.ended?.(ending);
   }
 
-  /** Parser gives the end the code `BROKER_ERROR` only if it came right behind an ERROR. */
+  /** An ERROR is to blame only if the end follows it closely. The code is `BROKER_ERROR` unless messages came between. */
   #blameFor(error: StompError | undefined): Blame {
-    if (error?.code === 'BROKER_ERROR') return this.#blame;
+    const lost = error?.code === 'CONNECTION_LOST' && !this.#closing;
+    const followsError = this.#settings.clock.now() - this.#fatalErrorAt <= CLOSES_WITHIN;
+    if (error?.code === 'BROKER_ERROR' || (lost && followsError)) return this.#blame;
     const causes =
       this.dialect.errors.silentClose?.causes ??
       (this.#overWebSocket && 'a WebSocket message that is too large');
-    return causes && error?.code === 'CONNECTION_LOST' && !this.#closing
-      ? { kind: 'silent', causes }
-      : NO_BLAME;
+    if (!causes || !lost) return NO_BLAME;
+    return {
+      kind: 'silent',
+      causes,
+      awaiting: this.receipts.destinations,
+      unconfirmed: this.#recentSends.destinations,
+    };
   }
 }

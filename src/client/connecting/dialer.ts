@@ -11,6 +11,7 @@ import { onAbort, within } from '../../support/wait.js';
 import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
+import { QueueArguments } from './queue-arguments.js';
 
 interface Candidate {
   readonly options: ConnectionOptions & Server;
@@ -30,6 +31,7 @@ export function credentialsFailed(error: unknown): boolean {
 export class Dialer {
   readonly #candidates: Candidate[];
   readonly #origins = new WeakMap<Connection, Candidate>();
+  readonly #queueArguments = new QueueArguments();
   readonly #maxRefusals: number;
   readonly #strategy: ClientOptions['strategy'];
 
@@ -107,7 +109,7 @@ export class Dialer {
       ? await withCredentials(candidate, signal)
       : candidate.options;
     throwIfAborted(signal);
-    const connection = await Connection.open(options, signal);
+    const connection = await Connection.open(options, this.#queueArguments, signal);
     this.#origins.set(connection, candidate);
     return connection;
   }

@@ -18,12 +18,24 @@ export type Blame =
       readonly error: StompError;
       readonly fits: Refusal['fits'];
     }
-  /** Its last ERROR fits no frame that awaited a receipt. `afterSend`: a SEND had been written, and may be meant. */
-  | { readonly kind: 'unnamed'; readonly afterSend: boolean }
+  /** Its last ERROR fits no frame that awaited a receipt. */
+  | (Sends & {
+      readonly kind: 'unnamed';
+      /** A SEND had been written, and may be meant. */
+      readonly afterSend: boolean;
+      /** Those of the unconfirmed destinations that the ERROR quotes. */
+      readonly quoted: readonly string[];
+    })
   /** It closed without an ERROR, which is one of its ways to refuse a frame. A cut link looks the same. */
-  | { readonly kind: 'silent'; readonly causes: string }
+  | (Sends & { readonly kind: 'silent'; readonly causes: string })
   /** Nothing that the client wrote. */
   | { readonly kind: 'none' };
+
+/** The destinations of the sends that may be meant: those that awaited a receipt, and recent ones that asked for none. */
+interface Sends {
+  readonly awaiting: readonly string[];
+  readonly unconfirmed: readonly string[];
+}
 
 export const NO_BLAME: Blame = { kind: 'none' };
 
@@ -35,4 +47,12 @@ export function refusedCommand(blame: Blame): Command | undefined {
 export function endError({ outcome: { error } }: Ending): StompError {
   const failure = error?.code === 'CLOSED' ? undefined : error;
   return causedBy(failure ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', failure);
+}
+
+/** The same for a send, with the likely causes of a silent close. */
+export function lostInFlight(ending: Ending): StompError {
+  const { blame } = ending;
+  if (blame.kind !== 'silent') return endError(ending);
+  const hint = `the broker closed the connection without an ERROR, perhaps because of ${blame.causes}`;
+  return causedBy('CONNECTION_LOST', hint, endError(ending));
 }

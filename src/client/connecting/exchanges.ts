@@ -93,7 +93,7 @@ export class Exchanges {
     return this.request(last, limits);
   }
 
-  /** Calls `write` so that its frames reach the broker behind earlier ones, whose answer `_answered` waits for. */
+  /** For frames that must not overtake earlier ones. It writes at once; the relay's version first waits for `answered`. */
   behind<Value>(_answered: () => Promise<unknown>, write: () => Promise<Value>): Promise<Value> {
     return write();
   }

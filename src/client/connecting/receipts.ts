@@ -61,10 +61,7 @@ export class Receipts {
     else if (this.#byId) delete this.#byId[id];
     this.#inOrder.remove(entry);
     this.#count(pending, -1);
-    for (let watcher = this.#watchers.peek(); watcher; watcher = this.#watchers.peek()) {
-      if (Number(this.#inOrder.first?.id) <= watcher.newest) break;
-      this.#watchers.shift()?.wake();
-    }
+    if (this.#watchers.length > 0) this.#wakeWatchers();
     return pending;
   }
 
@@ -72,10 +69,33 @@ export class Receipts {
     this.withdraw(headers['receipt-id'] ?? '')?.confirmed();
   }
 
-  /** Resolves when all that is pending now has an outcome. */
+  get awaitsSubscribe(): boolean {
+    return this.#subscribes > 0;
+  }
+
+  /** Where the pending sends go. */
+  get destinations(): string[] {
+    return [...this.#inOrder].flatMap(({ pending: { frame } }) =>
+      frame.command === 'SEND' ? `${frame.headers?.destination}` : [],
+    );
+  }
+
+  /** Resolves when all that is pending now has an outcome, except the sends of transactions. */
   async settled(): Promise<void> {
-    if (this.size === 0) return;
+    if (this.#oldestId() === undefined) return;
     await new Promise<void>((wake) => this.#watchers.push({ newest: this.#lastId, wake }));
+  }
+
+  #wakeWatchers(): void {
+    const oldest = this.#oldestId() ?? Infinity;
+    while ((this.#watchers.peek()?.newest ?? Infinity) < oldest) this.#watchers.shift()?.wake();
+  }
+
+  /** RabbitMQ confirms a transaction's sends only after its COMMIT, which may be far off. */
+  #oldestId(): number | undefined {
+    for (const { id, pending } of this.#inOrder)
+      if (pending.frame.command !== 'SEND' || !pending.frame.headers?.transaction) return Number(id);
+    return undefined;
   }
 
   /** Takes out the frame that the broker has refused, if it is among them. */

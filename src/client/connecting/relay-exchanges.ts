@@ -14,7 +14,7 @@ export class RelayExchanges extends Exchanges {
   override readonly reorders = true;
   #lastRun: Promise<unknown> = Promise.resolve();
 
-  /** Spring drops a SUBSCRIBE that is under none of its prefixes. That is the cause if the broker answers other frames. */
+  /** If a SUBSCRIBE times out but a round trip works, Spring has dropped it for being under none of its prefixes. */
   override async subscribeFirstTime(headers: Source['subscription'], limits: WaitOptions): Promise<void> {
     try {
       await super.subscribeFirstTime(headers, limits);

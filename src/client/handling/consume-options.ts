@@ -83,7 +83,7 @@ export const BATCH_RULES: Rules<Checked<BatchOptions>> = {
 /** What a consumer asks of the broker. `size` is that of its batches. */
 export function consumerSpec(
   destination: string,
-  options: ConsumeOptions,
+  options: Checked<ConsumeOptions>,
   size?: number,
 ): Omit<SubscriptionSpec, 'id' | 'clientId'> {
   const { ack, onFailure = 'hold', concurrency = 1 } = options;
@@ -94,9 +94,10 @@ export function consumerSpec(
         ? onFailure
         : undefined;
   if (needs && ack === 'auto') throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
-  // A cumulative ACK cannot pass a held batch, so the batches after it would never be acknowledged.
-  // Nor can a transaction use one while another batch is unfinished.
-  const mayHold = onFailure === 'hold' || typeof onFailure === 'object';
+  // A cumulative ACK cannot pass a message that is unfinished. That may be one that is held, that waits for its NACK,
+  // that is in another batch, or that a schema has taken out of this one.
+  const mayHold =
+    onFailure === 'hold' || onFailure === 'nack' || typeof onFailure === 'object' || !!options.schema;
   const batch = size === undefined ? undefined : { size, cumulative: !mayHold && concurrency === 1 };
   return { ...options, destination, needs, batch, cumulative: false };
 }

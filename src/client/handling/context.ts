@@ -1,3 +1,4 @@
+import type { Refusals } from '../publishing/refusals.js';
 import type { SubscribingContext } from '../subscribing/context.js';
 import type { Message } from './message.js';
 
@@ -7,6 +8,7 @@ export interface ClientContext extends SubscribingContext {
   report(error: unknown, message?: Message): Promise<unknown> | undefined;
   /** The same, unless this very error has been reported. */
   reportOnce(error: Error, message?: Message): void;
+  readonly refusals: Refusals;
   /** Drains and closes the client because of `error`. */
   shutDown(error: Error): void;
 }

@@ -22,6 +22,7 @@ export interface Job {
 /** NACKs that are this much further apart than their delay are no longer one run. */
 const RUN_ENDS_AFTER = 1000;
 
+/** How long `error` listeners get to settle a message, before a full window forces its ACK. */
 const LISTENERS_MOMENT = 100;
 
 export class Failures {
@@ -65,11 +66,11 @@ export class Failures {
     // Another try would not change the body. An invalid reply that the handler waited for is another matter.
     const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
     for (let attempt = 1; attempt <= retries && !invalid() && mayRetry(); attempt++) {
-      await this.#pause(backoffDelay(attempt, backoff));
-      while (inbox.paused && !this.#subscriber.ended) await this.#pause(Infinity, () => !inbox.paused);
+      await this.#pause(backoffDelay(attempt, backoff), () => !mayRetry());
+      const mayGoOn = (): boolean => !inbox.paused || !mayRetry();
+      while (!mayGoOn() && !this.#subscriber.ended) await this.#pause(Infinity, mayGoOn);
       const { ended } = this.#subscriber;
-      if (!mayRetry() || (ended && deliveries.every(({ redelivers }) => redelivers === 'yes')))
-        return leave(error);
+      if (!mayRetry() || (ended && this.#mayLeave(deliveries))) return leave(error);
       if (ended) break;
       try {
         await job.run();
@@ -79,8 +80,18 @@ export class Failures {
       }
     }
     if (deliveries.every(({ comesAgain }) => comesAgain)) return leave(error);
+    if (this.#subscriber.ended && isFromClosing(error) && this.#mayLeave(deliveries)) return leave(error);
     await this.#giveUp(job, error);
     return false;
+  }
+
+  /** Whether a closing consumer does better to leave messages with the broker than to apply `onFailure`. */
+  #mayLeave(deliveries: readonly Delivery[]): boolean {
+    // Where the broker may not keep them, a dead letter is the safer of the two.
+    const copies = typeof this.#options.onFailure === 'object';
+    return deliveries.every(
+      ({ redelivers }) => redelivers === 'yes' || (redelivers === 'unknown' && !copies),
+    );
   }
 
   /** Resolves after `timeout`. It is over sooner if the subscriber ends, `isOver` holds or `work` is done. */
@@ -178,4 +189,11 @@ export class Failures {
       }
     });
   }
+}
+
+/** Whether `close()` failed a call of the handler's, which may have wrapped the error. */
+function isFromClosing(error: unknown, depth = 0): boolean {
+  const { code, cause, errors = [] } = (error ?? {}) as { code?: string; cause?: unknown; errors?: unknown };
+  if (!error || depth > 8) return false;
+  return code === 'CLOSED' || [cause, errors].flat().some((inner) => isFromClosing(inner, depth + 1));
 }

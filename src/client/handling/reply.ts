@@ -22,7 +22,7 @@ export async function reply(
   body: Payload,
   options: PublishOptions,
 ): Promise<void> {
-  const { route, replyToHeader = 'reply-to', senderId = 'message-id' } = dialect.replies;
+  const { route, gone, replyToHeader = 'reply-to', senderId = 'message-id' } = dialect.replies;
   const replyTo = request[replyToHeader] || request['reply-to'];
   if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
   const asked = request['correlation-id'];
@@ -35,6 +35,9 @@ export async function reply(
       own: { ...headers, 'correlation-id': id },
       cause: request,
       reply: true,
+    }).catch((error) => {
+      // The requester has left, so nobody misses the reply.
+      if (!(error?.code === 'BROKER_ERROR' && gone?.test(error.message))) throw error;
     });
 
   const routed = route?.(replyTo, request, !!ours?.[1]);

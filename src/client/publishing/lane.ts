@@ -1,8 +1,8 @@
-import { causedBy, StompError } from '../../protocol/errors.js';
+import { StompError } from '../../protocol/errors.js';
 import { Chain } from '../../support/chain.js';
 import { ignore } from '../../support/guarded.js';
 import type { Connection } from '../connecting/connection.js';
-import { type Blame, type Ending, endError } from '../connecting/ending.js';
+import { type Blame, type Ending, lostInFlight } from '../connecting/ending.js';
 import {
   type EntryOptions,
   type OutboxEntry,
@@ -17,15 +17,26 @@ import {
 // When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the front
 // of the queue instead, and is written again on the next connection.
 //
-// A resent frame may itself be what ends each connection. So after two ends that nothing explains it is put on
-// trial: it is written with nothing else in flight. If that connection ends too, it fails, and the rest go on.
+// A resent frame may itself be what ends each connection. An end is unexplained if its ERROR names no frame, or if it
+// has no ERROR and this broker is known to refuse frames by just closing. After two such ends the send is put on trial:
+// it is written with nothing else in flight. It fails if it then ends one more connection with an ERROR, or two
+// without, and the rest go on. Any other cut link costs it nothing but time.
 
 /** A send is put on trial after this many unexplained ends. */
 const ENDS_BEFORE_TRIAL = 2;
 /** A cut link looks like a silent refusal, so a send must lose this many trials if there is no ERROR. */
 const SILENT_TRIALS = 2;
 
+/** What differs between the first connection and the second. */
+interface LaneRules {
+  /** Asked before each write from the queue. Returns whether it has taken the entry away, or has held the connection. */
+  divert?(entry: OutboxEntry, connection: Connection): boolean;
+  /** Whether sends to these two destinations must not be in flight together. */
+  keepsApart?(one: string, other: string): boolean;
+}
+
 export class Lane {
+  readonly #rules: LaneRules;
   readonly #inFlight = new Chain<OutboxEntry>();
   #waiting = new Set<OutboxEntry>();
   #connection: Connection | undefined;
@@ -34,6 +45,19 @@ export class Lane {
   #pumping = false;
   /** Whether the connection has answered a round trip, and so is not about to fail by itself. */
   #linkChecked = false;
+
+  constructor(rules: LaneRules) {
+    this.#rules = rules;
+  }
+
+  get waiting(): OutboxEntry[] {
+    return [...this.#waiting];
+  }
+
+  hasInFlight(destination: string): boolean {
+    for (const entry of this.#inFlight) if (entry.destination === destination) return true;
+    return false;
+  }
 
   /** The connection, if a new send may be written to it right now. */
   get free(): Connection | undefined {
@@ -48,7 +72,14 @@ export class Lane {
     this.#pump();
   }
 
-  /** Takes out an entry that has its outcome. */
+  /** Queues entries ahead of all that wait. */
+  putFirst(entries: readonly OutboxEntry[]): void {
+    for (const entry of entries) entry.place = 'waiting';
+    this.#waiting = new Set([...entries, ...this.#waiting]);
+    this.#pump();
+  }
+
+  /** Takes out an entry that has its outcome, or goes to another lane. */
   remove(entry: OutboxEntry): void {
     if (entry.place === 'inFlight') this.#inFlight.remove(entry);
     else if (entry.place === 'waiting') this.#waiting.delete(entry);
@@ -73,13 +104,14 @@ export class Lane {
       noteEnd(entry, ending.blame, entry === onTrial);
       const lostTrial =
         entry === onTrial && (ending.blame.kind === 'unnamed' || entry.silentTrials >= SILENT_TRIALS);
-      if (!entry.options.resend || lostTrial) entry.giveUp(failure);
+      if (!entry.written || (entry.resend && !lostTrial)) continue;
+      // Without a confirm, only an ERROR is reason to fail a send that has left.
+      if (entry.watched && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
+      else entry.giveUp(failure);
     }
-    this.#waiting = new Set([...this.#inFlight, ...this.#waiting]);
-    for (const entry of this.#inFlight) {
-      this.#inFlight.remove(entry);
-      entry.place = 'waiting';
-    }
+    const again = [...this.#inFlight];
+    for (const entry of again) this.#inFlight.remove(entry);
+    this.putFirst(again);
     return !!onTrial;
   }
 
@@ -90,11 +122,11 @@ export class Lane {
   /** Returns whether the connection has room for more. */
   write(entry: OutboxEntry, connection: Connection): boolean {
     try {
-      const { outgoing, options } = entry;
-      entry.frame = outgoing.frame(connection, options);
-      const room = wantsReceipt(connection, outgoing, options)
-        ? this.#writeConfirmed(entry, connection)
-        : writeUnconfirmed(entry, connection);
+      entry.makeFrame(connection);
+      const room =
+        entry.watched || wantsReceipt(connection, entry.outgoing, entry.options)
+          ? this.#writeConfirmed(entry, connection)
+          : writeUnconfirmed(entry, connection);
       entry.written = true;
       return room;
     } catch (error) {
@@ -118,15 +150,17 @@ export class Lane {
     this.#pumping = true;
     for (const entry of this.#waiting) {
       if (!connection.usable || this.#onTrial) break;
+      const ahead = this.#inFlight.first;
       const needsTrial =
         entry.unexplainedEnds >= ENDS_BEFORE_TRIAL || isOverLimit(connection, entry.outgoing, entry.options);
-      if (needsTrial && this.#inFlight.first) break;
+      if (ahead && (needsTrial || this.#rules.keepsApart?.(ahead.destination, entry.destination))) break;
       if (needsTrial && entry.lastEndWasSilent && !this.#linkChecked) {
-        // A link that keeps failing by itself must not lose the send its trial.
+        // Check the link first, so that a bad link is not blamed on this send.
         this.#linkChecked = true;
         this.#pumpAfter(connection.exchanges.roundTrip().catch(ignore));
         return;
       }
+      if (this.#rules.divert?.(entry, connection)) continue;
       this.#waiting.delete(entry);
       entry.place = 'outside';
       if (needsTrial) this.#onTrial = entry;
@@ -154,13 +188,6 @@ function noteEnd(entry: OutboxEntry, blame: Blame, wasOnTrial: boolean): void {
   entry.lastEndWasSilent = blame.kind === 'silent';
   if (isUnexplained(blame)) entry.unexplainedEnds++;
   if (wasOnTrial && entry.lastEndWasSilent) entry.silentTrials++;
-}
-
-function lostInFlight(ending: Ending): StompError {
-  const { blame } = ending;
-  if (blame.kind !== 'silent') return endError(ending);
-  const hint = `the broker closed the connection without an ERROR, perhaps because of ${blame.causes}`;
-  return causedBy('CONNECTION_LOST', hint, endError(ending));
 }
 
 function writeUnconfirmed(entry: OutboxEntry, connection: Connection): boolean {

@@ -1,5 +1,10 @@
 import { causedBy, StompError } from '../../protocol/errors.js';
-import type { OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import {
+  copyOf,
+  type OutgoingFrame,
+  type OutgoingHeaders,
+  type WritableHeaders,
+} from '../../protocol/frame.js';
 import type { Linked } from '../../support/chain.js';
 import type { DeadlineGroup, Expiring } from '../../support/deadlines.js';
 import { flag, type Rules } from '../../support/option-rules.js';
@@ -24,15 +29,33 @@ export type EntryOptions = SendOptions & MessageOptions;
 export interface Outgoing {
   /** These two tell who gets the frame, and so whether it can have a receipt. */
   readonly command: string;
-  readonly destination: unknown;
+  readonly destination: string;
   /** The length of the body. */
   readonly size: number;
+  /** It was given to `send()`, and is written as it is. */
+  readonly raw?: boolean;
+  /** It is a copy of a received message, or a reply to one. */
+  readonly follows?: boolean;
+  /** Whether it is resent on the second connection, where it may be lost to another's refusal while its message stays. */
+  readonly resendsOnSecond?: boolean;
+  /** For a request: it was refused in a way that the client can mend, and is to be made anew on the next connection. */
+  readonly unsent?: () => void;
   /** A new frame each time that it is written, because the next connection may be to another kind of broker. */
   frame(connection: Connection, options: EntryOptions): OutgoingFrame;
 }
 
+/** The outbox, as its entries see it. */
+export interface Keeper {
+  /** Called once, when the entry has its outcome. */
+  release(entry: OutboxEntry): void;
+  /** Whether a refused entry would be written differently now. */
+  canMend(entry: OutboxEntry): boolean;
+}
+
 /** The heap that a pending send takes beside its body and header text, as the benchmark measures it. */
 const ENTRY_OVERHEAD = 704;
+
+const NO_OPTIONS = {};
 
 /** One send, from the call to its outcome. There may be very many, so it has methods and no closures. */
 export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
@@ -44,6 +67,14 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   place: 'outside' | 'waiting' | 'inFlight' | 'done' = 'outside';
   /** Whether the broker may have it. */
   written = false;
+  wasConfirmed = false;
+  /** Whether it goes again if the connection ends under it. */
+  resend: boolean;
+  /** The caller wants no confirm, but the client wants to know whether it is refused. */
+  watched = false;
+  mayMove = true;
+  /** Set while it is on the second connection. */
+  nameOnSecond: string | undefined;
   frame!: OutgoingFrame;
   /** Set while it awaits a receipt. */
   receipt: string | undefined;
@@ -57,30 +88,71 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   slot = 0;
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
-  readonly #release: (entry: OutboxEntry) => void;
+  readonly #keeper: Keeper;
+  /** Whether `frame` is to be written again as it is, and not made anew. */
+  #frameIsFinal = false;
   #resolve!: () => void;
   #reject!: (error: unknown) => void;
 
-  /** `release` is called once, when it has its outcome. */
-  constructor(outgoing: Outgoing, options: EntryOptions, release: (entry: OutboxEntry) => void) {
+  constructor(outgoing: Outgoing, options: EntryOptions, keeper: Keeper) {
     this.outgoing = outgoing;
     this.options = options;
     this.bytes = ENTRY_OVERHEAD + outgoing.size + textLength(options.headers);
-    this.#release = release;
+    this.resend = !!options.resend;
+    this.#keeper = keeper;
     this.outcome = new Promise((resolve, reject) => {
       this.#resolve = resolve;
       this.#reject = reject;
     });
   }
 
+  get destination(): string {
+    return this.outgoing.destination;
+  }
+
+  /** Makes `frame`, for this connection. */
+  makeFrame(connection: Connection): OutgoingFrame {
+    if (!this.#frameIsFinal) this.frame = this.outgoing.frame(connection, this.options);
+    else {
+      this.frame = copyOf(this.frame);
+      const headers = this.frame.headers as WritableHeaders;
+      headers.destination = this.nameOnSecond ?? this.destination;
+      connection.queueArguments.addTo(headers);
+    }
+    return this.frame;
+  }
+
+  /** Lets go of options that are still the caller's to change, once the frame is made. */
+  forgetOptions(): void {
+    this.options = NO_OPTIONS;
+    this.#frameIsFinal = true;
+  }
+
+  moveToSecond(): void {
+    this.#frameIsFinal = true;
+    this.resend ||= !!this.outgoing.resendsOnSecond;
+  }
+
+  stayOnFirst(): void {
+    this.mayMove = false;
+    this.resend = !!this.options.resend;
+  }
+
   confirmed(): void {
     this.receipt = undefined;
+    this.wasConfirmed = true;
     this.succeed();
   }
 
+  /** One that can be mended stays in flight. The refusal ends the connection, and it then goes again as if unwritten. */
   refused(error: StompError): void {
     this.receipt = undefined;
-    this.fail(error);
+    if (!this.#keeper.canMend(this)) {
+      this.fail(error);
+      return;
+    }
+    this.written = false;
+    if (!this.nameOnSecond) this.outgoing.unsent?.();
   }
 
   /** If the connection is lost, its lane decides whether it goes again. */
@@ -111,7 +183,7 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
 
   #finish(): void {
     if (this.place === 'done') return;
-    this.#release(this);
+    this.#keeper.release(this);
     this.place = 'done';
   }
 }

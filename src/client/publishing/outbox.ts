@@ -1,102 +1,127 @@
 import { bufferFull } from '../../actors/sender-handle.js';
 import type { StompError } from '../../protocol/errors.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
-import type { FullClock } from '../../support/clock.js';
 import { Deadlines } from '../../support/deadlines.js';
 import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { onAbort } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Ending } from '../connecting/ending.js';
-import { isOverLimit, Lane, leftProcess, wantsReceipt } from './lane.js';
-import { type EntryOptions, OutboxEntry, type Outgoing } from './outbox-entry.js';
+import type { PublishingContext, Subscribed } from './context.js';
+import { isOverLimit, leftProcess, wantsReceipt } from './lane.js';
+import { type EntryOptions, type Keeper, OutboxEntry, type Outgoing } from './outbox-entry.js';
+import { wereReceived } from './passed-on.js';
+import type { Refusals } from './refusals.js';
+import { Router } from './router.js';
 
 // Every send, from the call to its outcome. The outbox bounds their memory, gives each its deadline, and lets
-// closing wait for them. Its `Lane` writes them, and decides what a lost connection means for each.
+// closing wait for them. `Router` chooses the connection, and that connection's `Lane` writes them.
 
 /** A send counts against `buffers.outbound` as its body and this, so that empty ones are bounded too. */
 const CHARGE_PER_SEND = 256;
 
 const WRITTEN = Promise.resolve();
 const LEND = { copy: false };
-const NO_OPTIONS = {};
 
 export class Outbox {
   /** About the memory of all that is waiting or unconfirmed. */
   bytes = 0;
-  readonly busy = new PendingWork();
+  readonly #busy = new PendingWork();
   readonly #deadlines: Deadlines;
   readonly #limit: number;
-  readonly #timeout: number;
-  readonly #lane = new Lane();
+  readonly #context: PublishingContext;
+  readonly #router: Router;
+  /** The first connection, or the last one. */
+  #latest: Connection | undefined;
   #charged = 0;
   /** Set once new sends are refused. */
   #sealed: StompError | undefined;
   /** Set once no other connection will come. */
   #final: StompError | undefined;
 
-  constructor(clock: FullClock, limit: number, timeout: number) {
-    this.#deadlines = new Deadlines(clock);
+  constructor(context: PublishingContext, subscribed: () => Subscribed, limit: number) {
+    this.#context = context;
+    this.#deadlines = new Deadlines(context.clock);
+    this.#router = new Router(context, subscribed);
     this.#limit = limit;
-    this.#timeout = timeout;
+  }
+
+  /** For the sends of transactions, which do not pass through the outbox. */
+  get refusals(): Refusals {
+    return this.#router.refusals;
   }
 
   send(outgoing: Outgoing, options: EntryOptions): Promise<void> {
     if (this.#sealed) throw this.#sealed;
     if (options.resend && options.confirm === false)
       throw invalidOption('resend', 'cannot be combined with "confirm: false"');
-    const connection = this.#lane.free;
-
+    const connection = this.#router.isOrdinary(outgoing) ? this.#router.first.free : undefined;
+    if (!connection || isOverLimit(connection, outgoing, options)) return this.#admit(outgoing, options);
+    const confirmed =
+      wantsReceipt(connection, outgoing, options) || this.#mustWatch(connection, outgoing, options);
+    if (confirmed || options.signal || options.timeout !== undefined)
+      return this.#admit(outgoing, options, connection);
     // With nothing to cut the wait short, the body can be lent and no entry is needed.
-    if (
-      connection &&
-      !wantsReceipt(connection, outgoing, options) &&
-      !options.signal &&
-      options.timeout === undefined
-    )
-      return connection.write([outgoing.frame(connection, options)], LEND)
-        ? WRITTEN
-        : leftProcess(connection);
-    const direct = connection && !isOverLimit(connection, outgoing, options);
-    return this.#admit(outgoing, options, direct ? connection : undefined);
+    return connection.write([outgoing.frame(connection, options)], LEND) ? WRITTEN : leftProcess(connection);
+  }
+
+  /**
+   * Passed-on headers lack the arguments of their queue, so RabbitMQ may refuse them for a queue of the same kind.
+   * Until a destination has had a confirm, they get a receipt, so that the client can mend that and send them again.
+   */
+  #mustWatch(
+    { dialect }: Connection,
+    { destination }: Outgoing,
+    { confirm, headers }: EntryOptions,
+  ): boolean {
+    if (confirm !== false || !headers || !dialect.errors.queueArgument || dialect.relay) return false;
+    return wereReceived(headers, dialect) && !this.refusals.isProven(destination);
   }
 
   /** Writes to `connection` if there is one, and otherwise queues. */
   #admit(outgoing: Outgoing, options: EntryOptions, connection?: Connection): Promise<void> {
     if (this.#charged >= this.#limit) throw bufferFull();
-    const { timeout = this.#timeout, signal } = options;
+    const { timeout = this.#context.receiptTimeout, signal } = options;
     throwIfAborted(signal);
-    const writtenOnce = connection && !options.resend;
+    const writtenOnce = connection && !options.resend && !outgoing.unsent;
     // The frame may be made much later, and callers reuse one options object for many calls.
-    const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#release);
+    const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#keeper);
+    entry.watched = !!this.#latest && this.#mustWatch(this.#latest, outgoing, options);
     this.#deadlines.add(entry, timeout);
     if (signal) entry.stopListening = onAbort(signal, () => entry.giveUp(abortReason(signal)));
     this.bytes += entry.bytes;
     this.#charged += outgoing.size + CHARGE_PER_SEND;
-    this.busy.enter();
-    if (connection) this.#lane.write(entry, connection);
-    else this.#lane.add(entry);
-    if (writtenOnce) entry.options = NO_OPTIONS;
+    this.#busy.enter();
+    if (connection) this.#router.first.write(entry, connection);
+    else this.#router.first.add(entry);
+    if (writtenOnce) entry.forgetOptions();
     return entry.outcome;
   }
 
-  readonly #release = (entry: OutboxEntry): void => {
-    this.#deadlines.remove(entry);
-    entry.stopListening?.();
-    this.bytes -= entry.bytes;
-    this.#charged -= entry.outgoing.size + CHARGE_PER_SEND;
-    this.busy.leave();
-    this.#lane.remove(entry);
+  readonly #keeper: Keeper = {
+    release: (entry) => {
+      this.#deadlines.remove(entry);
+      entry.stopListening?.();
+      this.bytes -= entry.bytes;
+      this.#charged -= entry.outgoing.size + CHARGE_PER_SEND;
+      this.#busy.leave();
+      this.#router.remove(entry);
+    },
+    canMend: ({ outgoing, frame }) =>
+      !!this.#context.reconnect &&
+      !outgoing.raw &&
+      !!this.#latest?.queueArguments.areMissingFrom(frame.headers),
   };
 
   /** Call when a connection can take frames: at first, and again after each hold. */
   attach(connection: Connection): void {
-    this.#lane.attach(connection);
+    this.#latest = connection;
+    this.#router.first.attach(connection);
   }
 
   /** Returns whether one of its own frames explains the end. */
   detach(ending: Ending): boolean {
-    const explained = this.#lane.detach(ending);
+    const explained = this.#router.detach(ending);
     if (this.#final) this.#abandon(this.#final);
     return explained;
   }
@@ -104,6 +129,12 @@ export class Outbox {
   /** Refuses new frames. Those that were accepted still go. */
   seal(refusal: StompError): void {
     this.#sealed ??= refusal;
+  }
+
+  /** Resolves when every send has its outcome, and the second connection has closed. */
+  async drain(): Promise<void> {
+    await this.#busy.idle();
+    await this.#router.second.close();
   }
 
   /** No other connection will come. What cannot go on this one fails. */
@@ -114,7 +145,8 @@ export class Outbox {
 
   #abandon(cause: StompError): void {
     this.seal(cause);
-    this.#lane.failWaiting(cause);
+    this.#router.second.abandon(cause);
+    this.#router.first.failWaiting(cause);
   }
 }
 

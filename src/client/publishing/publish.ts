@@ -26,6 +26,7 @@ export interface Extras {
   /** The headers of the received message that this one answers or copies. */
   readonly cause?: FrameHeaders;
   readonly reply?: boolean;
+  readonly unsent?: Outgoing['unsent'];
 }
 
 /** It rejects, and never throws. */
@@ -40,14 +41,21 @@ class OutgoingMessage implements Outgoing {
   readonly command = 'SEND';
   readonly destination: string;
   readonly size: number;
+  readonly follows: boolean;
+  readonly resendsOnSecond: boolean;
+  readonly unsent: Outgoing['unsent'];
   readonly #content: Content;
   readonly #own: Extras['own'];
 
-  constructor(destination: string, content: Content, own: Extras['own']) {
+  constructor(destination: string, content: Content, options: SendOptions, extras: Extras | undefined) {
     this.destination = destination;
     this.size = bodyOf(content).length;
     this.#content = content;
-    this.#own = own;
+    this.#own = extras?.own;
+    this.unsent = extras?.unsent;
+    this.follows = !!extras?.cause;
+    this.resendsOnSecond =
+      this.follows && !(extras?.reply && (options.resend === false || options.confirm === false));
   }
 
   frame(connection: Connection, options: MessageOptions): OutgoingFrame {
@@ -71,7 +79,7 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
   ): Promise<void> {
     return hooks.send(destination, options, extras, async (added) => {
       const own: Extras['own'] = (connection) => ({ ...added, ...headersFrom(extras.own, connection) });
-      return outbox.send(new OutgoingMessage(destination, content, own), options);
+      return outbox.send(new OutgoingMessage(destination, content, options, { ...extras, own }), options);
     });
   }
 
@@ -83,7 +91,7 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
       const content = contentOf(payload);
       log.api?.({ destination, size: bodyOf(content).length }, 'publish');
       if (hooks) return sendTraced(hooks, destination, content, options, extras);
-      return outbox.send(new OutgoingMessage(destination, content, extras?.own), options);
+      return outbox.send(new OutgoingMessage(destination, content, options, extras), options);
     } catch (error) {
       return Promise.reject(error);
     }

@@ -97,6 +97,7 @@ export function sendFrame(
     for (const name in dialect.messages.delay?.(0)) headers[name] = undefined;
   }
   if (own) Object.assign(headers, own);
+  if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
   return {
     command: 'SEND',
     headers,

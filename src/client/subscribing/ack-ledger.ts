@@ -127,10 +127,10 @@ export class AckLedger {
       const { ackState } = entry;
       if (left === 0) break;
       if (reserved.has(entry)) left--;
-      else if (ackState !== 'ACK' && !(ackState === 'open' && this.#cumulativeCalls)) {
+      else if (!VERDICTS.includes(ackState) && !(ackState === 'open' && this.#cumulativeCalls)) {
         throw new StompError(
           'UNSUPPORTED',
-          'With ack "client", this transaction would also acknowledge earlier messages that are unfinished: finish those first',
+          'With ack "client", this transaction would also acknowledge earlier messages that are unfinished: finish those first, or pass ack "client-individual"',
         );
       }
       covered.push(entry);
@@ -140,13 +140,11 @@ export class AckLedger {
 
   /** Counts covered messages as settled, and returns the frames that acknowledge them. */
   takeAcks(covered: readonly AckEntry[], headers?: OutgoingHeaders): OutgoingFrame[] {
-    for (const entry of covered) {
-      this.#mark(entry, undefined);
-      this.#onSettled(entry, 'ACK');
-    }
-    return (this.mode === 'client' ? covered.slice(-1) : covered).map((entry) =>
-      this.#frame('ACK', entry, headers),
-    );
+    const open = covered.filter(({ ackState }) => !VERDICTS.includes(ackState));
+    for (const entry of open) this.#mark(entry, 'ACK');
+    const frames = this.#takeFrames(covered, headers);
+    for (const entry of open) this.#onSettled(entry, 'ACK');
+    return frames;
   }
 
   /** Sends the verdicts that waited for messages that a transaction has since acknowledged. */
@@ -205,16 +203,26 @@ export class AckLedger {
 
   /** A cumulative ACK may go only as far as the first message that has no verdict. */
   #flush(): void {
-    const frames: OutgoingFrame[] = [];
-    let previous: AckState | undefined;
+    const decided: AckEntry[] = [];
     for (const entry of this.#entries) {
-      const { ackState } = entry;
-      if (!VERDICTS.includes(ackState)) break;
-      if (ackState === 'ACK' && previous === 'ACK') frames.pop();
-      frames.push(this.#frame(ackState as Verdict, entry));
-      previous = ackState;
+      if (!VERDICTS.includes(entry.ackState)) break;
+      decided.push(entry);
+    }
+    if (decided.length > 0) this.#connection.exchanges.post(this.#takeFrames(decided));
+  }
+
+  /** Forgets messages that have their verdicts, and returns the frames. In `client` mode a run of ACKs is one frame. */
+  #takeFrames(decided: readonly AckEntry[], transaction?: OutgoingHeaders): OutgoingFrame[] {
+    const frames: OutgoingFrame[] = [];
+    let previous: Verdict | undefined;
+    for (const entry of decided) {
+      const verdict = entry.ackState as Verdict;
+      if (this.mode === 'client' && verdict === 'ACK' && previous === 'ACK') frames.pop();
+      const outside = verdict !== 'ACK' && this.#connection.dialect.acks.nackOutsideTransactions;
+      frames.push(this.#frame(verdict, entry, outside ? undefined : transaction));
+      previous = verdict;
       this.#mark(entry, undefined);
     }
-    if (frames.length > 0) this.#connection.exchanges.post(frames);
+    return frames;
   }
 }

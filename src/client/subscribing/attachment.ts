@@ -11,8 +11,8 @@ import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
 import type { Terms } from './subscribe-frame.js';
 
 // One SUBSCRIBE on one connection: its headers, its unsettled messages, and the way to end it on the broker.
-// It answers for its messages what this broker would do with them. A subscriber gets a new one with each
-// SUBSCRIBE, so an ACK can never reach a connection that did not deliver the message.
+// It knows whether this broker would deliver a message again, or refuse its NACK. A subscriber gets a new one with
+// each SUBSCRIBE, so an ACK can never reach a connection that did not deliver the message.
 
 /** The subscriber, as its attachment and its messages see it. */
 export interface Holder {
@@ -54,9 +54,11 @@ export class Attachment {
   }
 
   /** Notes a message that has come. `weight` is about the memory that it takes up. */
-  receive(headers: FrameHeaders, weight: number): AckEntry {
+  receive({ headers, body }: Frame, weight: number): AckEntry {
     this.#lastMessage = headers;
-    return this.ledger.add(headers, weight);
+    // `weight` spreads the header bytes of a read over all its frames, which is too rough for a window in bytes.
+    const exact = this.window?.bytes !== undefined;
+    return this.ledger.add(headers, exact ? FRAME_OVERHEAD + body.length + headerBytes(headers) : weight);
   }
 
   get windowFull(): boolean {
@@ -67,6 +69,13 @@ export class Attachment {
     return window.bytes === undefined
       ? size >= window.messages
       : size > 0 && bytes - size * FRAME_OVERHEAD >= 0.95 * window.bytes;
+  }
+
+  /** Whether the server has sent far more than the window allows, so that the window bounds nothing. */
+  get windowIgnored(): boolean {
+    const { window, ledger } = this;
+    if (!window || ledger.size <= 2 * window.messages + 1) return false;
+    return window.bytes === undefined || ledger.bytes - ledger.size * FRAME_OVERHEAD > 4 * window.bytes;
   }
 
   /** Whether the broker delivers a message again if it is left unacknowledged. */
@@ -122,7 +131,7 @@ export class Attachment {
       const unsettled = this.ledger.unsettled.flatMap((entry) => (entry.fatal ? [] : [entry.headers]));
       await this.dialect.subscriptions.giveBack?.(this.#channel(limits), headers, unsettled);
     } else if (!acks.noUnsubscribe && !(disconnecting && acks.disconnectSuffices)) {
-      await this.#channel(limits).inOrder([[{ command: 'UNSUBSCRIBE', headers: { id: headers.id } }]]);
+      await this.#channel(limits).request({ command: 'UNSUBSCRIBE', headers: { id: headers.id } });
     }
   }
 
@@ -130,16 +139,23 @@ export class Attachment {
   #channel(limits: WaitOptions): Channel {
     const { connection } = this;
     const { exchanges } = connection;
-    // Without an answer the broker may yet have the subscription. After a refusal there is nothing to end.
+    // Waits for the answer to SUBSCRIBE. After a timeout the frames go anyway, and after a refusal they do not.
     const inPlace = async (): Promise<void> =>
       this.#accepted?.catch((error) => {
         if (error?.code !== 'TIMEOUT') throw new StompError('CLOSED', 'The broker has no such subscription');
       });
     return {
       version: connection.info.version,
+      request: (frame) => exchanges.behind(inPlace, () => exchanges.request(frame, limits)),
       inOrder: (steps) => exchanges.behind(inPlace, () => exchanges.inOrder(steps, limits)),
       roundTrip: () => exchanges.roundTrip(limits),
       intercept: (id, take) => connection.intercept(id, take),
     };
   }
+}
+
+function headerBytes(headers: FrameHeaders): number {
+  let bytes = 'MESSAGE\n\n\0\n'.length;
+  for (const name in headers) bytes += name.length + (headers[name] as string).length + ':\n'.length;
+  return bytes;
 }

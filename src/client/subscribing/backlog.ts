@@ -71,7 +71,7 @@ export class Backlog {
     const receipts = this.#connection?.receipts;
     if (!receipts?.size) return;
     const problem =
-      'the receipt is behind a backlog of unread messages with ack "auto": use acks, or publish on a second client';
+      'the receipt is behind a backlog of unread messages that no prefetch window bounds: set one that this server keeps, or raise buffers.inbound';
     receipts.expireUnanswered(new StompError('BUFFER_FULL', problem));
   }
 

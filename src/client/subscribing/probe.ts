@@ -30,7 +30,7 @@ export async function probe(
       work: new PendingWork(),
       publish: context.publish,
     });
-    connection.adopt({ message: ({ headers }) => attachment.receive(headers, 0) });
+    connection.adopt({ message: (frame) => attachment.receive(frame, 0) });
     await attachment.subscribe(limits, false);
     await connection.exchanges.roundTrip(limits);
     await attachment.leave(limits, false);

@@ -6,22 +6,28 @@ import { ignore } from '../../support/guarded.js';
 import { within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import { type Ending, refusedCommand } from '../connecting/ending.js';
-import { mayConnectTwice, type SubscribingContext } from './context.js';
+import type { Attachment } from './attachment.js';
+import type { SubscribingContext } from './context.js';
 import { DeniedSearch } from './denied-search.js';
 import { probe } from './probe.js';
 import type { Subscriber } from './subscriber.js';
+import { nextState } from './subscription-state.js';
 
 // Writes each subscriber's SUBSCRIBE when that is due, and decides what follows from the answer.
 //
-// A subscriber subscribes again for four reasons:
+// A subscriber subscribes again for five reasons:
 // - Its connection was lost. It subscribes on the next one, ahead of every send.
 // - It was resumed after it had unsubscribed. It subscribes at once.
 // - The broker cancelled it. It backs off, and then subscribes in a way that does not create its queue again.
 // - The broker refused it for a reason that is likely to pass. It backs off, with one `error` event, and tries again.
+// - RabbitMQ refused it for lack of a queue argument. It subscribes on the next connection, with that header.
 //
 // Any other refusal ends it, and so does any refusal of its first SUBSCRIBE. Most brokers close the connection with
 // each refusal. So sends wait during a try, and once refusals have cost five connections, each further try is first
 // made on a connection of its own.
+//
+// An ERROR that names no frame counts against the oldest unanswered SUBSCRIBE, which gets three tries. Spring never
+// names one, so there `DeniedSearch` finds it. `refusalPasses` tells from a broker's words whether a refusal will pass.
 
 /** A subscription that was live ends once this many connections in a row ended over it, for no known reason. */
 const MAX_UNEXPLAINED = 3;
@@ -107,7 +113,7 @@ export class Resubscriber {
     const destination = existing ? existing(attachment.headers) : subscriber.spec.destination;
     subscriber.detach();
     if (subscriber.ended) return;
-    if (destination && subscriber.state !== 'opening')
+    if (destination && nextState(subscriber.state, 'cancelled'))
       this.#backOff(subscriber, 'cancelled', error, destination);
     else subscriber.end(error);
   }
@@ -121,8 +127,10 @@ export class Resubscriber {
     const unanswered = this.#unanswered.add(subscriber);
     this.#due.delete(subscriber);
     if (connection.dialect.errors.deniesBlindly) this.#denied.noteSubscribe(subscriber);
+    const answered = subscriber.attach(connection, this.#retries.get(subscriber)?.destination);
+    const { attachment } = subscriber;
     try {
-      await subscriber.attach(connection, this.#retries.get(subscriber)?.destination);
+      await answered;
       this.#accepted(subscriber);
     } catch (thrown) {
       const error = thrown as StompError;
@@ -130,7 +138,8 @@ export class Resubscriber {
         const [oldest] = unanswered;
         return this.#lost(subscriber, connection, error, subscriber === oldest);
       }
-      if (error.code === 'BROKER_ERROR')
+      if (error.code === 'BROKER_ERROR' && this.#canMend(attachment)) this.#mend(subscriber);
+      else if (error.code === 'BROKER_ERROR')
         this.#refused(subscriber, error, this.#passes(subscriber, connection, error));
       else if (error.code === 'TIMEOUT' || error.code === 'OUTCOME_UNKNOWN')
         this.#notAnswered(subscriber, connection, error);
@@ -150,11 +159,23 @@ export class Resubscriber {
     if (![...this.#retries.keys()].some((other) => this.#wasRefused(other))) this.#connectionsLost = 0;
   }
 
+  /** Whether the refusal has taught the client an argument of the queue that this SUBSCRIBE lacked. */
+  #canMend(attachment: Attachment | undefined): boolean {
+    return (
+      !!this.#context.reconnect && !!attachment?.connection.queueArguments.areMissingFrom(attachment.headers)
+    );
+  }
+
+  #mend(subscriber: Subscriber): void {
+    subscriber.detach();
+    this.update(subscriber);
+  }
+
   /** Whether a refusal is worth another try. */
   #passes(subscriber: Subscriber, { dialect }: Connection, { frame }: StompError): boolean {
     const text = frame ? brokerText(frame) : '';
     subscriber.detach();
-    // A position that the broker does not take came from a header that was merely passed on.
+    // If the broker rejects our stream offset, that was a publisher's own header. Try again without it.
     return subscriber.forgetPositionIn(text) || refusalPasses(dialect, text, subscriber.spec.destination);
   }
 
@@ -192,7 +213,7 @@ export class Resubscriber {
         this.#passes(subscriber, connection, refusal) || attempts + 1 < MAX_UNEXPLAINED,
       );
     } else if (refusedCommand(blame) === 'SUBSCRIBE' && this.#connectionsLost >= MAX_CONNECTIONS_LOST) {
-      // So many others were refused that this one is not risked on the next connection either.
+      // Refusals have cost five connections, so this one backs off too, and is first tried on a connection of its own.
       this.#backOff(subscriber, 'refused', loss);
     }
   }
@@ -219,7 +240,7 @@ export class Resubscriber {
     const { clock, reconnect } = this.#context;
     const costly = !reconnect || this.#connectionsLost >= MAX_CONNECTIONS_LOST;
     this.#due.delete(subscriber);
-    if (costly && mayConnectTwice(this.#context, connection)) {
+    if (costly && connection.allowsSecond) {
       this.#tryElsewhere(subscriber, connection);
       return;
     }

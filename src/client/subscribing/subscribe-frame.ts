@@ -81,6 +81,7 @@ export function subscribeTerms(
     ack: mode,
     receipt: undefined,
   };
+  if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
   return {
     headers,
     mode,

@@ -16,8 +16,9 @@ import { StallWatch } from './stall-watch.js';
 import { type SubscriptionSpec, subscribeTerms } from './subscribe-frame.js';
 import { nextState, type SubscriptionState, type Transition } from './subscription-state.js';
 
-// One subscription through all its connections. Two values are all of its state: `state`, which moves by the table
-// in `subscription-state.ts`, and its `Place` on the broker. `Resubscriber` decides when it attaches.
+// One subscription through all its connections. Where it is in its life is two values: `state`, which moves by the
+// table in `subscription-state.ts`, and its `Place` on the broker. `Resubscriber` decides when it attaches. A pause
+// belongs to the inbox, and outlasts both.
 //
 // It ends in one of two ways. `close()` stops dispatch, waits for the work in hand and its acks, and leaves the
 // broker through `Attachment.leave()`. `end()` waits for nothing.
@@ -100,8 +101,10 @@ export class Subscriber {
     return (this.#state === 'opening' || this.#state === 'resubscribing') && this.#place.at === 'none';
   }
 
+  /** The attachment that it takes messages from. With `auto`, that lasts until the broker has answered UNSUBSCRIBE. */
   get attachment(): Attachment | undefined {
-    return this.#place.at === 'attached' ? this.#place.attachment : undefined;
+    const { attachment } = this.#place;
+    return attachment?.ledger.closed ? undefined : attachment;
   }
 
   /** While it is giving unread messages back: resolves when the broker has them. */
@@ -129,7 +132,7 @@ export class Subscriber {
     const terms = subscribeTerms(connection, this.spec, { ...(streams && this.#position), destination });
     const attachment: Attachment = new Attachment(connection, terms, {
       work: this.work,
-      publish: this.#context.followUp(connection),
+      publish: this.#context.publish,
       settled: (entry, verdict) => this.#settled(attachment, entry, verdict),
       putBack: (...message) => this.#putBack(new Delivery(...message)),
     });
@@ -158,11 +161,11 @@ export class Subscriber {
   }
 
   add(frame: Frame, weight: number): void {
-    const { attachment } = this.#place;
-    if (!attachment || attachment.ledger.closed) return;
-    const { inbox } = this;
-    const entry = attachment.receive(frame.headers, weight);
+    const { attachment, inbox } = this;
+    if (!attachment) return;
+    const entry = attachment.receive(frame, weight);
     if (this.ended) return;
+    if (attachment.windowIgnored) inbox.set({ windowed: false });
     const copy = inbox.size > DEEP && frame.body.length < LARGE;
     const delivery = new Delivery(copy ? { ...frame, body: frame.body.slice() } : frame, attachment, entry);
     if (this.spec.batch) delivery.arrivedAt = this.#context.clock.now();
@@ -231,14 +234,14 @@ export class Subscriber {
 
   async #drain(): Promise<void> {
     await this.work.idle();
-    await this.#place.attachment?.quiet();
+    await this.attachment?.quiet();
     await this.#leave();
   }
 
   /** Unsubscribes, unless it has done so, and resolves when the broker has answered. It never rejects. */
   async #leave(): Promise<void> {
-    const { attachment } = this;
-    if (attachment) {
+    if (this.#place.at === 'attached') {
+      const { attachment } = this.#place;
       const done = attachment
         .leave({ timeout: this.#context.receiptTimeout }, this.#registry.disconnecting)
         .catch((error) => error?.code === 'BROKER_ERROR' && this.#context.report(error))
@@ -261,6 +264,7 @@ export class Subscriber {
     this.#stalls.reset();
     attachment.ledger.close();
     this.inbox.drop((delivery) => delivery.comesAgain);
+    platform.later(() => this.#reader.wake());
   }
 
   #settled(attachment: Attachment, entry: AckEntry, verdict: Verdict): void {

@@ -8,16 +8,19 @@ import { word } from '../../support/option-rules.js';
 import { Wait, type WaitOptions, within } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Ending } from '../connecting/ending.js';
+import type { Subscribed } from '../publishing/context.js';
 import type { SubscribingContext } from './context.js';
 import { Resubscriber } from './resubscriber.js';
 import { durableHeaders, type SubscriptionSpec } from './subscribe-frame.js';
 import { type Registry, Subscriber } from './subscriber.js';
 
 /** The client's subscriptions: opens and closes them, and routes messages to them. */
-export class Subscriptions implements Registry {
+export class Subscriptions implements Registry, Subscribed {
   readonly #context: SubscribingContext;
   readonly #resubscriber: Resubscriber;
   readonly #subscribers = new Map<string, Subscriber>();
+  /** Those that the broker has ended, and that still have handlers running or messages to hand over. */
+  readonly #lingering = new Set<Subscriber>();
   /** The callers of `subscribe` and `consume`, until the broker has answered. */
   readonly #opening = new Map<Subscriber, Wait<Subscriber>>();
   /** Those that the current batch added to. */
@@ -29,6 +32,10 @@ export class Subscriptions implements Registry {
   constructor(context: SubscribingContext) {
     this.#context = context;
     this.#resubscriber = new Resubscriber(context);
+  }
+
+  get size(): number {
+    return this.#subscribers.size;
   }
 
   get disconnecting(): boolean {
@@ -71,9 +78,14 @@ export class Subscriptions implements Registry {
     if (state === 'active') {
       opening?.resolve(subscriber);
     } else {
-      this.#subscribers.delete(spec.id);
+      if (this.#subscribers.delete(spec.id) && error) this.#linger(subscriber);
       opening?.reject(error ?? new StompError('CLOSED', 'The client is closed'));
     }
+  }
+
+  #linger(subscriber: Subscriber): void {
+    for (const each of this.#lingering.add(subscriber))
+      if (each.work.count === 0 && each.inbox.size === 0) this.#lingering.delete(each);
   }
 
   /** Writes SUBSCRIBE for each live subscription, and resolves when all are answered. */
@@ -121,8 +133,7 @@ export class Subscriptions implements Registry {
     if (subscriber) this.#resubscriber.cancelled(subscriber, error);
   }
 
-  /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
-  subscribed(destination: string, connection: Connection): Answer {
+  includes(destination: string, connection: Connection): Answer {
     let answer: Answer = 'no';
     for (const { spec, attachment, state } of this.#subscribers.values()) {
       if (spec.destination !== destination) continue;
@@ -135,7 +146,7 @@ export class Subscriptions implements Registry {
 
   /** Stops dispatch everywhere, and resolves when the work in hand is done. */
   async stop(error: Error | undefined): Promise<void> {
-    const subscribers = [...this.#subscribers.values()];
+    const subscribers = [...this.#subscribers.values(), ...this.#lingering];
     for (const subscriber of subscribers) subscriber.stop(error);
     await Promise.all(subscribers.map(({ work }) => work.idle()));
   }

@@ -129,7 +129,8 @@ describe('an ERROR that quotes the fault', () => {
       expect(await outcomes()).toEqual([
         unknown,
         unknown,
-        'BROKER_ERROR',
+        // It goes again, with the queue's type.
+        'pending',
         unknown,
         'pending',
         'pending',

@@ -62,3 +62,11 @@ it('gives unread messages back one step at a time, since the relay could reorder
   await Promise.all([broker.confirm('NACK'), closed]);
   expect(await broker.heard()).toEqual(['UNSUBSCRIBE', 'COMMIT']);
 });
+
+it('lets no UNSUBSCRIBE wait for the answer to another', async () => {
+  const { broker, client } = await scriptedClient({ as: 'activemq', relay: true });
+  const subscriptions = [await client.subscribe('/queue/a'), await client.subscribe('/queue/b')];
+  broker.withhold('UNSUBSCRIBE');
+  for (const subscription of subscriptions) subscription.close();
+  expect(await broker.heard()).toEqual(['UNSUBSCRIBE', 'UNSUBSCRIBE']);
+});

@@ -1,0 +1,27 @@
+import type { Answer } from '../../brokers/dialect.js';
+import type { BackoffOptions } from '../../support/backoff.js';
+import type { FullClock } from '../../support/clock.js';
+import type { Log } from '../../support/log.js';
+import type { Connection } from '../connecting/connection.js';
+import type { Hooks } from '../connecting/instrumentation.js';
+
+/** What publishing needs of its client. */
+export interface PublishingContext {
+  readonly clock: FullClock;
+  readonly log: Log;
+  readonly receiptTimeout: number;
+  readonly hooks: Hooks | undefined;
+  /** Emits an `error` event. */
+  report(error: unknown): void;
+  /** The delays of reconnecting. Absent if the client does not reconnect. */
+  readonly reconnect: BackoffOptions | undefined;
+  /** Opens a second connection to the server of `first`, for the caller to close. */
+  dial(first: Connection, signal: AbortSignal): Promise<Connection>;
+}
+
+/** What it needs to know of the client's subscriptions. */
+export interface Subscribed {
+  readonly size: number;
+  /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
+  includes(destination: string, connection: Connection): Answer;
+}

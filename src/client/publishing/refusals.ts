@@ -1,0 +1,171 @@
+import { causedBy, quote, type StompError } from '../../protocol/errors.js';
+import type { FullClock } from '../../support/clock.js';
+
+// Most brokers refuse a send by closing the connection, and that counts against the delivery limit of every message
+// that was prefetched on it. So the same refusal must not end the consumers' connection again and again.
+// This file remembers the destinations over which connections have ended, and decides two things from that:
+//
+// - Which sends move to the second connection. A destination moves after one refusal that names it, or after two
+//   ends that may have been over it. Once two have moved, so does any that has never had a confirm.
+// - Which sends that cannot move are failed without being written. That is so after three lost connections in a row,
+//   and one is then let through after a delay that doubles each time.
+
+/** An end that may have been over a destination is one strike, and a refusal that names it is two. */
+const STRIKES_TO_MOVE = 2;
+const LOSSES_TO_BLOCK = 3;
+/** With this, a day of refusals costs 17 connections, and a quorum queue allows 20. */
+const FIRST_DELAY = 5000;
+/** A destination is trusted again once it has worked for this long. */
+const PROBATION = 600_000;
+/** Destinations can be made up for each message, so only the latest are remembered. */
+const REMEMBERED = 1024;
+
+/** What is held against one destination, or against all those that have never had a confirm. */
+class Suspicion {
+  strikes = 0;
+  /** First connections that have ended over it since its last confirm. */
+  losses = 0;
+  error: StompError | undefined;
+  /** When the next send may be let through. */
+  openAt = 0;
+  /** The time of its first confirm since its last failure. */
+  soundSince: number | undefined;
+
+  get delay(): number {
+    return FIRST_DELAY * 2 ** (this.losses - LOSSES_TO_BLOCK);
+  }
+
+  failed(error: StompError, now: number, lostFirst: boolean): void {
+    this.error = error;
+    this.soundSince = undefined;
+    if (!lostFirst) return;
+    this.losses++;
+    this.openAt = now + this.delay;
+  }
+
+  confirmed(now: number): void {
+    this.losses = 0;
+    this.soundSince ??= now;
+  }
+
+  isOver(now: number): boolean {
+    return now - (this.soundSince ?? now) >= PROBATION;
+  }
+}
+
+/** The end of a connection, as evidence against some destinations. */
+export interface Loss {
+  readonly destinations: readonly string[];
+  /** Whether the broker named them. */
+  readonly named: boolean;
+  readonly error: StompError;
+}
+
+export class Refusals {
+  readonly #clock: FullClock;
+  readonly #suspects = new Map<string, Suspicion>();
+  readonly #newcomers = new Suspicion();
+  /** The destinations that have had a confirm, the latest last. */
+  readonly #proven = new Set<string>();
+  #latestProven: string | undefined;
+  /** How many of the suspects have moved. */
+  #moved = 0;
+
+  constructor(clock: FullClock) {
+    this.#clock = clock;
+  }
+
+  /** False while no connection has ended over a send. */
+  get any(): boolean {
+    return this.#suspects.size > 0;
+  }
+
+  noteLoss({ destinations, named, error }: Loss, ofFirst: boolean): void {
+    const now = this.#clock.now();
+    this.#latestProven = undefined;
+    for (const destination of new Set(destinations)) {
+      this.endProbation(destination);
+      const suspicion = this.#suspects.get(destination) ?? new Suspicion();
+      this.#forget(destination);
+      suspicion.strikes += named ? STRIKES_TO_MOVE : 1;
+      suspicion.failed(error, now, ofFirst);
+      this.#suspects.set(destination, suspicion);
+      if (suspicion.strikes >= STRIKES_TO_MOVE) this.#moved++;
+      if (this.#suspects.size > REMEMBERED) this.#forget(oldestOf(this.#suspects));
+    }
+    const overNewcomer = destinations.some((destination) => !this.#proven.has(destination));
+    if (destinations.length > 0) this.#newcomers.failed(error, now, ofFirst && overNewcomer);
+  }
+
+  noteConfirm(destination: string): void {
+    if (destination === this.#latestProven) return;
+    const known = this.#proven.delete(destination);
+    this.#latestProven = destination;
+    if (this.#proven.add(destination).size > REMEMBERED) this.#proven.delete(oldestOf(this.#proven));
+    if (!this.any) return;
+    const now = this.#clock.now();
+    this.#suspects.get(destination)?.confirmed(now);
+    if (!known) this.#newcomers.confirmed(now);
+  }
+
+  isProven(destination: string): boolean {
+    return this.#proven.has(destination);
+  }
+
+  /** Whether its next send may well be refused: it has had no confirm since it, or others like it, failed. */
+  doubts(destination: string): boolean {
+    const own = this.#suspects.get(destination);
+    return own ? own.soundSince === undefined : this.#isNewcomer(destination, 2);
+  }
+
+  /** `follows`: it is a copy or a reply. Its refusal brings its message back for more, so it moves sooner. */
+  moves(destination: string, follows: boolean): boolean {
+    const strikes = this.#suspects.get(destination)?.strikes ?? 0;
+    return strikes >= STRIKES_TO_MOVE || this.#isNewcomer(destination, follows ? 1 : 2);
+  }
+
+  /**
+   * Throws if a send that cannot move must not be written now. A transaction passes its own `passed`
+   * with each of its sends, so that it is let through whole.
+   */
+  admit(destination: string, passed?: Set<object>): void {
+    const own = this.#suspects.get(destination);
+    const blamed =
+      own && own.losses >= LOSSES_TO_BLOCK ? own : this.#isNewcomer(destination, 2) && this.#newcomers;
+    if (!blamed || blamed.losses < LOSSES_TO_BLOCK || passed?.has(blamed)) return;
+    const now = this.#clock.now();
+    if (now < blamed.openAt) {
+      const whose = blamed === own ? 'it' : 'new destinations';
+      const problem = `Not sent to ${quote(destination)}, because sends to ${whose} keep ending the connection`;
+      throw causedBy('BROKER_ERROR', problem, blamed.error);
+    }
+    blamed.openAt = now + blamed.delay;
+    passed?.add(blamed);
+  }
+
+  /** Lets every send be tried again. */
+  unblock(): void {
+    for (const suspicion of [this.#newcomers, ...this.#suspects.values()]) suspicion.losses = 0;
+  }
+
+  /** Forgets what is held against a destination, if it has worked for long enough. */
+  endProbation(destination: string): void {
+    if (this.#suspects.get(destination)?.isOver(this.#clock.now())) this.#forget(destination);
+  }
+
+  /** Whether it has never had a confirm, at a time when at least `moved` destinations are known to be refused. */
+  #isNewcomer(destination: string, moved: number): boolean {
+    return (
+      this.#moved >= moved && !this.#proven.has(destination) && !this.#newcomers.isOver(this.#clock.now())
+    );
+  }
+
+  #forget(destination: string): void {
+    if ((this.#suspects.get(destination)?.strikes ?? 0) >= STRIKES_TO_MOVE) this.#moved--;
+    this.#suspects.delete(destination);
+  }
+}
+
+function oldestOf(names: { keys(): Iterator<string> }): string {
+  return names.keys().next().value;
+}

@@ -1,0 +1,160 @@
+import type { StompError } from '../../protocol/errors.js';
+import { backoffDelay } from '../../support/backoff.js';
+import { ignore } from '../../support/guarded.js';
+import type { Connection } from '../connecting/connection.js';
+import { type Ending, NO_BLAME } from '../connecting/ending.js';
+import type { PublishingContext } from './context.js';
+import { Lane } from './lane.js';
+import type { OutboxEntry } from './outbox-entry.js';
+import type { Refusals } from './refusals.js';
+
+// A lane with a connection of its own, to the server of the first. The broker may end this one as often as it likes,
+// since no consumer is on it. It is dialed when a send needs it, and closed when it is idle.
+
+/** It is kept this long after its last send, in case another follows. */
+const IDLE_TIME = 2000;
+
+const CLOSED_BY_US: Ending = { outcome: { reason: 'closed' }, blame: NO_BLAME };
+
+interface Events {
+  ended(ending: Ending): void;
+  /** It could not be opened, and gives back the sends that waited for it. */
+  unavailable(entries: OutboxEntry[]): void;
+}
+
+export class SecondConnection {
+  readonly #context: PublishingContext;
+  readonly #events: Events;
+  readonly #lane: Lane;
+  /** For each destination that has sends here: how many, and its name on this connection. */
+  readonly #pending = new Map<string, { count: number; name: string }>();
+  /** Those that are open or closing. The lane uses only `#current`. */
+  readonly #connections = new Set<Connection>();
+  #current: Connection | undefined;
+  #first: Connection | undefined;
+  /** Ends the dial, or the delay before it. */
+  #cancelDial: (() => void) | undefined;
+  #idleTimer: unknown;
+
+  constructor(context: PublishingContext, refusals: Refusals, events: Events) {
+    this.#context = context;
+    this.#events = events;
+    // A destination in doubt has the connection to itself, so that its refusal leaves no other unconfirmed.
+    this.#lane = new Lane({
+      keepsApart: (one, other) => one !== other && (refusals.doubts(one) || refusals.doubts(other)),
+    });
+  }
+
+  get inUse(): boolean {
+    return this.#pending.size > 0 || !!this.#current;
+  }
+
+  /** The name under which sends to a destination are pending here, if any are. */
+  nameOfPending(destination: string): string | undefined {
+    return this.#pending.get(destination)?.name;
+  }
+
+  add(entry: OutboxEntry, name: string, first: Connection): void {
+    const pending = this.#pending.get(entry.destination) ?? { count: 0, name };
+    pending.count++;
+    this.#pending.set(entry.destination, pending);
+    entry.nameOnSecond = name;
+    this.#context.clock.clearTimeout(this.#idleTimer);
+    if (first !== this.#first) this.#follow(first);
+    this.#lane.add(entry);
+    this.#dialIfNeeded();
+  }
+
+  remove(entry: OutboxEntry): void {
+    const pending = this.#pending.get(entry.destination);
+    if (pending && --pending.count === 0) this.#pending.delete(entry.destination);
+    entry.nameOnSecond = undefined;
+    this.#lane.remove(entry);
+    if (this.#pending.size === 0 && this.#current)
+      this.#idleTimer = this.#context.clock.setTimeout(() => this.#retire(), IDLE_TIME);
+  }
+
+  /** For a client whose sends all have their outcome. Resolves when what was written has left. */
+  async close(): Promise<void> {
+    await this.#retire();
+  }
+
+  /** Fails all that is pending, and waits for nothing. */
+  abandon(cause: StompError): void {
+    this.#cancelDial?.();
+    this.#retire();
+    this.#lane.failWaiting(cause);
+    for (const connection of this.#connections) connection.close({ timeout: 0 });
+  }
+
+  /** A new first connection may be to another broker. What is in flight here gets its answer, and then this one goes. */
+  #follow(first: Connection): void {
+    const old = this.#current;
+    this.#first = first;
+    old?.hold(async () => {
+      await old.receipts.settled();
+      if (old !== this.#current) return;
+      this.#retire();
+      this.#dialIfNeeded();
+    });
+  }
+
+  #retire(): Promise<void> | undefined {
+    const connection = this.#current;
+    this.#context.clock.clearTimeout(this.#idleTimer);
+    this.#current = undefined;
+    this.#lane.detach(CLOSED_BY_US);
+    return connection?.close();
+  }
+
+  async #dialIfNeeded(): Promise<void> {
+    const first = this.#first as Connection;
+    if (this.#current || this.#cancelDial || this.#pending.size === 0) return;
+    const cancelled = new AbortController();
+    this.#cancelDial = () => cancelled.abort();
+    const connection = await this.#context.dial(first, cancelled.signal).catch(ignore);
+    this.#cancelDial = undefined;
+    if (cancelled.signal.aborted || first !== this.#first || this.#pending.size === 0) {
+      connection?.close({ timeout: 0 });
+      this.#dialIfNeeded();
+    } else if (connection) this.#adopt(connection);
+    else this.#giveBack();
+  }
+
+  #adopt(connection: Connection): void {
+    this.#current = connection;
+    this.#connections.add(connection);
+    connection.adopt({
+      report: this.#context.report,
+      usableAgain: () => this.#lane.attach(connection),
+      ended: (ending) => {
+        this.#connections.delete(connection);
+        if (connection === this.#current) this.#lost(ending);
+      },
+    });
+    this.#lane.attach(connection);
+  }
+
+  #lost(ending: Ending): void {
+    const { clock, reconnect } = this.#context;
+    this.#current = undefined;
+    clock.clearTimeout(this.#idleTimer);
+    this.#events.ended(ending);
+    this.#lane.detach(ending);
+    // Even if nothing waits now: a caller that tries again at once must not set off a storm of connections.
+    const timer = clock.setTimeout(
+      () => {
+        this.#cancelDial = undefined;
+        this.#dialIfNeeded();
+      },
+      backoffDelay(1, reconnect),
+    );
+    this.#cancelDial = () => clock.clearTimeout(timer);
+  }
+
+  #giveBack(): void {
+    const entries = this.#lane.waiting;
+    for (const entry of entries) this.remove(entry);
+    this.#events.unavailable(entries);
+  }
+}
