@@ -17,6 +17,7 @@ import { Dialer } from './connecting/dialer.js';
 import type { Ending } from './connecting/ending.js';
 import { Hooks } from './connecting/instrumentation.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
+import { QueueArguments } from './connecting/queue-arguments.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Traffic } from './connecting/traffic.js';
 import { Events } from './events.js';
@@ -93,7 +94,9 @@ export class Runtime {
       inspect,
     } = options;
     const backoff: ReconnectOptions | undefined = reconnect === true ? {} : reconnect || undefined;
-    this.#makeDialer = () => new Dialer(options, backoff?.maxRefusals ?? defaults.maxRefusals);
+    const queueArguments = new QueueArguments();
+    this.#makeDialer = () =>
+      new Dialer(options, backoff?.maxRefusals ?? defaults.maxRefusals, queueArguments);
     const clock = fullClock(options.clock);
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
@@ -104,6 +107,7 @@ export class Runtime {
       log,
       receiptTimeout,
       hooks,
+      queueArguments,
       report: hooks
         ? (error: unknown, message?: Message) =>
             platform.inEmptyContext(() => this.events.report(error, message))

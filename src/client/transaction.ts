@@ -57,8 +57,8 @@ export class OpenTransaction implements Transaction {
   /** The receipts that its sends asked for. */
   readonly #sends: string[] = [];
   readonly #destinations = new Set<string>();
-  /** The blocks on refused destinations that have let it through. */
-  readonly #passed = new Set<object>();
+  /** Whether it is the one try that a blocked destination gets now and then. */
+  readonly #passed = { letThrough: false };
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;

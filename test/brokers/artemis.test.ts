@@ -153,6 +153,15 @@ describe.each([
       },
     );
 
+    it('says that a consumer is stalled when it has published for each message that it holds', async () => {
+      const [queue, output, client] = [unique(), unique(), await open()];
+      await Promise.all(range(400).map((n) => client.publish(queue, `${n}`, { persistent: false })));
+      const handler = () => client.publish(output, '', { persistent: false }).then(() => JSON.parse('{'));
+      const consumer = await client.consume(queue, handler, { prefetch: 20 });
+      await client.errors.find((error) => error.code === 'BUFFER_FULL');
+      expect(consumer.state).toBe('stalled');
+    });
+
     restartTest(server);
   });
 

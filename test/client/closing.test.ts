@@ -69,3 +69,61 @@ it('hurries a close that is under way when it is closed again with a timeout of 
   await client.close({ timeout: 0 });
   expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'resolved']);
 });
+
+describe.each(['discard', 'reject'])(
+  'with onFailure "%s", a handler that close() interrupts',
+  (onFailure) => {
+    it.each([
+      ['request()', (client) => client.request('/queue/slow', 'x')],
+      ['ready()', (client, closing) => closing.then(() => client.ready())],
+      [
+        'a wrapped call',
+        (client, closing) =>
+          closing
+            .then(() => client.subscribe('/queue/b'))
+            .catch((cause) => Promise.reject(new Error('mine', { cause }))),
+      ],
+    ])('in %s leaves its message with the broker', async (_, call) => {
+      const { broker, client, advance } = await simulatedClient();
+      const closing = gate();
+      await fill(client, ['healthy']);
+      await client.consume(QUEUE, () => call(client, closing.opened), { onFailure });
+      await settle();
+      closing.open(watch(client.close({ timeout: 300 })));
+      await advance(300);
+      expect([client.state, broker.depth(QUEUE)]).toEqual(['closed', 1]);
+    });
+  },
+);
+
+it('discards no message that had a retry left, where the broker may deliver it again', async () => {
+  const { broker, client } = await scriptedClient();
+  await client.consume(QUEUE, (message) => message.json(), { retries: 1, onFailure: 'discard' });
+  await broker.deliver('a');
+  await client.close();
+  expect(broker.frames('ACK')).toEqual([]);
+});
+
+it('waits for the handler of a consumer that the broker has ended, and starts no other', async () => {
+  const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
+  const [work, seen] = [gate(), []];
+  const consumer = await client.consume('/topic/a', (message) => seen.push(message.text()) && work.opened);
+  for (const body of 'ab') await broker.deliver(body);
+  await Promise.all([broker.error('Server cancelled subscription', { subscription: '1' }), consumer.closed]);
+  const closed = watch(client.close());
+  expect(await closed()).toEqual(['pending']);
+  work.open();
+  expect([await closed(), seen]).toEqual([['resolved'], ['a']]);
+});
+
+it.each(['consumer', 'client'])(
+  'does not make a closing %s wait for the sends of an open transaction',
+  async (which) => {
+    const { client } = await scriptedClient({ as: 'rabbitmq' });
+    const consumer = await client.consume(QUEUE, () => {});
+    await (await client.begin()).publish('/queue/out', 'x');
+    const closed = watch({ consumer, client }[which].close());
+    await settle(20);
+    expect(await closed()).toEqual(['resolved']);
+  },
+);

@@ -388,3 +388,24 @@ it('does not commit in the turn in which a traced publish has failed', async () 
   const outcomes = watch(tx.publish(QUEUE, 'x', { delay: 1 }), tx.commit());
   expect([await outcomes(), await broker.heard()]).toEqual([['UNSUPPORTED', 'UNSUPPORTED'], ['ABORT']]);
 });
+
+it('writes nothing for a transaction whose signal aborts in the turn that began it', async () => {
+  const { broker, client } = await scriptedClient();
+  const cancel = new AbortController();
+  const outcome = watch(client.transaction(() => {}, { signal: cancel.signal }));
+  cancel.abort(new Error('stopped'));
+  expect([await outcome(), await broker.heard()]).toEqual([['stopped'], []]);
+});
+
+it.each([
+  ['plain', 'tx-1'],
+  ['activemq', undefined],
+])('on %s acknowledges around a message that was NACKed, in client mode', async (as, transaction) => {
+  const { broker, tx, a, b, c } = await begun({ as, ack: 'client' });
+  expect([tx.ack(a), b.nack(), tx.ack(c)]).toEqual([true, true, true]);
+  await tx.commit();
+  expect([await broker.heard(), broker.last('NACK').headers.transaction]).toEqual([
+    ['ACK a', 'NACK b', 'ACK c', 'COMMIT'],
+    transaction,
+  ]);
+});

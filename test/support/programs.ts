@@ -141,8 +141,8 @@ class Run {
     const entries = messages.map((message) => this.ledger.get(message.json().id));
     if (this.careless) for (const message of messages) message.ack();
     try {
+      for (const entry of entries) entry.tries++;
       for (const entry of entries) {
-        entry.tries++;
         if (entry.nature === 'slow') await this.world.slowly();
         if (entry.nature === 'poison' || (entry.nature === 'flaky' && entry.tries === 1))
           throw new Error('failed');
@@ -239,6 +239,8 @@ class Run {
       this.cuts++;
       if (type === 'cut') this.cut();
       else this.client.reconnect();
+      // It lifts the block on refused sends, as a restart does.
+      if (type === 'reconnect') this.lives++;
     } else if (type === 'pause' || type === 'resume') worker.consumer?.[type]();
     else if (type === 'closeClient') await this.restart(timeout);
     else if (worker.consumer) {

@@ -1,14 +1,19 @@
-import { ackHeaders } from '../../protocol/ack-headers.js';
-import type { FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
-import type { Channel, Source } from '../dialect.js';
-
 // After a plain UNSUBSCRIBE, RabbitMQ keeps the unacknowledged messages from every other consumer until the
 // connection ends, and then counts that as a failed delivery. So a closing consumer gives them back:
 //
-// 1. It NACKs them and unsubscribes, in one transaction. Alone, a NACK before UNSUBSCRIBE would bring the
-//    message straight back, and one after it is refused. In a transaction it is checked before, and done after.
-// 2. Messages that were on their way meanwhile can be NACKed only under the same subscription id. So it
-//    subscribes again, with room for one message, and goes back to step 1.
+// 1. Once its handlers have finished, it makes a round trip, to let in the messages that its last ACKs released.
+// 2. It NACKs all that is unacknowledged and unsubscribes, in one transaction. RabbitMQ checks a NACK when it
+//    arrives, and applies it at COMMIT, after the UNSUBSCRIBE. Outside a transaction a NACK would bring the message
+//    straight back, or be refused.
+// 3. Messages that were on their way meanwhile can be NACKed only under the same subscription id. So it
+//    subscribes again, with room for one message, and goes back to step 2.
+//
+// A message that failed with `onFailure: 'disconnect'` is not given back, so that its delivery counts. Nor is
+// anything from a stream, or from a queue that ends with its consumer: there a plain UNSUBSCRIBE is enough.
+
+import { ackHeaders } from '../../protocol/ack-headers.js';
+import type { FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
+import type { Channel, Source } from '../dialect.js';
 
 /** RabbitMQ allows 1,024 actions in a transaction. */
 const NACKS_AT_ONCE = 1000;

@@ -1,3 +1,7 @@
+// One socket, from CONNECTED to its end. It hands messages to its owner and receipts to `Receipts`, and has the
+// dialect read each ERROR. When the socket ends, it turns what it saw into one `Ending`, which is all that
+// the rest of the client learns of the cause. Nothing else sets a field on it.
+
 import type {
   Established,
   HeartbeatEvent,
@@ -31,10 +35,6 @@ import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
 import { RecentSends } from './recent-sends.js';
 import { RelayExchanges } from './relay-exchanges.js';
-
-// One socket, from CONNECTED to its end. It hands messages to its owner and receipts to `Receipts`, and has the
-// dialect read each ERROR. When the socket ends, it turns what it saw into one `Ending`, which is all that
-// the rest of the client learns of the cause. Nothing else sets a field on it.
 
 /** What is known about a connection. */
 export interface ConnectionInfo extends Agreement {

@@ -11,7 +11,7 @@ import { onAbort, within } from '../../support/wait.js';
 import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
-import { QueueArguments } from './queue-arguments.js';
+import type { QueueArguments } from './queue-arguments.js';
 
 interface Candidate {
   readonly options: ConnectionOptions & Server;
@@ -31,12 +31,17 @@ export function credentialsFailed(error: unknown): boolean {
 export class Dialer {
   readonly #candidates: Candidate[];
   readonly #origins = new WeakMap<Connection, Candidate>();
-  readonly #queueArguments = new QueueArguments();
+  readonly #queueArguments: QueueArguments;
   readonly #maxRefusals: number;
   readonly #strategy: ClientOptions['strategy'];
 
   /** Checks every server now, so that a wrong one does not wait for a failover to be noticed. */
-  constructor({ servers, strategy, clientId, ...shared }: ClientOptions, maxRefusals: number) {
+  constructor(
+    { servers, strategy, clientId, ...shared }: ClientOptions,
+    maxRefusals: number,
+    queueArguments: QueueArguments,
+  ) {
+    this.#queueArguments = queueArguments;
     this.#maxRefusals = maxRefusals;
     if (servers && shared.url) throw invalidOption('servers', 'cannot be combined with "url"');
     if (!servers && !shared.url && !shared.transport) throw invalidOption('url', 'or "servers" is needed');

@@ -1,8 +1,8 @@
+// The one seam for tracing. Without the `instrumentation` option, nothing here is called.
+
 import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import { platform } from '../../support/platform.js';
 import type { ConnectionInfo } from './connection.js';
-
-// The one seam for tracing. Without the `instrumentation` option, nothing here is called.
 
 /** Where an operation takes place. */
 export interface Operation {

@@ -21,6 +21,10 @@ export class QueueArguments {
     }
   }
 
+  has(destination: string): boolean {
+    return this.#byDestination.has(destination);
+  }
+
   /** Adds those that the caller has not given. */
   addTo(headers: WritableHeaders): void {
     if (this.#byDestination.size === 0) return;

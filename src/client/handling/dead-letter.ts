@@ -1,3 +1,6 @@
+// Dead letters and `requeue()`. Both publish a copy of the message, and acknowledge the original only when the broker
+// has confirmed the copy. If the copy fails, the original stays with the broker.
+
 import { describe, printable, StompError } from '../../protocol/errors.js';
 import {
   type Frame,
@@ -10,9 +13,6 @@ import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
 import { isText } from '../publishing/send-frame.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { RequeueOptions } from './message.js';
-
-// Dead letters and `requeue()`. Both publish a copy of the message, and acknowledge the original only when the broker
-// has confirmed the copy. If the copy fails, the original stays with the broker.
 
 // These three are stored with users' messages, so their names and formats must never change.
 const REQUEUE_COUNT = 'x-requeue-count';

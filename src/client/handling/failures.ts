@@ -1,3 +1,6 @@
+// What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
+// `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
+
 import { type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { guarded, ignore } from '../../support/guarded.js';
@@ -8,9 +11,6 @@ import type { ConsumeOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
 import { cameFrom, deadLetter } from './dead-letter.js';
 import type { Message } from './message.js';
-
-// What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
-// `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
 
 /** One call of a handler: a message, or a batch. */
 export interface Job {

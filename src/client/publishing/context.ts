@@ -4,6 +4,7 @@ import type { FullClock } from '../../support/clock.js';
 import type { Log } from '../../support/log.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
+import type { QueueArguments } from '../connecting/queue-arguments.js';
 
 /** What publishing needs of its client. */
 export interface PublishingContext {
@@ -11,6 +12,7 @@ export interface PublishingContext {
   readonly log: Log;
   readonly receiptTimeout: number;
   readonly hooks: Hooks | undefined;
+  readonly queueArguments: QueueArguments;
   /** Emits an `error` event. */
   report(error: unknown): void;
   /** The delays of reconnecting. Absent if the client does not reconnect. */

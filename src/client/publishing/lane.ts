@@ -1,3 +1,14 @@
+// The sends that go over one connection, and over its successors. They are written in order, and stay in flight
+// until their receipt.
+//
+// When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the front
+// of the queue instead, and is written again on the next connection.
+//
+// A resent frame may itself be what ends each connection. An end is unexplained if its ERROR names no frame, or if it
+// has no ERROR and this broker is known to refuse frames by just closing. After two such ends the send is put on trial:
+// it is written with nothing else in flight. It fails if it then ends one more connection with an ERROR, or two
+// without, and the rest go on. Any other cut link costs it nothing but time.
+
 import { StompError } from '../../protocol/errors.js';
 import { Chain } from '../../support/chain.js';
 import { ignore } from '../../support/guarded.js';
@@ -10,17 +21,6 @@ import {
   type SendOptions,
   unconfirmed,
 } from './outbox-entry.js';
-
-// The sends that go over one connection, and over its successors. They are written in order, and stay in flight
-// until their receipt.
-//
-// When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the front
-// of the queue instead, and is written again on the next connection.
-//
-// A resent frame may itself be what ends each connection. An end is unexplained if its ERROR names no frame, or if it
-// has no ERROR and this broker is known to refuse frames by just closing. After two such ends the send is put on trial:
-// it is written with nothing else in flight. It fails if it then ends one more connection with an ERROR, or two
-// without, and the rest go on. Any other cut link costs it nothing but time.
 
 /** A send is put on trial after this many unexplained ends. */
 const ENDS_BEFORE_TRIAL = 2;

@@ -1,3 +1,6 @@
+// Every send, from the call to its outcome. The outbox bounds their memory, gives each its deadline, and lets
+// closing wait for them. `Router` chooses the connection, and that connection's `Lane` writes them.
+
 import { bufferFull } from '../../actors/sender-handle.js';
 import type { StompError } from '../../protocol/errors.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
@@ -13,9 +16,6 @@ import { type EntryOptions, type Keeper, OutboxEntry, type Outgoing } from './ou
 import { wereReceived } from './passed-on.js';
 import type { Refusals } from './refusals.js';
 import { Router } from './router.js';
-
-// Every send, from the call to its outcome. The outbox bounds their memory, gives each its deadline, and lets
-// closing wait for them. `Router` chooses the connection, and that connection's `Lane` writes them.
 
 /** A send counts against `buffers.outbound` as its body and this, so that empty ones are bounded too. */
 const CHARGE_PER_SEND = 256;
@@ -110,7 +110,7 @@ export class Outbox {
     canMend: ({ outgoing, frame }) =>
       !!this.#context.reconnect &&
       !outgoing.raw &&
-      !!this.#latest?.queueArguments.areMissingFrom(frame.headers),
+      this.#context.queueArguments.areMissingFrom(frame.headers),
   };
 
   /** Call when a connection can take frames: at first, and again after each hold. */

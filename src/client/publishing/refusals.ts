@@ -1,6 +1,3 @@
-import { causedBy, quote, type StompError } from '../../protocol/errors.js';
-import type { FullClock } from '../../support/clock.js';
-
 // Most brokers refuse a send by closing the connection, and that counts against the delivery limit of every message
 // that was prefetched on it. So the same refusal must not end the consumers' connection again and again.
 // This file remembers the destinations over which connections have ended, and decides two things from that:
@@ -8,7 +5,13 @@ import type { FullClock } from '../../support/clock.js';
 // - Which sends move to the second connection. A destination moves after one refusal that names it, or after two
 //   ends that may have been over it. Once two have moved, so does any that has never had a confirm.
 // - Which sends that cannot move are failed without being written. That is so after three lost connections in a row,
-//   and one is then let through after a delay that doubles each time.
+//   and one is then let through after a delay that doubles each time. All blocked destinations share that delay,
+//   since they all spend the same delivery limits.
+
+import { causedBy, quote, type StompError } from '../../protocol/errors.js';
+import type { FullClock } from '../../support/clock.js';
+import type { QueueArguments } from '../connecting/queue-arguments.js';
+import type { PublishingContext } from './context.js';
 
 /** An end that may have been over a destination is one strike, and a refusal that names it is two. */
 const STRIKES_TO_MOVE = 2;
@@ -26,21 +29,17 @@ class Suspicion {
   /** First connections that have ended over it since its last confirm. */
   losses = 0;
   error: StompError | undefined;
-  /** When the next send may be let through. */
-  openAt = 0;
   /** The time of its first confirm since its last failure. */
   soundSince: number | undefined;
 
-  get delay(): number {
-    return FIRST_DELAY * 2 ** (this.losses - LOSSES_TO_BLOCK);
+  get blocks(): boolean {
+    return this.losses >= LOSSES_TO_BLOCK;
   }
 
-  failed(error: StompError, now: number, lostFirst: boolean): void {
+  failed({ error }: Loss, lostFirst: boolean): void {
     this.error = error;
     this.soundSince = undefined;
-    if (!lostFirst) return;
-    this.losses++;
-    this.openAt = now + this.delay;
+    if (lostFirst) this.losses++;
   }
 
   confirmed(now: number): void {
@@ -63,6 +62,7 @@ export interface Loss {
 
 export class Refusals {
   readonly #clock: FullClock;
+  readonly #queueArguments: QueueArguments;
   readonly #suspects = new Map<string, Suspicion>();
   readonly #newcomers = new Suspicion();
   /** The destinations that have had a confirm, the latest last. */
@@ -70,8 +70,11 @@ export class Refusals {
   #latestProven: string | undefined;
   /** How many of the suspects have moved. */
   #moved = 0;
+  /** When a blocked send was last let through or refused, where it went, and how long the next must wait. */
+  #gate = { closedAt: 0, destination: '', delay: FIRST_DELAY };
 
-  constructor(clock: FullClock) {
+  constructor({ clock, queueArguments }: PublishingContext) {
+    this.#queueArguments = queueArguments;
     this.#clock = clock;
   }
 
@@ -80,21 +83,18 @@ export class Refusals {
     return this.#suspects.size > 0;
   }
 
-  noteLoss({ destinations, named, error }: Loss, ofFirst: boolean): void {
-    const now = this.#clock.now();
+  noteLoss(loss: Loss, ofFirst: boolean): void {
+    const { destinations } = loss;
+    const [destination] = destinations;
+    if (destination === undefined) return;
     this.#latestProven = undefined;
-    for (const destination of new Set(destinations)) {
-      this.endProbation(destination);
-      const suspicion = this.#suspects.get(destination) ?? new Suspicion();
-      this.#forget(destination);
-      suspicion.strikes += named ? STRIKES_TO_MOVE : 1;
-      suspicion.failed(error, now, ofFirst);
-      this.#suspects.set(destination, suspicion);
-      if (suspicion.strikes >= STRIKES_TO_MOVE) this.#moved++;
-      if (this.#suspects.size > REMEMBERED) this.#forget(oldestOf(this.#suspects));
-    }
-    const overNewcomer = destinations.some((destination) => !this.#proven.has(destination));
-    if (destinations.length > 0) this.#newcomers.failed(error, now, ofFirst && overNewcomer);
+    const blamed = [...new Set(destinations)].map((each) => this.#strike(each, loss, ofFirst));
+    const overNewcomer = destinations.some((each) => !this.#proven.has(each));
+    this.#newcomers.failed(loss, ofFirst && overNewcomer);
+    const losses = Math.max(overNewcomer ? this.#newcomers.losses : 0, ...blamed.map((each) => each.losses));
+    if (!ofFirst || losses < LOSSES_TO_BLOCK) return;
+    const delay = losses === LOSSES_TO_BLOCK ? FIRST_DELAY : 2 * this.#gate.delay;
+    this.#gate = { closedAt: this.#clock.now(), destination, delay };
   }
 
   noteConfirm(destination: string): void {
@@ -105,7 +105,8 @@ export class Refusals {
     if (!this.any) return;
     const now = this.#clock.now();
     this.#suspects.get(destination)?.confirmed(now);
-    if (!known) this.#newcomers.confirmed(now);
+    // A queue that works because its arguments were learnt says nothing about other new destinations.
+    if (!known && !this.#queueArguments.has(destination)) this.#newcomers.confirmed(now);
   }
 
   isProven(destination: string): boolean {
@@ -128,19 +129,19 @@ export class Refusals {
    * Throws if a send that cannot move must not be written now. A transaction passes its own `passed`
    * with each of its sends, so that it is let through whole.
    */
-  admit(destination: string, passed?: Set<object>): void {
-    const own = this.#suspects.get(destination);
-    const blamed =
-      own && own.losses >= LOSSES_TO_BLOCK ? own : this.#isNewcomer(destination, 2) && this.#newcomers;
-    if (!blamed || blamed.losses < LOSSES_TO_BLOCK || passed?.has(blamed)) return;
+  admit(destination: string, passed?: { letThrough: boolean }): void {
+    const blocker = this.#blocker(destination);
+    if (!blocker || passed?.letThrough) return;
     const now = this.#clock.now();
-    if (now < blamed.openAt) {
-      const whose = blamed === own ? 'it' : 'new destinations';
+    const { closedAt, delay, destination: last } = this.#gate;
+    // Another destination gets its chance a little sooner, or the busiest would take them all.
+    if (now - closedAt < delay * (destination === last ? 1 : 0.9)) {
+      const whose = blocker === this.#newcomers ? 'new destinations' : 'it';
       const problem = `Not sent to ${quote(destination)}, because sends to ${whose} keep ending the connection`;
-      throw causedBy('BROKER_ERROR', problem, blamed.error);
+      throw causedBy('BROKER_ERROR', problem, blocker.error);
     }
-    blamed.openAt = now + blamed.delay;
-    passed?.add(blamed);
+    this.#gate = { closedAt: now, destination, delay };
+    if (passed) passed.letThrough = true;
   }
 
   /** Lets every send be tried again. */
@@ -151,6 +152,29 @@ export class Refusals {
   /** Forgets what is held against a destination, if it has worked for long enough. */
   endProbation(destination: string): void {
     if (this.#suspects.get(destination)?.isOver(this.#clock.now())) this.#forget(destination);
+  }
+
+  #strike(destination: string, loss: Loss, ofFirst: boolean): Suspicion {
+    this.endProbation(destination);
+    const suspicion = this.#suspects.get(destination) ?? new Suspicion();
+    this.#forget(destination);
+    suspicion.strikes += loss.named ? STRIKES_TO_MOVE : 1;
+    suspicion.failed(loss, ofFirst);
+    this.#suspects.set(destination, suspicion);
+    if (suspicion.strikes >= STRIKES_TO_MOVE) this.#moved++;
+    if (this.#suspects.size > REMEMBERED) this.#forget(oldestOf(this.#suspects));
+    return suspicion;
+  }
+
+  /** What keeps a send that cannot move from being written, if anything does. */
+  #blocker(destination: string): Suspicion | undefined {
+    const own = this.#suspects.get(destination);
+    if (own?.blocks) return own;
+    return this.#newcomers.blocks &&
+      !this.#queueArguments.has(destination) &&
+      this.#isNewcomer(destination, 2)
+      ? this.#newcomers
+      : undefined;
   }
 
   /** Whether it has never had a confirm, at a time when at least `moved` destinations are known to be refused. */

@@ -1,3 +1,7 @@
+// Which connection a send takes. Every send queues for the first connection, and while nothing is refused it is
+// written there. Otherwise, when its turn comes, `Refusals` says whether it should move to the second connection,
+// and this file whether it can. Sends to one destination never overtake each other on the way.
+
 import { isTemporary, nameElsewhere } from '../../brokers/dialects.js';
 import type { Connection } from '../connecting/connection.js';
 import { type Ending, endError, lostInFlight } from '../connecting/ending.js';
@@ -7,10 +11,6 @@ import type { OutboxEntry, Outgoing } from './outbox-entry.js';
 import { type Loss, Refusals } from './refusals.js';
 import { SecondConnection } from './second-connection.js';
 
-// Which connection a send takes. Every send queues for the first connection, and while nothing is refused it is
-// written there. Otherwise, when its turn comes, `Refusals` says whether it should move to the second connection,
-// and this file whether it can. Sends to one destination never overtake each other on the way.
-
 export class Router {
   readonly first = new Lane({ divert: (entry, connection) => this.#divert(entry, connection) });
   readonly second: SecondConnection;
@@ -19,7 +19,7 @@ export class Router {
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
     this.#subscribed = subscribed;
-    this.refusals = new Refusals(context.clock);
+    this.refusals = new Refusals(context);
     this.second = new SecondConnection(context, this.refusals, {
       ended: (ending) => this.refusals.noteLoss(lossIn(ending), false),
       unavailable: (entries) => {

@@ -1,3 +1,6 @@
+// A lane with a connection of its own, to the server of the first. The broker may end this one as often as it likes,
+// since no consumer is on it. It is dialed when a send needs it, and closed when it is idle.
+
 import type { StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
@@ -7,9 +10,6 @@ import type { PublishingContext } from './context.js';
 import { Lane } from './lane.js';
 import type { OutboxEntry } from './outbox-entry.js';
 import type { Refusals } from './refusals.js';
-
-// A lane with a connection of its own, to the server of the first. The broker may end this one as often as it likes,
-// since no consumer is on it. It is dialed when a send needs it, and closed when it is idle.
 
 /** It is kept this long after its last send, in case another follows. */
 const IDLE_TIME = 2000;

@@ -1,3 +1,7 @@
+// One SUBSCRIBE on one connection: its headers, its unsettled messages, and the way to end it on the broker.
+// It knows whether this broker would deliver a message again, or refuse its NACK. A subscriber gets a new one with
+// each SUBSCRIBE, so an ACK can never reach a connection that did not deliver the message.
+
 import { FRAME_OVERHEAD } from '../../actors/parser.js';
 import type { Answer, Channel, Dialect, PrefetchWindow, Source } from '../../brokers/dialect.js';
 import { StompError } from '../../protocol/errors.js';
@@ -9,10 +13,6 @@ import type { Connection } from '../connecting/connection.js';
 import type { Publish } from '../publishing/publish.js';
 import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
 import type { Terms } from './subscribe-frame.js';
-
-// One SUBSCRIBE on one connection: its headers, its unsettled messages, and the way to end it on the broker.
-// It knows whether this broker would deliver a message again, or refuse its NACK. A subscriber gets a new one with
-// each SUBSCRIBE, so an ACK can never reach a connection that did not deliver the message.
 
 /** The subscriber, as its attachment and its messages see it. */
 export interface Holder {

@@ -1,18 +1,3 @@
-import { refusalPasses } from '../../brokers/dialects.js';
-import { causedBy, quote, type StompError } from '../../protocol/errors.js';
-import { brokerText } from '../../protocol/redaction.js';
-import { backoffDelay } from '../../support/backoff.js';
-import { ignore } from '../../support/guarded.js';
-import { within } from '../../support/wait.js';
-import type { Connection } from '../connecting/connection.js';
-import { type Ending, refusedCommand } from '../connecting/ending.js';
-import type { Attachment } from './attachment.js';
-import type { SubscribingContext } from './context.js';
-import { DeniedSearch } from './denied-search.js';
-import { probe } from './probe.js';
-import type { Subscriber } from './subscriber.js';
-import { nextState } from './subscription-state.js';
-
 // Writes each subscriber's SUBSCRIBE when that is due, and decides what follows from the answer.
 //
 // A subscriber subscribes again for five reasons:
@@ -28,6 +13,21 @@ import { nextState } from './subscription-state.js';
 //
 // An ERROR that names no frame counts against the oldest unanswered SUBSCRIBE, which gets three tries. Spring never
 // names one, so there `DeniedSearch` finds it. `refusalPasses` tells from a broker's words whether a refusal will pass.
+
+import { refusalPasses } from '../../brokers/dialects.js';
+import { causedBy, quote, type StompError } from '../../protocol/errors.js';
+import { brokerText } from '../../protocol/redaction.js';
+import { backoffDelay } from '../../support/backoff.js';
+import { ignore } from '../../support/guarded.js';
+import { within } from '../../support/wait.js';
+import type { Connection } from '../connecting/connection.js';
+import { type Ending, refusedCommand } from '../connecting/ending.js';
+import type { Attachment } from './attachment.js';
+import type { SubscribingContext } from './context.js';
+import { DeniedSearch } from './denied-search.js';
+import { probe } from './probe.js';
+import type { Subscriber } from './subscriber.js';
+import { nextState } from './subscription-state.js';
 
 /** A subscription that was live ends once this many connections in a row ended over it, for no known reason. */
 const MAX_UNEXPLAINED = 3;
@@ -162,7 +162,9 @@ export class Resubscriber {
   /** Whether the refusal has taught the client an argument of the queue that this SUBSCRIBE lacked. */
   #canMend(attachment: Attachment | undefined): boolean {
     return (
-      !!this.#context.reconnect && !!attachment?.connection.queueArguments.areMissingFrom(attachment.headers)
+      !!this.#context.reconnect &&
+      !!attachment &&
+      this.#context.queueArguments.areMissingFrom(attachment.headers)
     );
   }
 

@@ -1,3 +1,10 @@
+// One subscription through all its connections. Where it is in its life is two values: `state`, which moves by the
+// table in `subscription-state.ts`, and its `Place` on the broker. `Resubscriber` decides when it attaches. A pause
+// belongs to the inbox, and outlasts both.
+//
+// It ends in one of two ways. `close()` stops dispatch, waits for the work in hand and its acks, and leaves the
+// broker through `Attachment.leave()`. `end()` waits for nothing.
+
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame, OutgoingHeaders } from '../../protocol/frame.js';
 import { LARGE } from '../../protocol/gatherer.js';
@@ -15,13 +22,6 @@ import { DEEP, Inbox } from './inbox.js';
 import { StallWatch } from './stall-watch.js';
 import { type SubscriptionSpec, subscribeTerms } from './subscribe-frame.js';
 import { nextState, type SubscriptionState, type Transition } from './subscription-state.js';
-
-// One subscription through all its connections. Where it is in its life is two values: `state`, which moves by the
-// table in `subscription-state.ts`, and its `Place` on the broker. `Resubscriber` decides when it attaches. A pause
-// belongs to the inbox, and outlasts both.
-//
-// It ends in one of two ways. `close()` stops dispatch, waits for the work in hand and its acks, and leaves the
-// broker through `Attachment.leave()`. `end()` waits for nothing.
 
 /** Whoever takes the messages of a subscriber. */
 export interface Reader {

@@ -4,9 +4,12 @@ import { promisify } from 'node:util';
 import { freePorts } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
 
-/** Under `fixed.`, nothing is created by being used. */
+/** Under `fixed.`, nothing is created by being used. Under `/queue/full.`, an address refuses sends past 20 kB. */
 const FIXED = `<address-setting match="fixed.#">
   <auto-create-queues>false</auto-create-queues><auto-create-addresses>false</auto-create-addresses>
+</address-setting>
+<address-setting match="/queue/full.#">
+  <address-full-policy>FAIL</address-full-policy><max-size-bytes>20000</max-size-bytes><page-size-bytes>10000</page-size-bytes>
 </address-setting>`;
 
 /**

@@ -291,3 +291,36 @@ it.each([
   await broker.deliver('bad');
   expect(consumer.state).toBe(state);
 });
+
+it.each(['reject', 'discard', 'nack'])(
+  'lets an invalid message fail alone in a batch that a transaction acknowledges, with "%s"',
+  async (onFailure) => {
+    const { client } = await simulatedClient();
+    const schema = {
+      '~standard': { validate: (value) => (value === 2 ? { issues: [{ message: 'bad' }] } : { value }) },
+    };
+    const stored = [];
+    for (const n of range(5)) await client.publish(QUEUE, `${n}`);
+    const handler = async (batch) => {
+      await client.transaction((tx) => batch.map((message) => tx.ack(message)));
+      stored.push(...batch.map(({ data }) => data));
+    };
+    await client.consumeBatch(QUEUE, handler, { schema, size: 5, onFailure });
+    await settle(20);
+    expect(stored).toEqual([0, 1, 3, 4]);
+  },
+);
+
+it('frees the slot of a retry once its message is sure to come again', async () => {
+  const { client, broker, advance } = await simulatedClient();
+  let calls = 0;
+  await client.publish(QUEUE, 'x');
+  await client.consume(QUEUE, () => ++calls === 1 && fail(), {
+    retries: 1,
+    backoff: { initialDelay: 30_000 },
+  });
+  await settle();
+  broker.dropConnections();
+  await advance(100);
+  expect(calls).toBe(2);
+});

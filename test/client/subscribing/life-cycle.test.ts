@@ -282,3 +282,25 @@ it('counts what a consumer and a subscription have done', async () => {
     { buffered: 1, running: 0, held: 1, handled: 1, failed: 0 },
   ]);
 });
+
+it('subscribes again after a pause that overflowed while its connection was ending', async () => {
+  const { broker, client } = await scriptedClient({ buffers: { inbound: 10_000 } });
+  const subscription = await client.subscribe(QUEUE, { ack: 'auto' });
+  await broker.deliver('x'.repeat(6000), { 'message-id': '1' });
+  client.reconnect();
+  subscription.pause();
+  await client.ready();
+  subscription.resume();
+  await settle();
+  expect([subscription.state, broker.frames('SUBSCRIBE').length]).toEqual(['active', 2]);
+});
+
+it('bounds the backlog of a server that ignores prefetch, while handlers await publishes', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'activemq', buffers: { inbound: 50_000 } });
+  broker.withhold('SEND');
+  await client.consume(QUEUE, () => client.publish('/queue/out', 'x'), { prefetch: 2 });
+  for (const n of range(60)) await broker.deliver('x'.repeat(10_000), { 'message-id': n });
+  expect(client.stats().inboundBytes).toBeLessThan(5 * 50_000);
+  await advance(1000);
+  expect(client.errors.items[0].message).toMatch(/no prefetch window bounds/);
+});

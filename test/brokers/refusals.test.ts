@@ -1,0 +1,247 @@
+// A worker whose every send is refused, for a day, on brokers with their stock delivery limits.
+import { describe, expect, it } from 'vitest';
+import { collector, range, testClient, unique } from '../support/helpers.js';
+import { startActiveMq6 } from './servers/activemq.js';
+import { startArtemis } from './servers/artemis.js';
+import { startRabbit } from './servers/rabbitmq.js';
+import { GUEST, useServer } from './suites.js';
+
+const DAY = 86_400_000;
+const BACKLOG = 10;
+/** The times at which a further message comes. Each is just late enough for a blocked send to be let through. */
+const TIMES = [...range(14).map((n) => 5100 * (2 ** (n + 1) - 1)), DAY];
+const LAST = BACKLOG + TIMES.length;
+
+const WAYS = {
+  publish: (client, to, { body }) => client.publish(to, body),
+  request: (client, to, { body }) => client.request(to, body, { timeout: 500 }),
+  reply: (_client, _to, message) => message.reply(message.body),
+  'dead letter': (_client, to, message) => message.requeue({ maxRedeliveries: 0, deadLetter: to }),
+  transaction: (client, to, { body }) => client.transaction((tx) => tx.publish(to, body)),
+};
+
+/** Real timers, but a `now()` that the test can move on. */
+function skippingClock() {
+  const clock = { skipped: 0, setTimeout, clearTimeout, now: () => performance.now() + clock.skipped };
+  return clock;
+}
+
+/** Runs a worker for each way to send, to one destination and to one for each message, all against the same cause. */
+async function meet(url, { name, cause, remove, worker: workerOptions, headers, brokersDeadLetters, mends }) {
+  const admin = await testClient({ url, ...GUEST });
+  const scenes = Object.keys(WAYS).flatMap((way) =>
+    [false, true].map((each) => {
+      const [id, input, other] = [unique(''), unique(), unique()];
+      const to = (n) => name(each ? `${id}-${n}` : id);
+      return { title: `${way}${each ? ', each to its own' : ''}`, way, id, input, other, to };
+    }),
+  );
+  await cause?.(admin, [...new Set(scenes.flatMap(({ to }) => range(LAST + 1).map(to)))]);
+  const feed = ({ input, id, to }, n) =>
+    admin.publish(input, `${id} ${n}`, { headers: { ...headers, 'reply-to': to(n) } });
+  const numberOf = (message) => Number(message.text().split(' ')[1]);
+
+  async function throughTheDay(scene) {
+    const clock = skippingClock();
+    const options = {
+      clock,
+      heartbeat: { send: 0, receive: 0 },
+      reconnect: { initialDelay: 10, maxDelay: 100 },
+    };
+    const client = await testClient({ url, ...GUEST, ...options, ...workerOptions?.(scene.id) });
+    const [tried, handled, others] = [collector(), collector(), collector()];
+    Object.assign(scene, { client, clock, handled });
+    await Promise.all(range(BACKLOG).map((n) => feed(scene, n)));
+    await client.consume(scene.other, others.push, { headers });
+    const handler = async (message) => {
+      const n = numberOf(message);
+      await WAYS[scene.way](client, scene.to(n), message).finally(() => tried.push(n));
+      handled.push(n);
+    };
+    await client.consume(scene.input, handler, { headers, concurrency: 4 });
+    for (const [index, time] of TIMES.entries()) {
+      clock.skipped = time;
+      await feed(scene, BACKLOG + index);
+      await tried.find((n) => n === BACKLOG + index);
+      await admin.publish(scene.other, `${index}`, { headers });
+      await others.find((message) => message.json() === index);
+    }
+  }
+
+  async function recover(scene) {
+    const arrived = collector();
+    const take = (message) => message.headers['reply-to'] && scene.way === 'request' && message.reply('done');
+    await admin.consume(scene.to(LAST), (message) => Promise.all([arrived.push(message), take(message)]));
+    // A send that is let through may be that of a held message, whose own destination is still refused.
+    for (let days = 4; !scene.handled.items.includes(LAST); days *= 4) {
+      const errors = scene.client.errors.items.length;
+      scene.clock.skipped = days * DAY;
+      await feed(scene, LAST);
+      await Promise.race([scene.handled.find((n) => n === LAST), scene.client.errors.count(errors + 1)]);
+    }
+    await arrived.find((message) => numberOf(message) === LAST);
+  }
+
+  async function balance(scene) {
+    const found = collector();
+    await scene.client.close();
+    for (const n of scene.handled.items) found.push(n);
+    await admin.consume(scene.input, (message) => found.push(numberOf(message)), { headers });
+    scene.found = found;
+  }
+
+  await Promise.all(scenes.map(throughTheDay));
+  const lostInADay = Object.fromEntries(
+    scenes.map(({ title, client }) => [title, client.stats().reconnects]),
+  );
+  expectFewLosses(lostInADay, /./, 20);
+  await remove?.(
+    admin,
+    scenes.flatMap(({ to }) => range(LAST + 1).map(to)),
+  );
+  await Promise.all(scenes.map(recover));
+  await Promise.all(scenes.map(balance));
+  if (brokersDeadLetters) {
+    const sceneOf = (message) => scenes.find(({ id }) => message.text().startsWith(id));
+    await admin.consume(brokersDeadLetters, (message) => sceneOf(message)?.found.push(numberOf(message)));
+  }
+  await Promise.all(scenes.map(({ found }) => found.until((all) => new Set(all).size === LAST + 1)));
+  await admin.close();
+  if (mends) expect(scenes[0].handled.items.length).toBeGreaterThan(LAST);
+  return lostInADay;
+}
+
+/** Checks how often the scenes with these titles lost the consumers' connection. */
+function expectFewLosses(lost, movable, most) {
+  expect(Object.entries(lost).filter(([title, count]) => movable.test(title) && count > most)).toEqual([]);
+}
+
+describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and recovers, if it sends', () => {
+  const rabbit = useServer(() => startRabbit());
+  const headers = { 'x-queue-type': 'quorum' };
+  const MOVABLE = /^(publish|reply|dead letter)/;
+
+  it('to existing quorum queues, with no header', { timeout: 180_000 }, async () => {
+    const cause = async (admin, queues) => {
+      await Promise.all(queues.map((queue) => admin.publish(queue, '0 -1', { headers, timeout: 60_000 })));
+    };
+    expectFewLosses(
+      await meet(rabbit().url, { headers, name: (id) => `/queue/${id}`, cause, mends: true }),
+      MOVABLE,
+      2,
+    );
+  });
+
+  it('to a missing exchange', { timeout: 180_000 }, async () => {
+    const remove = (_admin, destinations) => {
+      const names = [...new Set(destinations)].map((destination) => `<<"${destination.split('/')[2]}">>`);
+      const declare =
+        'rabbit_exchange:declare(rabbit_misc:r(<<"/">>, exchange, N), fanout, true, false, false, [], <<"test">>)';
+      return rabbit().control('eval', `[${declare} || N <- [${names}]], ok.`);
+    };
+    expectFewLosses(
+      await meet(rabbit().url, { headers, name: (id) => `/exchange/${id}/key`, remove }),
+      MOVABLE,
+      2,
+    );
+  });
+
+  it('without permission', { timeout: 180_000 }, async () => {
+    const allow = (pattern) => rabbit().control('set_permissions', 'worker', pattern, '.*', '.*');
+    const cause = () =>
+      rabbit()
+        .control('add_user', 'worker', 'secret')
+        .then(() => allow('^(?!denied)'));
+    const worker = () => ({ login: 'worker', passcode: 'secret' });
+    const lost = await meet(rabbit().url, {
+      headers,
+      name: (id) => `/queue/denied-${id}`,
+      cause,
+      remove: () => allow('.*'),
+      worker,
+    });
+    expectFewLosses(lost, MOVABLE, 2);
+  });
+
+  it('to a full reject-publish queue', { timeout: 180_000 }, async () => {
+    const cause = () =>
+      rabbit().control('set_policy', 'full', '^full', '{"max-length":0,"overflow":"reject-publish"}');
+    const remove = () => rabbit().control('clear_policy', 'full');
+    expectFewLosses(
+      await meet(rabbit().url, { headers, name: (id) => `/queue/full-${id}`, cause, remove }),
+      MOVABLE,
+      4,
+    );
+  });
+});
+
+describe('on the newest Artemis, a worker loses nothing, and recovers, if it sends to a full address', () => {
+  const artemis = useServer(() => startArtemis({ newest: true }));
+  const full = {
+    name: (id) => `/queue/full.${id}`,
+    brokersDeadLetters: 'DLQ',
+    cause: (admin, queues) =>
+      Promise.all(
+        queues.map((queue) => admin.publish(queue, `0 -1 ${'x'.repeat(30_000)}`, { persistent: false })),
+      ),
+    async remove(admin, queues) {
+      const empty = async (queue) => {
+        await using subscription = await admin.subscribe(queue);
+        (await subscription.receive()).ack();
+      };
+      await Promise.all([...new Set(queues)].map(empty));
+    },
+  };
+
+  it('without a client id', { timeout: 180_000 }, async () => {
+    expectFewLosses(await meet(artemis().url, full), /^(?!transaction)/, 2);
+  });
+
+  it('with a client id', { timeout: 180_000 }, async () => {
+    await meet(artemis().url, { ...full, worker: (clientId) => ({ clientId }) });
+  });
+});
+
+describe('on Classic', () => {
+  const classic = useServer(startActiveMq6);
+  const open = () => testClient({ url: classic().url, ...GUEST });
+
+  it('a reply to a caller that has left resolves', async () => {
+    const [queue, caller, service] = [unique(), await open(), await open()];
+    const requests = await service.subscribe(queue);
+    caller.request(queue, 'ping').catch(() => {});
+    const request = await requests.receive();
+    await caller.close();
+    // The broker removes the temporary queue a moment after it has answered DISCONNECT.
+    const refused = () =>
+      service.publish(request.headers['reply-to'], 'late').then(
+        () => false,
+        () => true,
+      );
+    while (!(await refused()));
+    await expect(request.reply('pong')).resolves.toBeUndefined();
+  });
+
+  it('a batch is acknowledged in a transaction around a message that its handler rejects', async () => {
+    const [queue, client, stored] = [unique(), await open(), collector()];
+    for (const n of range(5)) await client.publish(queue, `${n}`);
+    const handler = async (batch) => {
+      await client.transaction((tx) => batch.map((each) => (each.json() === 2 ? each.nack() : tx.ack(each))));
+      stored.push(batch.length);
+    };
+    const consumer = await client.consumeBatch(queue, handler, {
+      size: 5,
+      wait: Infinity,
+      onFailure: 'reject',
+    });
+    await stored.count(1);
+    await consumer.close();
+    await client.publish(queue, 'end');
+    const [left, rejected] = [await client.subscribe(queue), await client.subscribe('/queue/ActiveMQ.DLQ')];
+    expect([(await left.receive()).text(), (await rejected.receive()).text(), client.errors.items]).toEqual([
+      'end',
+      '2',
+      [],
+    ]);
+  });
+});

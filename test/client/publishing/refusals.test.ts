@@ -1,0 +1,254 @@
+import { describe, expect, it } from 'vitest';
+import { code, range, settle, testBroker, testClient, text } from '../../support/helpers.js';
+import { scriptedClient, watch } from '../../support/scripted-broker.js';
+import { simulatedTime } from '../../support/simulation.js';
+
+const inequivalent = (name, current) =>
+  `AMQP error: PRECONDITION_FAILED - inequivalent arg '${name}' for queue 'out' in vhost '/': received none but current is ${current}`;
+
+/** A consuming client of the embedded broker, which ends the connection over each frame that `rule.refuses`. */
+async function scene(options) {
+  const { clock, advance } = simulatedTime();
+  const rule = { refuses: ({ headers }) => (/bad/.test(headers.destination) ? 'Full' : undefined) };
+  const broker = await testBroker({ clock, refuse: (frame) => rule.refuses(frame) });
+  const links = [];
+  const transport = (dial) => {
+    const written = [];
+    links.push(written);
+    const write = (link) => (pieces, done) =>
+      written.push(text(Buffer.concat(pieces))) && link.write(pieces, done);
+    return broker.transport({ ...dial, opened: (link) => dial.opened({ ...link, write: write(link) }) });
+  };
+  const heartbeat = { send: 0, receive: 0 };
+  const client = await testClient({ transport, clock, heartbeat, reconnect: { jitter: 0 }, ...options });
+  await client.consume('/queue/in', () => {});
+
+  /** The outcomes of some calls, once there has been time for the reconnects that they cause. */
+  async function outcomes(...calls) {
+    const seen = watch(...calls);
+    for (const _ of range(calls.length + 1)) await settle(10).then(() => advance(100));
+    return seen();
+  }
+  const onFirst = (body) =>
+    links.some((link) => /SUBSCRIBE/.test(link) && link.join().includes(`\n\n${body}\0`));
+  const publish = (to, body = 'x', more = {}) => client.publish(`/queue/${to}`, body, more);
+  const sends = () => broker.received.filter(({ command }) => command === 'SEND').length;
+  return {
+    broker,
+    client,
+    advance,
+    rule,
+    outcomes,
+    onFirst,
+    publish,
+    sends,
+    lost: () => client.stats().reconnects,
+  };
+}
+
+describe('a destination that the broker has refused', () => {
+  it.each([[{}], [{ resend: true }]])('costs the consumers one connection, given %j', async (options) => {
+    const { outcomes, publish, lost, onFirst } = await scene();
+    for (const _ of range(10)) expect(await outcomes(publish('bad', 'x', options))).toEqual(['BROKER_ERROR']);
+    expect([await outcomes(publish('good', 'fine')), onFirst('fine'), lost()]).toEqual([
+      ['resolved'],
+      true,
+      1,
+    ]);
+  });
+
+  it('costs them two if its sends ask for no confirm, and those then fail', async () => {
+    const { outcomes, publish, lost } = await scene();
+    const results = [];
+    for (const _ of range(6)) results.push(...(await outcomes(publish('bad', 'x', { confirm: false }))));
+    expect([results, lost()]).toEqual([['resolved', ...Array(5).fill('BROKER_ERROR')], 2]);
+  });
+
+  it('keeps its order when it moves, and when it comes back', async () => {
+    const { broker, outcomes, publish, rule, advance, onFirst } = await scene();
+    let refusals = 0;
+    rule.refuses = ({ body }) => (text(body) === 'no' && ++refusals ? 'Full' : undefined);
+    await outcomes(...['no', '1', '2'].map((body) => publish('a', body, { resend: true })));
+    await outcomes(publish('a', '3', { confirm: false }), publish('a', '4'));
+    await advance(600_000);
+    await outcomes(publish('a', '5'));
+    const bodies = broker.received.flatMap(({ command, body }) => (command === 'SEND' ? text(body) : []));
+    expect([bodies, refusals, ['4', '5'].map(onFirst)]).toEqual([
+      ['no', '1', '2', '3', '4', '5'],
+      1,
+      [false, true],
+    ]);
+  });
+
+  it('takes new destinations with it once there are two, until each has had a confirm', async () => {
+    const { outcomes, publish, lost, onFirst } = await scene();
+    await publish('known');
+    for (const n of range(2)) await outcomes(publish(`bad${n}`));
+    const mixed = [publish('bad2'), publish('new', 'a'), publish('bad3'), publish('known', 'b')];
+    expect(await outcomes(...mixed)).toEqual(['BROKER_ERROR', 'resolved', 'BROKER_ERROR', 'resolved']);
+    await outcomes(publish('new', 'c'));
+    expect([['a', 'b', 'c'].map(onFirst), lost()]).toEqual([[false, true, true], 2]);
+  });
+
+  it('takes requests too, whose replies still come on the first connection', async () => {
+    const { client, broker, outcomes, rule, lost } = await scene();
+    const ask = () => client.request('/queue/bad', 'ping');
+    for (const _ of range(4)) expect(await outcomes(ask())).toEqual(['BROKER_ERROR']);
+    rule.refuses = () => undefined;
+    await (await testClient({ transport: broker.transport })).consume('/queue/bad', (request) =>
+      request.reply(''),
+    );
+    expect([await outcomes(ask()), lost()]).toEqual([['resolved'], 1]);
+  });
+});
+
+describe.each([
+  ['under a client id', { clientId: 'me' }, (client, to) => client.publish(to, 'x')],
+  [
+    'in a transaction',
+    {},
+    (client, to) => client.transaction((tx) => Promise.all([tx.publish(to, 'x'), tx.publish(to, 'y')])),
+  ],
+  [
+    'with a temporary reply-to',
+    {},
+    (client, to) => client.publish(to, 'x', { headers: { 'reply-to': '/temp-queue/r' } }),
+  ],
+])('a refused send %s', (_, options, send) => {
+  async function blocked() {
+    const all = await scene(options);
+    const attempt = async (to = '/queue/bad') => (await all.outcomes(send(all.client, to)))[0];
+    for (const _ of range(3)) await attempt();
+    return { ...all, attempt };
+  }
+
+  it("fails unwritten after three lost connections, with the broker's last error, while others go on", async () => {
+    const { client, attempt, sends, lost } = await blocked();
+    const before = sends();
+    await expect(send(client, '/queue/bad')).rejects.toMatchObject({
+      ...code('BROKER_ERROR'),
+      message: expect.stringMatching(/Not sent to "\/queue\/bad".*Full/),
+      frame: { headers: { message: 'Full' } },
+    });
+    expect([sends(), await attempt('/queue/good'), lost()]).toEqual([before, 'resolved', 3]);
+  });
+
+  it.each([
+    ['one destination', () => '/queue/bad'],
+    ['two', (n) => `/queue/bad${n % 2 || ''}`],
+    ['a new one each time', (n) => `/queue/bad${n}`],
+  ])('costs no more connections in a day than a quorum queue allows, with %s', async (_, to) => {
+    const { attempt, advance, lost } = await blocked();
+    for (
+      let [n, time, step] = [1, 0, 1000];
+      time < 86_400_000;
+      [n, time, step] = [n + 1, time + step, step * 1.5]
+    ) {
+      await attempt(to(n));
+      await advance(step);
+    }
+    expect([lost() > 10, lost() <= 20]).toEqual([true, true]);
+  });
+
+  it.each([
+    ['a delay', ({ advance }) => advance(5000)],
+    ['reconnect()', ({ client }) => client.reconnect()],
+  ])('is let through after %s, and its success ends the block', async (_, lift) => {
+    const all = await blocked();
+    all.rule.refuses = () => undefined;
+    await lift(all);
+    expect([await all.attempt(), await all.attempt()]).toEqual(['resolved', 'resolved']);
+  });
+});
+
+describe("RabbitMQ's inequivalent arg", () => {
+  const WANTED = { 'x-queue-type': 'quorum', 'x-max-length': '10' };
+  async function declared() {
+    const all = await scene({ broker: 'rabbitmq' });
+    all.rule.refuses = ({ headers }) => {
+      const wrong = Object.keys(WANTED).find((name) => headers[name] !== WANTED[name]);
+      if (headers.destination !== '/queue/out' || !wrong) return undefined;
+      return inequivalent(wrong, `the value '${WANTED[wrong]}' of type 'long'`);
+    };
+    return all;
+  }
+
+  it.each([
+    ['a publish', ({ publish }) => publish('out', 'x', { headers: { mine: '1' } })],
+    [
+      'an unconfirmed copy',
+      ({ publish }) =>
+        publish('out', 'x', { confirm: false, headers: { 'message-id': '1', subscription: '1' } }),
+    ],
+  ])('teaches %s each argument of the queue', async (_, send) => {
+    const all = await declared();
+    expect([await all.outcomes(send(all), settle()), all.broker.depth('/queue/out')]).toEqual([
+      ['resolved', 'resolved'],
+      1,
+    ]);
+  });
+
+  it('teaches a subscription too', async () => {
+    const { broker, client, advance } = await scriptedClient({ as: 'rabbitmq' });
+    const lacksType = ({ command, headers }) => command === 'SUBSCRIBE' && !headers['x-queue-type'];
+    broker.on(lacksType, () => broker.closeWithError(inequivalent('x-queue-type', "'quorum'")));
+    const subscribed = watch(client.subscribe('/queue/out'));
+    await advance(100);
+    expect([await subscribed(), client.errors.items]).toEqual([['resolved'], []]);
+  });
+
+  it('costs few connections if each transaction names another such queue', async () => {
+    const { client, outcomes, rule, advance, lost } = await scene({ broker: 'rabbitmq' });
+    rule.refuses = ({ command, headers }) =>
+      command === 'SEND' && !headers['x-queue-type']
+        ? inequivalent('x-queue-type', "'quorum'").replace('out', headers.destination.slice(7))
+        : undefined;
+    const send = (n) => outcomes(client.transaction((tx) => tx.publish(`/queue/q${n}`, 'x')));
+    for (const n of range(40))
+      await send(n)
+        .then(() => send(n))
+        .then(() => advance(6000));
+    expect(lost()).toBeLessThan(10);
+  });
+
+  it("does not override the caller's own header", async () => {
+    const { outcomes, publish } = await declared();
+    const headers = { ...WANTED, 'x-queue-type': 'classic' };
+    expect(await outcomes(publish('out', 'x', { headers }))).toEqual(['BROKER_ERROR']);
+  });
+});
+
+describe('the delay before reconnecting', () => {
+  async function delaysAfter(options, fault) {
+    const scene = await scriptedClient({ ...options, reconnect: { jitter: 0 } });
+    const delays = [];
+    scene.client.on('reconnecting', ({ delay }) => delays.push(delay));
+    for (const _ of range(3)) await fault(scene).then(() => scene.broker.restart(400));
+    return delays;
+  }
+
+  it('does not grow over a refused send', async () => {
+    const delays = await delaysAfter({ as: 'artemis', clientId: 'me' }, async ({ broker, client }) => {
+      broker.refuse('SEND');
+      await client.publish('/queue/a', 'x').catch(() => {});
+    });
+    expect(delays).toEqual([100, 100, 100]);
+  });
+
+  it('grows over a cut that comes some time after a refusal that the connection survived', async () => {
+    const delays = await delaysAfter({ as: 'activemq' }, async ({ broker, client, advance }) => {
+      broker.refuse('SUBSCRIBE');
+      await client.subscribe('/queue/a').catch(() => advance(3000));
+    });
+    expect(delays).toEqual([100, 200, 400]);
+  });
+
+  it('does not grow if a message comes between the refusal and the close', async () => {
+    const delays = await delaysAfter({ as: 'artemis' }, async ({ broker, client }) => {
+      const lift = broker.refuse('SUBSCRIBE', 'Error creating subscription');
+      await client.subscribe('/queue/a').catch(lift);
+      await broker.deliver('a');
+    });
+    expect(delays).toEqual([100, 100, 100]);
+  });
+});
