@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import {
   chmodSync,
@@ -11,16 +10,25 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
-import { createRequire } from 'node:module';
 import { buildSync } from 'esbuild';
 import { rollup } from 'rollup';
+import ts from 'typescript';
+import { shortening, shortNames } from './short-names.js';
 
-const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-const compile = (...flags) => execFileSync(process.execPath, [compiler, ...flags], { stdio: 'inherit' });
+const configuration = ts.getParsedCommandLineOfConfigFile('tsconfig.json', {}, ts.sys);
+
+function compile(options) {
+  const program = ts.createProgram(configuration.fileNames, { ...configuration.options, ...options });
+  const problems = options.noCheck ? [] : ts.getPreEmitDiagnostics(program);
+  if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost({})));
+  program.emit();
+  return program;
+}
 
 async function build(out) {
-  compile('--outDir', `${out}/esm`);
-  compile('--module', 'commonjs', '--moduleResolution', 'node10', '--outDir', `${out}/cjs`, '--noCheck');
+  const names = shortNames(compile({ outDir: `${out}/esm` }));
+  const commonJs = { module: ts.ModuleKind.CommonJS, moduleResolution: ts.ModuleResolutionKind.Node10 };
+  compile({ ...commonJs, outDir: `${out}/cjs`, noCheck: true });
   writeFileSync(`${out}/cjs/package.json`, '{ "type": "commonjs" }\n');
 
   // The browser build is the same code with each `.browser` module in place of its twin.
@@ -30,7 +38,14 @@ async function build(out) {
     cpSync(`${out}/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
     for (const module of ['support/platform', 'transport/built-in'])
       renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
+    buildSync({
+      entryPoints: [`${target}/**/*.js`],
+      outdir: target,
+      allowOverwrite: true,
+      ...shortening(names),
+    });
   }
+  writeFileSync(`${out}/browser/short-names.json`, JSON.stringify(names));
   buildSync({
     entryPoints: [`${out}/browser/esm/index.js`],
     outfile: `${out}/stomp-actors.browser.js`,
@@ -90,7 +105,7 @@ function fingerprint() {
     /\.c?ts$/.test(name) ? `src/${name}` : [],
   );
   const hash = createHash('sha256');
-  for (const path of ['build.js', 'package.json', 'tsconfig.json', ...sources.sort()])
+  for (const path of ['build.js', 'short-names.js', 'package.json', 'tsconfig.json', ...sources.sort()])
     hash.update(path).update(readFileSync(path));
   return hash.digest('hex');
 }

@@ -1,5 +1,12 @@
 import { fromCallback } from 'xstate';
-import { DEFAULT_RELAY, detectWire, relayedWire, type Wire } from '../brokers/wire.js';
+import {
+  DEFAULT_RELAY,
+  detectWire,
+  explainRefusal,
+  relayedWire,
+  showsRelay,
+  type Wire,
+} from '../brokers/wire.js';
 import { NUL } from '../protocol/bytes.js';
 import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
 import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
@@ -30,6 +37,9 @@ const CLOSE_HINTS: Partial<Record<number, string>> = {
   1009: 'a message was too large: set webSocket.splitBytes',
 };
 
+const HANDSHAKE_HINT =
+  'the server is down, or refused the handshake: check the path, the origin and the login. For a SockJS endpoint, add /websocket';
+
 /** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
 export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
   const settings = input.settings.open();
@@ -53,7 +63,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       const version = namedVersion(connected);
       const framed = link?.framed === true;
       wire = settings.wire ?? detectWire(connected, framed);
-      const relay = settings.relay ?? (framed && endsAtNul && wire.lineFeedAfterFrames && DEFAULT_RELAY);
+      const relay = settings.relay ?? (framed && showsRelay(wire, connected, endsAtNul) && DEFAULT_RELAY);
       if (relay && wire.name !== 'spring') wire = relayedWire(wire, relay);
       return { version, escapes: wire.writesEscapes?.(version) };
     },
@@ -114,8 +124,10 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       const agreement = negotiate(settings.handshake, first, redact);
       tell({ type: 'connected', agreement, wire: wire as Wire });
       return frames;
-    } catch (error) {
-      fail(error as StompError);
+    } catch (thrown) {
+      const error = thrown as StompError;
+      const hint = explainRefusal(error.message);
+      fail(hint ? new StompError(error.code, `${error.message} (${hint})`, { frame: error.frame }) : error);
       return first.command === 'ERROR' ? [redactFrame(first, redact)] : [];
     }
   }
@@ -163,7 +175,10 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       : (['CONNECT_FAILED', link ? `${server} closed before CONNECTED` : `Cannot reach ${server}`] as const);
     const text = describe(cause);
     const closeCode = closeCodeOf(cause);
-    const hint = closeCode && (wire?.explainClose?.(closeCode) ?? CLOSE_HINTS[closeCode]);
+    const noHandshake = !link && (closeCode === 1006 || /Unexpected server response/.test(text));
+    const hint = noHandshake
+      ? HANDSHAKE_HINT
+      : closeCode && (wire?.explainClose?.(closeCode) ?? CLOSE_HINTS[closeCode]);
     const safe = redact(text) === text ? cause : printable(redact(text));
     const { message } = causedBy(code, what, safe);
     return new StompError(code, hint ? `${message} (${hint})` : message, { cause: safe, closeCode });

@@ -27,7 +27,7 @@ export interface Wire {
   readsEscapes?(agreed: Version): Version;
   /** It undoes escapes in CONNECT too. */
   readonly unescapesConnect?: boolean;
-  /** It drops a connection that is silent for long, even with heart-beats off. Beat this often. */
+  /** A connection that is silent for long is dropped, even with heart-beats off. Beat this often. */
   readonly idleBeatInterval?: number;
   /** It puts a line feed after each frame on a WebSocket, which Spring's relay in front of it does not. */
   readonly lineFeedAfterFrames?: boolean;
@@ -82,17 +82,31 @@ export const WIRES: Record<BrokerName, Wire> = {
     readsEscapes: () => '1.2',
     outage:
       /^(Session closed|Connection to broker closed|Broker not available|Transport failure|Failed to (connect|forward))/i,
+    // Stock Spring turns heart-beats off, and a proxy in front of it would cut an idle connection.
+    idleBeatInterval: 20_000,
     // Tomcat's buffer for a binary message.
     webSocketMessageBytes: 8192,
   },
   plain: { name: 'plain', recognises: () => true },
 };
 
+/** Advice for a refusal of CONNECT whose own words give none. It comes before the server has named itself. */
+export function explainRefusal(text: string): string | undefined {
+  return /clientInboundChannel/.test(text)
+    ? 'an interceptor of Spring threw: check the token, or with a cookie session the CSRF header'
+    : undefined;
+}
+
+/** Only Spring names the user, and only Spring leaves out the line feed that this broker puts after a frame. */
+export function showsRelay(wire: Wire, { headers }: Frame, endsAtNul: boolean): boolean {
+  return !!wire.lineFeedAfterFrames && (endsAtNul || headers['user-name'] !== undefined);
+}
+
 export function detectWire({ headers }: Frame, overWebSocket: boolean): Wire {
   return Object.values(WIRES).find((wire) => wire.recognises(headers, overWebSocket)) as Wire;
 }
 
-/** Spring reads each frame and writes it anew, so only the broker's need for heart-beats shows through. */
-export function relayedWire({ name, idleBeatInterval }: Wire, relay: Required<RelayOptions>): Wire {
-  return { ...WIRES.spring, name, idleBeatInterval, relay };
+/** Spring reads each frame and writes it anew, so nothing of the broker's own wire shows through. */
+export function relayedWire({ name }: Wire, relay: Required<RelayOptions>): Wire {
+  return { ...WIRES.spring, name, relay };
 }

@@ -10,7 +10,7 @@ import {
 } from '../protocol/invalid-option.js';
 import { asyncDispose } from '../support/globals.js';
 import { callback, word } from '../support/option-rules.js';
-import { WAIT_RULES, type WaitOptions } from '../support/wait.js';
+import { remaining, WAIT_RULES, type WaitOptions, within } from '../support/wait.js';
 import type { PendingClient } from './api.js';
 import { BatchDispatcher } from './handling/batch-dispatcher.js';
 import {
@@ -23,6 +23,7 @@ import {
   type Handler,
 } from './handling/consume-options.js';
 import { consumerOf } from './handling/consumer.js';
+import type { ClientContext } from './handling/context.js';
 import { MessageDispatcher } from './handling/dispatcher.js';
 import { type Checked, SCHEMA_RULES } from './handling/schema.js';
 import { subscriptionOf } from './handling/subscription.js';
@@ -36,47 +37,94 @@ import { begin, type OpenTransaction } from './transaction.js';
 
 const NO_OPTIONS = {};
 
-const runtimes = new WeakMap<object, Runtime>();
+const runtimes = new WeakMap<object, () => Runtime>();
 
 /** Emits an `error` event on a client, for a failure that has no call to reject. */
 export function reportOn(client: PendingClient, error: unknown): void {
-  runtimes.get(client)?.events.reportOnce(toError(error));
+  runtimes.get(client)?.().events.reportOnce(toError(error));
 }
 
-/** The user's view of a runtime. `subscribeTimeout` replaces `receiptTimeout` as the default for subscribing. */
-export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingClient {
-  const { context, events, outbox, subscriptions, requests } = runtime;
+/** Calls back on each `reconnect()` of a client. Returns the function that stops that. */
+export function onReconnect(client: PendingClient, callback: () => void): () => void {
+  const callbacks = runtimes.get(client)?.().onReconnect.add(callback);
+  return () => callbacks?.delete(callback);
+}
 
-  const open: Subscriptions['open'] = (spec) => {
-    runtime.refuseIfClosing();
-    return subscriptions.open({ ...spec, timeout: spec.timeout ?? subscribeTimeout });
+/** The key of an {@link Observer} among the options of `consume()`. */
+export const OBSERVER = Symbol('observer');
+
+/** How a hook of React follows its consumer. */
+export interface Observer {
+  subscribed(): void;
+  /** Gives the function that takes the consumer's errors, if they are not to be `error` events. */
+  errorTaker(): ((error: Error) => void) | undefined;
+}
+
+/** A context whose errors go to the observer. */
+function observed(context: ClientContext, observer: Observer): ClientContext {
+  const taken = (error: unknown): boolean => {
+    const take = observer.errorTaker();
+    take?.(toError(error));
+    return !!take;
+  };
+  return {
+    ...context,
+    report: (error, message) => (taken(error) ? undefined : context.report(error, message)),
+    reportOnce: (error, message) => taken(error) || context.reportOnce(error, message),
+  };
+}
+
+/**
+ * The user's view of a runtime. React's provider replaces that when it is shown again after it was hidden.
+ * `subscribeTimeout` replaces `receiptTimeout` as the default for subscribing.
+ */
+export function clientOf(runtime: () => Runtime, subscribeTimeout?: number): PendingClient {
+  const open: Subscriptions['open'] = (given) => {
+    const { context, subscriptions } = runtime();
+    const spec = { ...given, timeout: given.timeout ?? subscribeTimeout ?? context.receiptTimeout };
+    runtime().refuseIfClosing();
+    const closing = subscriptions.closingDurable(spec.durable);
+    if (!closing) return subscriptions.open(spec);
+    const startedAt = context.clock.now();
+    const timedOut = (): StompError =>
+      new StompError('TIMEOUT', 'The durable subscription of that name is still closing');
+    return within(context.clock, spec, closing, timedOut).then(() =>
+      open({ ...spec, ...remaining(context.clock, spec, startedAt) }),
+    );
   };
 
   async function beginTransaction(options: WaitOptions = {}): Promise<OpenTransaction> {
+    const { context } = runtime();
     const limits = limitsOf(options, context.receiptTimeout);
-    return begin(context, await runtime.connection(limits), limits);
+    return begin(context, await runtime().connectionForUser(limits), limits);
   }
 
   const client: PendingClient = {
     get state() {
-      return runtime.state;
+      return runtime().state;
     },
     get info() {
-      return runtime.info;
+      return runtime().info;
     },
-    closed: runtime.closed,
-    stats: () => runtime.stats(),
+    get closed() {
+      return runtime().closed;
+    },
+    stats: () => runtime().stats(),
 
-    publish: (destination, body, options = NO_OPTIONS) => context.publish(destination, body, options),
+    publish: (destination, body, options = NO_OPTIONS) =>
+      runtime().context.publish(destination, body, options),
 
     async consume(
       destination: string,
       handler: (message: never) => unknown,
-      given: Checked<ConsumeOptions> = {},
+      given: Checked<ConsumeOptions> & { [OBSERVER]?: Observer } = {},
     ) {
       checkValue(handler, callback, 'handler');
       const options = readOptions(given, CONSUME_RULES);
-      const subscriber = await open(consumerSpec(destination, options));
+      const observer = options[OBSERVER];
+      const context = observer ? observed(runtime().context, observer) : runtime().context;
+      const following = observer && { report: context.report, onSubscribed: observer.subscribed };
+      const subscriber = await open({ ...consumerSpec(destination, options), ...following });
       return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler as Handler, options));
     },
 
@@ -91,7 +139,7 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
       const subscriber = await open(consumerSpec(destination, options, size));
       return consumerOf(
         subscriber,
-        new BatchDispatcher(context, subscriber, handler as BatchHandler, { ...options, size }),
+        new BatchDispatcher(runtime().context, subscriber, handler as BatchHandler, { ...options, size }),
       );
     },
 
@@ -100,22 +148,27 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
         throw invalidOption('options', 'is a function: for a handler, call consume(destination, handler)');
       const options = readOptions(given, { ...SUBSCRIBE_RULES, ...SCHEMA_RULES });
       const subscriber = await open({ ...options, destination, cumulative: options.ack === 'client' });
-      return subscriptionOf(context, subscriber, options.schema);
+      return subscriptionOf(runtime().context, subscriber, options.schema);
     },
 
     async deleteDurable(destination, name, options = {}) {
       checkValue(destination, word, 'destination');
       checkValue(name, word, 'name');
-      const limits = limitsOf(options, context.receiptTimeout);
-      await subscriptions.deleteDurable(await runtime.connection(limits), destination, name, limits);
+      const limits = limitsOf(options, runtime().context.receiptTimeout);
+      await runtime().subscriptions.deleteDurable(
+        await runtime().connectionForUser(limits),
+        destination,
+        name,
+        limits,
+      );
     },
 
     request: async (destination: string, body: Payload, options: Checked<RequestOptions> = {}) =>
-      requests.send(destination, body, options),
+      runtime().requests.send(destination, body, options),
 
     async transaction(work, options) {
       checkValue(work, callback, 'work');
-      return runtime.work.during(async () => {
+      return runtime().work.during(async () => {
         const transaction = await beginTransaction(options);
         try {
           const result = await work(transaction);
@@ -133,12 +186,12 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
       if (typeof frame === 'string')
         throw invalidOption('frame', 'is a string: for a message, call publish(destination, body)');
       const options = readOptions(given, SEND_RULES);
-      const size = encodeFrame(frame, { version: runtime.info?.version }).length;
+      const size = encodeFrame(frame, { version: runtime().info?.version }).length;
       const kept = copyOf(frame);
       const { command, headers } = kept;
       if (command === 'DISCONNECT') throw new StompError('INVALID_FRAME', 'Use close() to disconnect');
-      context.log.api?.({ command }, 'send');
-      return outbox.send(
+      runtime().context.log.api?.({ command }, 'send');
+      return runtime().outbox.send(
         { command, destination: `${headers?.destination ?? ''}`, raw: true, size, frame: () => copyOf(kept) },
         options,
       );
@@ -146,17 +199,17 @@ export function clientOf(runtime: Runtime, subscribeTimeout?: number): PendingCl
 
     async ready(options = {}) {
       checkOptions(options, WAIT_RULES);
-      runtime.refuseIfClosing();
-      await runtime.connection(options);
+      runtime().refuseIfClosing();
+      await runtime().connection(options);
     },
-    reconnect: () => runtime.reconnect(),
+    reconnect: () => runtime().reconnect(),
 
-    on: (type: string, listener: unknown) => events.on(type, listener),
-    events: (options) => events.iterate(options?.signal),
+    on: (type: string, listener: unknown) => runtime().events.on(type, listener),
+    events: (options) => runtime().events.iterate(options?.signal),
 
     async close(options = {}) {
       checkOptions(options, WAIT_RULES);
-      await runtime.close(options);
+      await runtime().close(options);
     },
     [asyncDispose]: () => client.close(),
   };

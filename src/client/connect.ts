@@ -28,7 +28,7 @@ export async function connect(target: Target, more: ClientOptions = {}): Promise
     await runtime.close({ timeout: 0 });
     throw (await runtime.closed) ?? error;
   }
-  return clientOf(runtime) as Client;
+  return clientOf(() => runtime) as Client;
 }
 
 /**
@@ -41,18 +41,23 @@ export function createClient(target: Target, more: ClientOptions = {}): PendingC
   return client;
 }
 
-/** A client that does nothing before `start()`, so that it can be made while rendering. */
+/** A client that does nothing before `start()`, so that it can be made while rendering. Once closed, it can start anew. */
 export function prepareClient(
   target: Target,
   more: ClientOptions = {},
-): { client: PendingClient; start(): void } {
+): { client: PendingClient; start(dials?: boolean): void } {
   const options = checkedOptions(target, more);
   const forever = Infinity;
   const renews = options.credentials || options.servers?.some((server) => (server as Server).credentials);
-  const runtime = new Runtime(options, { connectAttempts: forever, maxRefusals: renews ? forever : 3 });
-  const client = clientOf(runtime, forever);
-  let failing = false;
-  function start(): void {
+  const make = (): Runtime =>
+    new Runtime(options, { connectAttempts: forever, maxRefusals: renews ? forever : 3 });
+  let current = make();
+  const client = clientOf(() => current, forever);
+  function start(dials = true): void {
+    if (current.state !== 'connecting') current = make();
+    if (!dials) return;
+    const runtime = current;
+    let failing = false;
     runtime.start();
     runtime
       .connection({ signal: options.signal })

@@ -143,7 +143,7 @@ export class Requests {
     } as const;
     const attachment = new Attachment(connection, terms, {
       work: new PendingWork(),
-      publish: this.#context.publish,
+      context: this.#context,
     });
     request.wait.resolve(new ReceivedMessage(new Delivery(frame, attachment, attachment.receive(frame, 0))));
   }

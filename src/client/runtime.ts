@@ -11,7 +11,7 @@ import { createLog } from '../support/log.js';
 import { withDefaults } from '../support/option-rules.js';
 import { PendingWork } from '../support/pending-work.js';
 import { platform } from '../support/platform.js';
-import { onAbort, remaining, Wait, type WaitOptions } from '../support/wait.js';
+import { deferred, onAbort, remaining, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
 import type { Ending } from './connecting/ending.js';
@@ -20,6 +20,7 @@ import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { QueueArguments } from './connecting/queue-arguments.js';
 import { supervisor } from './connecting/supervisor.js';
 import { Traffic } from './connecting/traffic.js';
+import { Users, userLeft } from './connecting/users.js';
 import { Events } from './events.js';
 import type { ClientContext } from './handling/context.js';
 import type { Message } from './handling/message.js';
@@ -63,16 +64,19 @@ export class Runtime {
   readonly requests: Requests;
   /** Scoped transactions in progress. */
   readonly work = new PendingWork();
-  /** Resolves at the end, with the error if the client did not end by `close()`. */
-  readonly closed: Promise<Error | undefined>;
   info: ConnectionInfo | undefined;
   readonly #actor;
   readonly #makeDialer: () => Dialer;
   #dialer!: Dialer;
+  #started = false;
   #announced: ClientState | 'connecting' = 'connecting';
   /** The connection that `reconnect()` has dropped. */
   #dropped: Connection | undefined;
-  readonly #awaitingConnection = new Set<Wait<Connection>>();
+  /** Each with the turn that it began in, if it acts for a user. */
+  readonly #awaitingConnection = new Map<Wait<Connection>, number | undefined>();
+  /** Called by each `reconnect()`. */
+  readonly onReconnect = new Set<() => void>();
+  readonly #closed = deferred<Error | undefined>();
   #connection: Connection | undefined;
   /** Whether the connection has its subscriptions back. */
   #restored = false;
@@ -108,6 +112,7 @@ export class Runtime {
       receiptTimeout,
       hooks,
       queueArguments,
+      users: new Users(),
       report: hooks
         ? (error: unknown, message?: Message) =>
             platform.inEmptyContext(() => this.events.report(error, message))
@@ -129,7 +134,7 @@ export class Runtime {
     this.subscriptions = new Subscriptions(this.context);
     this.requests = new Requests(
       this.context,
-      (limits) => this.connection(limits),
+      (limits) => this.connectionForUser(limits),
       () => this.#reorders,
     );
 
@@ -154,22 +159,22 @@ export class Runtime {
       }
       this.events.emit(event);
     });
-    this.closed = new Promise((resolve) => {
-      const end = (error: Error | undefined): void => {
-        this.#finish(error);
-        resolve(error);
-      };
-      actor.subscribe({
-        next: () => this.#announceState(),
-        complete: () => end(actor.getSnapshot().context.error),
-        error: (bug) => end(bug as Error),
-      });
+    actor.subscribe({
+      next: () => this.#announceState(),
+      complete: () => this.#finish(actor.getSnapshot().context.error),
+      error: (bug) => this.#finish(bug as Error),
     });
+  }
+
+  /** Resolves at the end, with the error if the client did not end by `close()`. */
+  get closed(): Promise<Error | undefined> {
+    return this.#closed.promise;
   }
 
   /** Throws if an option is wrong for this platform. Until then nothing is dialed, and no timer runs. */
   start(): void {
     this.#dialer = this.#makeDialer();
+    this.#started = true;
     this.#actor.start();
   }
 
@@ -177,15 +182,15 @@ export class Runtime {
     const connection = this.#connection;
     if (this.state === 'closing' || this.state === 'closed') return;
     this.outbox.refusals.unblock();
-    if (!connection) {
-      this.#actor.send({ type: 'reconnect' });
-      return;
-    }
+    this.context.users.nextTurn();
     this.#dropped = connection;
-    connection.close({
-      error: new StompError('CONNECTION_LOST', 'reconnect() dropped the connection'),
-      timeout: 0,
-    });
+    if (connection)
+      connection.close({
+        error: new StompError('CONNECTION_LOST', 'reconnect() dropped the connection'),
+        timeout: 0,
+      });
+    else if (this.#started) this.#actor.send({ type: 'reconnect' });
+    for (const listener of [...this.onReconnect]) listener();
     this.#announceState();
   }
 
@@ -198,7 +203,7 @@ export class Runtime {
 
   get state(): ClientState | 'connecting' {
     const snapshot = this.#actor.getSnapshot();
-    if (snapshot.status !== 'active') return 'closed';
+    if (snapshot.status !== 'active' || (this.#final && !this.#started)) return 'closed';
     if (snapshot.matches('closing')) return 'closing';
     if (snapshot.matches('connected') && this.#connection && this.#connection !== this.#dropped)
       return 'connected';
@@ -218,8 +223,13 @@ export class Runtime {
     if (this.#final) throw this.#final;
   }
 
+  /** Like `connection()`, but it fails if the next connection is another user's. */
+  connectionForUser(limits: WaitOptions): Promise<Connection> {
+    return this.connection(limits, this.context.users.turn);
+  }
+
   /** The current connection, or the next. */
-  async connection(limits: WaitOptions): Promise<Connection> {
+  async connection(limits: WaitOptions, turn?: number): Promise<Connection> {
     throwIfAborted(limits.signal);
     if (this.#restored && this.#connection?.usable) return this.#connection;
     if (!this.#connection) this.refuseIfClosing();
@@ -229,11 +239,12 @@ export class Runtime {
         ? abortReason(aborted)
         : causedBy('TIMEOUT', `No connection within ${limits.timeout} ms`, this.#lastFailure);
     });
-    this.#awaitingConnection.add(wait);
+    this.#awaitingConnection.set(wait, turn);
     return wait.promise;
   }
 
   async close({ timeout = CLOSE_TIMEOUT, signal }: WaitOptions, error?: Error): Promise<void> {
+    if (!this.#started && !this.#final) this.#finish(error);
     const hurry = (): void => void (this.state === 'closed' || this.#actor.send({ type: 'hurry' }));
     const impatient = timeout === 0 && this.state === 'closing';
     if (this.state !== 'closed') this.#actor.send({ type: 'close', timeout, error });
@@ -249,6 +260,8 @@ export class Runtime {
     this.#connections++;
     this.#reorders = connection.exchanges.reorders;
     this.#lastFailure = undefined;
+    const wasOfLastUser = context.users.connected(connection);
+    if (wasOfLastUser) this.#changeUser(wasOfLastUser);
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
       batchDone: () => {
@@ -271,12 +284,21 @@ export class Runtime {
     });
   }
 
+  /** Nothing of one user is sent as the next, or shown to them. */
+  #changeUser(wasTheirs: (turn: number) => boolean): void {
+    this.subscriptions.changeUser();
+    this.outbox.changeUser(wasTheirs);
+    for (const [wait, turn] of this.#awaitingConnection)
+      if (turn !== undefined && wasTheirs(turn) && this.#awaitingConnection.delete(wait))
+        wait.reject(userLeft());
+  }
+
   /** Lets all that waits for a connection go on. */
   #offer(connection: Connection): void {
-    this.outbox.attach(connection);
-    for (const wait of this.#awaitingConnection) wait.resolve(connection);
-    this.#awaitingConnection.clear();
     this.subscriptions.subscribeDue();
+    this.outbox.attach(connection);
+    for (const wait of this.#awaitingConnection.keys()) wait.resolve(connection);
+    this.#awaitingConnection.clear();
   }
 
   #detach(ending: Ending, connection: Connection): void {
@@ -315,7 +337,7 @@ export class Runtime {
     this.#final = cause;
     this.outbox.expectNoReconnect(cause, !!this.#connection);
     if (this.#connection) return;
-    for (const wait of this.#awaitingConnection) wait.reject(cause);
+    for (const wait of this.#awaitingConnection.keys()) wait.reject(cause);
     this.#awaitingConnection.clear();
   }
 
@@ -350,5 +372,6 @@ export class Runtime {
     this.subscriptions.finish(error);
     this.#announceState();
     this.events.emit(error ? { type: 'close', error } : { type: 'close' });
+    this.#closed.resolve(error);
   }
 }

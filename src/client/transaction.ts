@@ -75,6 +75,11 @@ export class OpenTransaction implements Transaction {
     this.#acks = new TransactionAcks(connection);
   }
 
+  /** As for a received message, this keeps Vue from wrapping it. */
+  get __v_skip(): boolean {
+    return true;
+  }
+
   async publish(destination: string, body: Payload, given: MessageOptions = {}): Promise<void> {
     this.#checkOpen();
     let room = true;

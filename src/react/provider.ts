@@ -6,8 +6,8 @@ import {
   useCallback,
   useContext,
   useEffect,
+  useLayoutEffect,
   useMemo,
-  useReducer,
   useRef,
   useSyncExternalStore,
 } from 'react';
@@ -15,13 +15,14 @@ import type { PendingClient } from '../client/api.js';
 import { prepareClient } from '../client/connect.js';
 import type { ClientOptions, Server } from '../client/connecting/options.js';
 import { microtask } from '../support/globals.js';
-import { ignore } from '../support/guarded.js';
 import { isUrlObject } from '../transport/endpoint.js';
 
 /** The options of `createClient()`, or a `client` of your own, which the provider does not close. */
 export interface StompProviderProps extends ClientOptions {
   /** A client from `createClient()` or `connect()`, in place of the options. */
   client?: PendingClient;
+  /** While this is `false` the provider does not connect, and needs no `url`. Turning it `false` closes the client. Default `true`. */
+  enabled?: boolean;
   /** The components that may use the hooks. */
   children?: ReactNode;
 }
@@ -32,18 +33,19 @@ const Provided = createContext<PendingClient | undefined>(undefined);
  * Gives its children a client, which connects when the provider mounts and closes when it unmounts.
  * A change of the server, the login or the CONNECT headers makes a new one. `credentials` may change freely.
  */
-export function StompProvider({ client: given, children, ...options }: StompProviderProps): ReactElement {
+export function StompProvider({
+  client: own,
+  enabled = true,
+  children,
+  ...options
+}: StompProviderProps): ReactElement {
+  const given = enabled ? own : undefined;
   const latest = useRef(options);
   useEffect(() => {
     latest.current = options;
   });
-  const [generation, renew] = useReducer((count: number) => count + 1, 0);
-  const identity = JSON.stringify([
-    identityOf(options),
-    options.servers?.map(identityOf),
-    options.clientId,
-    generation,
-  ]);
+  const identity =
+    enabled && JSON.stringify([identityOf(options), options.servers?.map(identityOf), options.clientId]);
 
   // Options are new objects on each render, and `identity` stands for them.
   const owned = useMemo(() => {
@@ -57,11 +59,26 @@ export function StompProvider({ client: given, children, ...options }: StompProv
         ? following(server as Server, () => latest.current.servers?.[index] as Server)
         : server,
     );
+    if (!enabled) return lease(undefined);
     return given ? undefined : lease({ ...following(options, () => latest.current), servers });
   }, [given, identity]);
-  useEffect(() => owned?.mount(renew), [owned]);
+  useEffect(() => owned?.mount(), [owned]);
 
-  return createElement(Provided.Provider, { value: given ?? owned?.client }, children);
+  return createElement(
+    Provided.Provider,
+    { value: given ?? owned?.client },
+    createElement(Revive, { owned }),
+    children,
+  );
+}
+
+/** React 18 warns of a layout effect on a server. */
+const useEarliestEffect = typeof document === 'undefined' ? useEffect : useLayoutEffect;
+
+/** `<Activity>` shows a tree again with the client that it closed. As the first child, this runs ahead of their effects. */
+function Revive({ owned }: { owned: Lease | undefined }): null {
+  useEarliestEffect(() => owned?.revive(), [owned]);
+  return null;
 }
 
 /** Who connects where. */
@@ -71,10 +88,23 @@ function identityOf(server: string | Server): unknown {
   return [url, login, passcode, virtualHost, connectHeaders, !credentials];
 }
 
-/** A client that lives while it is mounted. StrictMode unmounts and mounts again at once, which it outlasts. */
-function lease(options: ClientOptions): { client: PendingClient; mount(renew: () => void): () => void } {
-  const { client, start } = prepareClient(options);
+interface Lease {
+  readonly client: PendingClient;
+  mount(): () => void;
+  revive(): void;
+}
+
+/**
+ * A client that lives while it is mounted, and that never connects if it has no options. StrictMode unmounts and
+ * mounts again at once, which it outlasts.
+ */
+function lease(options: ClientOptions | undefined): Lease {
+  const { client, start } = prepareClient(options ?? {});
   let state: 'new' | 'mounted' | 'unmounted' | 'closed' = 'new';
+  const open = (): void => {
+    start(!!options);
+    state = 'mounted';
+  };
   const closeIfUnmounted = (): void => {
     if (state !== 'unmounted') return;
     state = 'closed';
@@ -82,13 +112,9 @@ function lease(options: ClientOptions): { client: PendingClient; mount(renew: ()
   };
   return {
     client,
-    mount(renew) {
-      // A tree that was hidden for a while comes back with the same memo.
-      if (state === 'closed') {
-        renew();
-        return ignore;
-      }
-      if (state === 'new') start();
+    revive: () => void (state === 'closed' && open()),
+    mount() {
+      if (state === 'new') open();
       state = 'mounted';
       return () => {
         state = 'unmounted';

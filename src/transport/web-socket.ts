@@ -75,8 +75,9 @@ export async function dialWebSocket(
     });
 
   on('message', ({ data }: { data: string | ArrayBuffer }) => {
+    // A frame that ends at its NUL is a sign of Spring's relay. The line feed keeps a restored NUL from being one.
     if (typeof data === 'string')
-      return texts.add(restoreNul && !/^[\r\n]*$|\0/.test(data) ? `${data}\0` : data);
+      return texts.add(restoreNul && !/^[\r\n]*$|\0/.test(data) ? `${data}\0\n` : data);
     texts.flush();
     dial.received(new Uint8Array(data));
   });

@@ -30,6 +30,17 @@ async function visit(query, prepare) {
 }
 const shows = (page, state) => page.waitForSelector(`#state[data-state=${state}]`, { timeout: 60_000 });
 
+async function signIn(page, name, token) {
+  await page.getByLabel('Name').fill(name);
+  await page.getByLabel('Token').fill(token);
+  await page.getByRole('button', { name: 'Sign in' }).click();
+}
+
+async function say(page, line) {
+  await page.getByLabel('Message').fill(line);
+  await page.getByRole('button', { name: 'Send' }).click();
+}
+
 it.each([
   ['RabbitMQ', startRabbit],
   ['Spring', startSpring],
@@ -37,28 +48,29 @@ it.each([
   const server = await startServer();
   onTestFinished(() => server.stop());
   const pages = [await visit(`url=${server.wsUrl}`), await visit(`url=${server.wsUrl}`)];
-  // A page hears its own line only once its subscription is live, which Spring tells in no other way.
-  const say = async (page, line) => {
-    await shows(page, 'connected');
-    await page.fill('input', line);
-    await page.click('button');
-    await page.getByText(line).waitFor();
-  };
-  const converse = async (line) => {
-    await say(pages[1], `ready for ${line.length}`);
-    await say(pages[0], line);
-    await pages[1].getByText(line).waitFor();
-  };
-  await converse('<b>żółć</b>');
+  const lines = () => pages[1].locator('li').allTextContents();
+  for (const [page, name] of [
+    [pages[1], 'Bo'],
+    [pages[0], 'Al'],
+  ]) {
+    await signIn(page, name, `valid-${name}`);
+    await pages[1].getByText(`${name} has joined`).waitFor();
+  }
+  await say(pages[0], '<b>żółć</b>');
+  await pages[1].getByText('żółć').waitFor();
   await server.kill();
   await Promise.all(pages.map((page) => shows(page, 'reconnecting')));
   await server.start();
-  await converse('back');
-  expect(await pages[1].locator('li').allTextContents()).toEqual([
-    'ready for 11',
-    '<b>żółć</b>',
-    'ready for 4',
-    'back',
+  await pages[1].getByText('Bo has joined').nth(1).waitFor();
+  await say(pages[0], 'back');
+  await pages[1].getByText('back').waitFor();
+  // Whether Bo hears Al join again depends on which of them is back first.
+  expect((await lines()).filter((line, index) => index < 2 || line !== 'Al has joined')).toEqual([
+    'Bo has joined',
+    'Al has joined',
+    'Al: <b>żółć</b>',
+    'Bo has joined',
+    'Al: back',
   ]);
   if (process.env.SCREENSHOT) await pages[1].screenshot({ path: process.env.SCREENSHOT });
 });
@@ -128,10 +140,17 @@ it('serves the chat with the embedded broker, and prints its address', async () 
   ]).printed('http://');
   const page = await visit('');
   await page.goto(/http\S+/.exec(chunk)[0]);
-  await shows(page, 'connected');
-  await page.fill('input', 'hello');
-  await page.click('button');
-  expect(await page.textContent('li')).toBe('hello');
+  await signIn(page, 'Al', 'wrong');
+  await page.getByText('That token was refused').waitFor();
+  for (const name of ['Al', 'Bo']) {
+    await signIn(page, name, 'demo');
+    await page.getByText('has joined').waitFor();
+    await say(page, 'hello');
+    await page.getByText('hello').waitFor();
+    expect(await page.locator('li').allTextContents()).toEqual([`${name} has joined`, `${name}: hello`]);
+    await page.getByText('Sign out').click();
+  }
+  if (process.env.SCREENSHOT) await page.screenshot({ path: `${process.env.SCREENSHOT}.login.png` });
 });
 
 it('wakes an idle page for nothing but heart-beats', async () => {

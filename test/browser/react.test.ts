@@ -2,25 +2,29 @@ import { readFileSync, rmSync } from 'node:fs';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { scratchDirectory } from '../brokers/servers/server-process.js';
 import { startChromium } from '../support/chromium.js';
-import { testBroker, testClient } from '../support/helpers.js';
+import { testBroker, testClient, text } from '../support/helpers.js';
 import { bundle, install, pack } from '../support/package.js';
 import { freePort } from '../support/ports.js';
 
 const WATCH_SOCKETS = `window.sockets = [];
   window.WebSocket = class extends WebSocket { constructor(...all) { super(...all); sockets.push(this); } }`;
 
-describe.each([18, 19])('React %i, in StrictMode', (version) => {
+describe.each([18, 19])('React %i', (version) => {
   const directory = scratchDirectory('react');
   let chromium;
   beforeAll(async () => {
     install(directory, pack(directory), `react@${version}`, `react-dom@${version}`);
     // StrictMode runs effects twice only in a development build.
     const define = { 'process.env.NODE_ENV': '"development"' };
-    const { outputFiles } = await bundle(readFileSync('test/browser/react-app.tsx', 'utf8'), directory, {
-      define,
-    });
-    chromium = await startChromium((url) =>
-      url === '/app.js' ? outputFiles[0].text : '<body><script type="module" src="/app.js"></script>',
+    const scripts = {};
+    for (const name of ['react', 'hooks']) {
+      const { outputFiles } = await bundle(readFileSync(`test/browser/${name}-app.tsx`, 'utf8'), directory, {
+        define,
+      });
+      scripts[`/${name}.js`] = outputFiles[0].text;
+    }
+    chromium = await startChromium(
+      (url) => scripts[url] ?? `<body><script type="module" src="/${url.slice(2)}.js"></script>`,
     );
   });
   afterAll(async () => {
@@ -28,8 +32,8 @@ describe.each([18, 19])('React %i, in StrictMode', (version) => {
     rmSync(directory, { recursive: true });
   });
 
-  async function open(url) {
-    const page = await chromium.visit('', WATCH_SOCKETS);
+  async function open(url, app = 'react') {
+    const page = await chromium.visit(app, WATCH_SOCKETS);
     onTestFinished(() => page.close());
     return {
       page,
@@ -114,5 +118,87 @@ describe.each([18, 19])('React %i, in StrictMode', (version) => {
       expect(subscribing(broker)).toEqual(['SUBSCRIBE']);
       await broker.close();
     }
+  });
+
+  describe.each([true, false])('with StrictMode %s', (strict) => {
+    async function connected(props, brokerOptions) {
+      const broker = await testBroker(brokerOptions);
+      const scene = await open(broker.webSocketUrl, 'hooks');
+      const render = (more) => scene.render({ strict, label: '', ...props, ...more });
+      await render();
+      await scene.shows('connected');
+      return { ...scene, broker, render, heard: () => scene.page.evaluate('heard') };
+    }
+
+    it('writes frames in the order of the hooks and effects, and subscribes once', async () => {
+      const { broker, render, hears } = await connected();
+      await render({ room: 'a' });
+      await hears('after');
+      const written = broker.received.map(({ command, body }) => text(body) || command);
+      expect([written.slice(1, 4), subscribing(broker)]).toEqual([
+        ['before', 'SUBSCRIBE', 'after'],
+        ['SUBSCRIBE'],
+      ]);
+    });
+
+    it('calls the latest onSubscribed after each reconnect, and gives failures to onError if there is one', async () => {
+      const { broker, render, hears, heard } = await connected({ room: 'a' });
+      await hears('subscribed');
+      await publish(broker, 'a', 'bad');
+      await hears('event SyntaxError');
+      await render({ label: ' again', takesErrors: true });
+      await publish(broker, 'a', 'bad');
+      await hears('onError SyntaxError');
+      broker.dropConnections();
+      await hears('subscribed again');
+      expect([
+        (await heard()).filter((line) => /Error|subscribed/.test(line)),
+        subscribing(broker).length,
+      ]).toEqual([['subscribed', 'event SyntaxError', 'onError SyntaxError', 'subscribed again'], 2]);
+    });
+
+    it('tries a denied subscription again after reconnect()', async () => {
+      let denial = 'Denied';
+      const refuse = ({ command }) => (command === 'SUBSCRIBE' ? denial : undefined);
+      const { page, render, hears } = await connected({}, { refuse });
+      await render({ room: 'a', takesErrors: true });
+      await hears('onError StompError');
+      denial = undefined;
+      await page.evaluate('client.reconnect()');
+      await hears('subscribed');
+    });
+
+    it('lets a durable hook that is mounted again wait for the old one', async () => {
+      const { broker, render, hears } = await connected({ room: 'a', durable: 'feed', clientId: 'page' });
+      await hears('subscribed');
+      await render({ key: 2, label: ' anew' });
+      await hears('subscribed anew');
+      expect(subscribing(broker)).toEqual(['SUBSCRIBE', 'UNSUBSCRIBE', 'SUBSCRIBE']);
+    });
+
+    it('connects only while it is enabled', async () => {
+      const broker = await testBroker();
+      const { page, render, shows, hears } = await open(undefined, 'hooks');
+      await render({ strict, enabled: false, url: null, room: 'a' });
+      await shows('connecting');
+      expect(await page.evaluate('sockets.length')).toBe(0);
+      await render({ strict, enabled: true, url: broker.webSocketUrl, room: 'a', label: '' });
+      await Promise.all([hears('subscribed'), hears('before CLOSED')]);
+      await render({ strict, enabled: false, url: broker.webSocketUrl, room: 'a' });
+      await Promise.all([shows('connecting'), broker.waitFor(({ command }) => command === 'DISCONNECT')]);
+      expect(await page.evaluate('sockets.length')).toBe(1);
+    });
+
+    if (version >= 19)
+      it('gives effects a live client when <Activity> shows them again', async () => {
+        const { page, broker, render, hears, heard } = await connected({ room: 'a', hidden: false });
+        await hears('after');
+        await render({ hidden: true });
+        await page.waitForFunction("client.state === 'closed'");
+        await page.evaluate('heard.length = 0');
+        await render({ hidden: false });
+        await hears('after');
+        expect([(await heard()).filter((line) => /CLOSED/.test(line)), broker.connections]).toEqual([[], 1]);
+      });
   });
 });

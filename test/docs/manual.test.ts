@@ -9,6 +9,7 @@ import { supervisor } from '../../src/client/connecting/supervisor.js';
 import { BATCH_RULES } from '../../src/client/handling/consume-options.js';
 import { PUBLISH_RULES } from '../../src/client/publishing/publish.js';
 import { TRANSITIONS } from '../../src/client/subscribing/subscription-state.js';
+import { codeIn } from '../support/manual.js';
 import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -16,13 +17,11 @@ const inDocs = (ending) =>
   readdirSync('docs', { recursive: true }).flatMap((name) =>
     name.endsWith(ending) && !name.startsWith('api') ? `docs/${name}` : [],
   );
-const blocks = (page, language) =>
-  [...read(page).matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map((match) => match[1]);
 
 const snippets = new Map(
   ['README.md', ...inDocs('.md')].flatMap((page) =>
     ['ts', 'tsx'].flatMap((type) =>
-      blocks(page, type).map((code, index) => [resolve(`${page}.${index}.${type}`), code]),
+      codeIn(page, type).map((code, index) => [resolve(`${page}.${index}.${type}`), code]),
     ),
   ),
 );
@@ -84,7 +83,7 @@ it.each([
     ),
   ],
 ])('draws statechart %i as it is', (index, actual) => {
-  const drawn = [...blocks('docs/architecture.md', 'mermaid')[index].matchAll(/(\w+) --> (\w+): (.*)/g)];
+  const drawn = [...codeIn('docs/architecture.md', 'mermaid')[index].matchAll(/(\w+) --> (\w+): (.*)/g)];
   const labelled = drawn.flatMap(([, from, to, labels]) =>
     labels.split(', ').map((label) => `${from} ${to} ${label}`),
   );

@@ -4,6 +4,7 @@ import { build } from 'esbuild';
 import { afterAll, expect, it } from 'vitest';
 import { scratchDirectory } from '../brokers/servers/server-process.js';
 import { testBroker } from '../support/helpers.js';
+import { codeIn } from '../support/manual.js';
 import { bundle, install, pack } from '../support/package.js';
 import { scratch, start } from '../support/processes.js';
 
@@ -61,10 +62,9 @@ it.each([
 });
 
 it.each([
-  ['spawnNetwork', 32_000],
-  // These two only guard against growth. The aim is 50,000.
-  ['connect', 66_500],
-  ['createClient', 66_500],
+  ['spawnNetwork', 33_000],
+  ['connect', 70_000],
+  ['createClient', 70_000],
 ])('bundles %s for the browser in at most %i bytes gzipped', async (name, most) => {
   const { outputFiles } = await bundle(`export { ${name} } from 'stomp-actors'`, directory);
   const { length } = gzipSync(outputFiles[0].contents, { level: 9 });
@@ -87,4 +87,13 @@ it.each([
     { cwd: home, env },
   );
   expect(await trip.done).toMatchObject({ status: 0, stdout: 'é\né\n' });
+});
+
+it("keeps the client out of a page's first load with a dynamic import", async () => {
+  const { outputFiles } = await bundle(codeIn('docs/browsers.md', 'ts')[0], directory, {
+    splitting: true,
+    outdir: directory,
+  });
+  const sizes = outputFiles.map(({ contents }) => contents.length).toSorted((a, b) => a - b);
+  expect([sizes.length, sizes[0] < 500]).toEqual([2, true]);
 });

@@ -58,7 +58,7 @@ it('puts back the NUL of each message in a burst', async () => {
   const { heard, say } = await open({ restoreNul: true });
   say('a', 'b', 'c', '\n', 'd');
   await settle();
-  expect(heard.join('')).toBe('a\0b\0c\0\nd\0');
+  expect(heard.join('')).toBe('a\0\nb\0\nc\0\n\nd\0\n');
 });
 
 it("joins nothing from a socket of the user's", async () => {

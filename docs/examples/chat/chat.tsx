@@ -1,18 +1,80 @@
-// A live chat in React. `npm run chat` serves it with the embedded broker; `?url=ws://…` names another.
+// A live chat in React, with a login. `npm run chat` serves it with the embedded broker; `?url=ws://…` names another.
 import { type FormEvent, StrictMode, useEffect, useRef, useState } from 'react';
 import { createRoot } from 'react-dom/client';
 import { StompProvider, useClient, useConnectionState, useSubscription } from 'stomp-actors/react';
 
-function Chat() {
+const url = new URLSearchParams(location.search).get('url') ?? 'ws://127.0.0.1:15674/ws';
+const ROOM = '/topic/chat';
+
+interface User {
+  name: string;
+  token: string;
+}
+
+function App() {
+  const [user, setUser] = useState<User>();
+  const [notice, setNotice] = useState('');
+  const credentials = () => ({ connectHeaders: { Authorization: `Bearer ${user?.token}` } });
+
+  function signOut(why: string) {
+    setUser(undefined);
+    setNotice(why);
+  }
+
+  return (
+    <StompProvider url={url} enabled={!!user} credentials={credentials} reconnect={{ maxDelay: 2000 }}>
+      {user ? <Chat name={user.name} signOut={signOut} /> : <Login notice={notice} signIn={setUser} />}
+    </StompProvider>
+  );
+}
+
+function Login({ notice, signIn }: { notice: string; signIn(user: User): void }) {
+  function submit(event: FormEvent<HTMLFormElement>) {
+    event.preventDefault();
+    const form = new FormData(event.currentTarget);
+    signIn({ name: `${form.get('name')}`, token: `${form.get('token')}` });
+  }
+
+  return (
+    <form id="login" onSubmit={submit}>
+      <h1>Sign in to the chat</h1>
+      <label>
+        Name <input name="name" autoComplete="username" required />
+      </label>
+      <label>
+        Token <input name="token" type="password" autoComplete="current-password" required />
+      </label>
+      <button type="submit">Sign in</button>
+      <p role="alert">{notice}</p>
+    </form>
+  );
+}
+
+function Chat({ name, signOut }: { name: string; signOut(why: string): void }) {
   const client = useClient();
   const state = useConnectionState();
   const [lines, setLines] = useState<{ key: number; text: string }[]>([]);
   const [draft, setDraft] = useState('');
   const [problem, setProblem] = useState('');
   const list = useRef<HTMLOListElement>(null);
+  const show = (error: Error) => setProblem(error.message);
 
-  useSubscription('/topic/chat', (message) =>
-    setLines((earlier) => [...earlier, { key: earlier.length, text: message.text() }]),
+  useSubscription(
+    ROOM,
+    (message) => setLines((earlier) => [...earlier, { key: earlier.length, text: message.text() }]),
+    {
+      // This runs after each reconnect too.
+      onSubscribed: () => client.publish(ROOM, `${name} has joined`).catch(show),
+      onError: show,
+    },
+  );
+  useEffect(
+    () =>
+      client.on(
+        'reconnecting',
+        ({ error }) => error?.code === 'CONNECT_REJECTED' && signOut('That token was refused.'),
+      ),
+    [client, signOut],
   );
   useEffect(() => {
     if (lines.length > 0) list.current?.lastElementChild?.scrollIntoView();
@@ -23,9 +85,9 @@ function Chat() {
     setDraft('');
     setProblem('');
     // While the server is away, the line waits for it.
-    client.publish('/topic/chat', draft).catch((error) => {
+    client.publish(ROOM, `${name}: ${draft}`).catch((error) => {
       setDraft((typed) => typed || draft);
-      setProblem(error.message);
+      show(error);
     });
   }
 
@@ -36,6 +98,9 @@ function Chat() {
         <output id="state" data-state={state}>
           {state}
         </output>
+        <button type="button" onClick={() => signOut('')}>
+          Sign out
+        </button>
       </header>
       <ol id="messages" aria-live="polite" ref={list}>
         {lines.map(({ key, text }) => (
@@ -58,12 +123,8 @@ function Chat() {
   );
 }
 
-const url = new URLSearchParams(location.search).get('url') ?? 'ws://127.0.0.1:15674/ws';
-
 createRoot(document.querySelector('main') as HTMLElement).render(
   <StrictMode>
-    <StompProvider url={url} reconnect={{ maxDelay: 2000 }}>
-      <Chat />
-    </StompProvider>
+    <App />
   </StrictMode>,
 );

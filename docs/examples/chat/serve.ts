@@ -4,7 +4,11 @@ import { context } from 'esbuild';
 import { startBroker } from 'stomp-actors/testing';
 
 const here = fileURLToPath(new URL('.', import.meta.url));
-const broker = await startBroker({ record: false });
+const broker = await startBroker({
+  record: false,
+  refuse: ({ command, headers }) =>
+    command === 'CONNECT' && headers.Authorization !== 'Bearer demo' ? 'Unknown token' : undefined,
+});
 const bundler = await context({
   entryPoints: [`${here}chat.tsx`],
   outdir: here,
@@ -18,4 +22,6 @@ const { port } = await bundler.serve({
   port: Number(process.env.PORT ?? 0),
   servedir: here,
 });
-console.log(`Open this in two tabs: http://127.0.0.1:${port}/?url=${broker.webSocketUrl}`);
+console.log(
+  `Open this in two tabs, and sign in with the token "demo": http://127.0.0.1:${port}/?url=${broker.webSocketUrl}`,
+);

@@ -20,7 +20,7 @@ import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
 import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
-import { StompError } from '../../protocol/errors.js';
+import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
 import { brokerError, type Redact } from '../../protocol/redaction.js';
@@ -211,6 +211,11 @@ export class Connection {
     return this.#ended.promise;
   }
 
+  /** The signed-in user, if the server names one. */
+  get user(): string | undefined {
+    return this.info.connected.headers['user-name'];
+  }
+
   get redact(): Redact {
     return this.#settings.redact;
   }
@@ -368,7 +373,9 @@ export class Connection {
     if (refusal.queueArgument) this.queueArguments.learn(refusal.queueArgument);
     const refused = this.receipts.withdrawRefused(refusal);
     if (refused) {
-      const error = errorFor(`The broker refused ${refused.frame.command}`);
+      const { command, headers } = refused.frame;
+      const place = headers?.destination ? ` to ${quote(this.redact(`${headers.destination}`))}` : '';
+      const error = errorFor(`The broker refused ${command}${place}`);
       this.#blame = { kind: 'refused', frame: refused.frame, error, fits: refusal.fits };
       refused.refused(error);
       return;

@@ -81,8 +81,11 @@ export class Dialer {
   }
 
   /** Another connection to the server of `first`. The user sees no refusal of it, so none is counted. */
-  again(first: Connection, signal: AbortSignal): Promise<Connection> {
-    return this.#open(this.#origins.get(first) as Candidate, signal);
+  async again(first: Connection, signal: AbortSignal): Promise<Connection> {
+    const second = await this.#open(this.#origins.get(first) as Candidate, signal);
+    if (second.user === first.user) return second;
+    second.close({ timeout: 0 });
+    throw new StompError('CONNECT_FAILED', 'The second connection belongs to another user');
   }
 
   async #inTurn(candidates: Candidate[], signal: AbortSignal): Promise<Connection | undefined> {

@@ -81,7 +81,7 @@ async function move(
   limits?: WaitOptions,
 ): Promise<boolean> {
   const { frame, entry, redelivers } = delivery;
-  const { connection, dialect, ledger, holder } = delivery.attachment;
+  const { connection, dialect, ledger, holder, publish } = delivery.attachment;
   if (delivery.moved || !delivery.isOurs) return false;
   checkBody(delivery);
   ledger.reserve(entry);
@@ -97,7 +97,7 @@ async function move(
   return holder.work.during(async () => {
     try {
       const resend = connection.dialectFor('SEND', destination).reliable && redelivers !== 'yes';
-      await holder.publish(
+      await publish(
         destination,
         content.body,
         { ...limits, headers, messageType, resend },

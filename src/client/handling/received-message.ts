@@ -29,6 +29,11 @@ export class ReceivedMessage implements Message {
     this.#delivery = delivery;
   }
 
+  /** Vue's mark for an object that it must not wrap: its Proxy could not reach the private members. */
+  get __v_skip(): boolean {
+    return true;
+  }
+
   get destination(): string {
     return this.#delivery.destination;
   }
@@ -73,8 +78,8 @@ export class ReceivedMessage implements Message {
   }
 
   async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
-    const { holder, dialect } = this.#delivery.attachment;
-    return holder.work.during(() => reply(holder.publish, dialect, this.headers, body, options));
+    const { holder, dialect, publish } = this.#delivery.attachment;
+    return holder.work.during(() => reply(publish, dialect, this.headers, body, options));
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {

@@ -5,6 +5,7 @@ import type { Log } from '../../support/log.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
 import type { QueueArguments } from '../connecting/queue-arguments.js';
+import type { Users } from '../connecting/users.js';
 
 /** What publishing needs of its client. */
 export interface PublishingContext {
@@ -13,6 +14,7 @@ export interface PublishingContext {
   readonly receiptTimeout: number;
   readonly hooks: Hooks | undefined;
   readonly queueArguments: QueueArguments;
+  readonly users: Users;
   /** Emits an `error` event. */
   report(error: unknown): void;
   /** The delays of reconnecting. Absent if the client does not reconnect. */

@@ -68,6 +68,8 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   /** Whether the broker may have it. */
   written = false;
   wasConfirmed = false;
+  /** Tells whose it is: see `Users`. */
+  turn = 0;
   /** Whether it goes again if the connection ends under it. */
   resend: boolean;
   /** The caller wants no confirm, but the client wants to know whether it is refused. */

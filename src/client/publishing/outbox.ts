@@ -10,6 +10,7 @@ import { PendingWork } from '../../support/pending-work.js';
 import { onAbort } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Ending } from '../connecting/ending.js';
+import { userLeft } from '../connecting/users.js';
 import type { PublishingContext, Subscribed } from './context.js';
 import { isOverLimit, leftProcess, wantsReceipt } from './lane.js';
 import { type EntryOptions, type Keeper, OutboxEntry, type Outgoing } from './outbox-entry.js';
@@ -87,6 +88,8 @@ export class Outbox {
     // The frame may be made much later, and callers reuse one options object for many calls.
     const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#keeper);
     entry.watched = !!this.#latest && this.#mustWatch(this.#latest, outgoing, options);
+    // A copy or a reply is the user's who got the message, whenever it is made.
+    entry.turn = outgoing.follows ? -1 : this.#context.users.turn;
     this.#deadlines.add(entry, timeout);
     if (signal) entry.stopListening = onAbort(signal, () => entry.giveUp(abortReason(signal)));
     this.bytes += entry.bytes;
@@ -124,6 +127,12 @@ export class Outbox {
     const explained = this.#router.detach(ending);
     if (this.#final) this.#abandon(this.#final);
     return explained;
+  }
+
+  /** Fails what the user who has left had not yet sent. */
+  changeUser(wasTheirs: (turn: number) => boolean): void {
+    this.#router.second.abandon(userLeft());
+    for (const entry of this.#router.first.waiting) if (wasTheirs(entry.turn)) entry.giveUp(userLeft());
   }
 
   /** Refuses new frames. Those that were accepted still go. */

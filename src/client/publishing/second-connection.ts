@@ -149,7 +149,10 @@ export class SecondConnection {
       },
       backoffDelay(1, reconnect),
     );
-    this.#cancelDial = () => clock.clearTimeout(timer);
+    this.#cancelDial = () => {
+      clock.clearTimeout(timer);
+      this.#cancelDial = undefined;
+    };
   }
 
   #giveBack(): void {

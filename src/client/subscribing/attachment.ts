@@ -10,15 +10,17 @@ import { ignore } from '../../support/guarded.js';
 import type { PendingWork } from '../../support/pending-work.js';
 import type { WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
+import { userLeft } from '../connecting/users.js';
 import type { Publish } from '../publishing/publish.js';
 import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
+import type { SubscribingContext } from './context.js';
 import type { Terms } from './subscribe-frame.js';
 
 /** The subscriber, as its attachment and its messages see it. */
 export interface Holder {
   /** What closing the subscription waits for. */
   readonly work: PendingWork;
-  readonly publish: Publish;
+  readonly context: SubscribingContext;
   settled?(entry: AckEntry, verdict: Verdict): void;
   /** Puts a message at the back of the unread ones. */
   putBack?(frame: Frame, attachment: Attachment, entry: AckEntry): void;
@@ -77,6 +79,15 @@ export class Attachment {
     if (!window || ledger.size <= 2 * window.messages + 1) return false;
     return window.bytes === undefined || ledger.bytes - ledger.size * FRAME_OVERHEAD > 4 * window.bytes;
   }
+
+  /** Whether its messages were for a user who has since gone. */
+  get userHasLeft(): boolean {
+    return this.holder.context.users.hasLeft(this.connection);
+  }
+
+  /** For the copies of its messages, and the replies to them. */
+  readonly publish: Publish = (...message) =>
+    this.userHasLeft ? Promise.reject(userLeft()) : this.holder.context.publish(...message);
 
   /** Whether the broker delivers a message again if it is left unacknowledged. */
   redelivers(message: FrameHeaders): Answer {

@@ -44,7 +44,8 @@ export class Delivery {
 
   /** Whether it still needs handling here: it is unsettled, or ours may be the only copy. */
   get isOurs(): boolean {
-    const { ledger } = this.attachment;
+    const { ledger, userHasLeft } = this.attachment;
+    if (userHasLeft) return false;
     return ledger.mode === 'auto' || (ledger.live ? ledger.isOpen(this.entry) : !this.comesAgain);
   }
 

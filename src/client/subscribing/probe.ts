@@ -28,7 +28,7 @@ export async function probe(
     );
     const attachment = new Attachment(connection, terms, {
       work: new PendingWork(),
-      publish: context.publish,
+      context,
     });
     connection.adopt({ message: (frame) => attachment.receive(frame, 0) });
     await attachment.subscribe(limits, false);

@@ -152,7 +152,8 @@ export class Resubscriber {
     const retry = this.#retries.get(subscriber);
     if (!subscriber.move('accepted')) return;
     // The end of the connection may have come with the receipt.
-    if (!subscriber.attachment) subscriber.move('lost');
+    if (subscriber.attachment) subscriber.spec.onSubscribed?.();
+    else subscriber.move('lost');
     if (!retry) return;
     retry.acceptedAt ??= this.#context.clock.now();
     retry.destination = undefined;
@@ -207,7 +208,11 @@ export class Resubscriber {
     if (blame.kind === 'unnamed' && wasOldest && !connection.dialect.errors.deniesBlindly) {
       // Or it is about a SEND. On the next connection this SUBSCRIBE goes ahead of all sends, which settles that.
       if (blame.afterSend && subscriber.state === 'opening' && this.#context.reconnect) return;
-      const refusal = causedBy('BROKER_ERROR', 'The broker refused SUBSCRIBE', loss);
+      const refusal = causedBy(
+        'BROKER_ERROR',
+        `The broker refused SUBSCRIBE to ${quote(subscriber.spec.destination)}`,
+        loss,
+      );
       const attempts = this.#wasRefused(subscriber) ? (this.#retries.get(subscriber) as Retry).attempts : 0;
       this.#refused(
         subscriber,
@@ -227,7 +232,7 @@ export class Resubscriber {
     destination?: string,
   ): void {
     if (!subscriber.move(why)) return;
-    const { clock, reconnect, report } = this.#context;
+    const { clock, reconnect } = this.#context;
     const earlier = this.#retries.get(subscriber);
     const fresh = !earlier || clock.now() - (earlier.acceptedAt ?? Infinity) >= STABLE_AFTER;
     const attempts = fresh ? 1 : earlier.attempts + 1;
@@ -235,7 +240,7 @@ export class Resubscriber {
     const cancel = (): void => clock.clearTimeout(timer);
     this.#retries.set(subscriber, { attempts, destination: destination ?? earlier?.destination, cancel });
     const news = `The subscription to ${quote(subscriber.spec.destination)} was interrupted, and will be tried again`;
-    if (fresh) report(causedBy('BROKER_ERROR', news, cause));
+    if (fresh) subscriber.report(causedBy('BROKER_ERROR', news, cause));
   }
 
   #tryAgain(subscriber: Subscriber, connection: Connection): void {

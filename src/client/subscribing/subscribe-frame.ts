@@ -34,6 +34,10 @@ export interface SubscriptionSpec extends SubscribeOptions {
   readonly destination: string;
   readonly clientId: string | undefined;
   readonly concurrency?: number;
+  /** Called each time that it is in place. */
+  readonly onSubscribed?: () => void;
+  /** Takes its errors, in place of the client's `report`. */
+  readonly report?: (error: unknown) => void;
   /** Set for `consumeBatch()`. `cumulative`: one ACK may settle a whole batch. */
   readonly batch?: { readonly size: number; readonly cumulative: boolean };
   /** Features that its use depends on, beyond those that its options name. */

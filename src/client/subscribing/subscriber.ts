@@ -67,11 +67,11 @@ export class Subscriber {
   #position: OutgoingHeaders | undefined;
 
   constructor(context: SubscribingContext, spec: SubscriptionSpec, registry: Registry) {
-    this.#context = context;
+    this.#context = spec.report ? { ...context, report: spec.report } : context;
     this.spec = spec;
     this.inbox = new Inbox(context.backlog);
     this.#registry = registry;
-    this.#stalls = new StallWatch(context, {
+    this.#stalls = new StallWatch(this.#context, {
       stalled: (transition) => this.#stall(transition),
       readerWaiting: () => this.#reader.waiting,
     });
@@ -126,13 +126,23 @@ export class Subscriber {
     return true;
   }
 
+  report(error: unknown): void {
+    this.#context.report(error);
+  }
+
+  /** Drops the unread messages, and ends the retries, of a user who has left. */
+  changeUser(): void {
+    this.inbox.drop(() => true);
+    platform.later(() => this.#reader.wake());
+  }
+
   /** Writes SUBSCRIBE at once, and resolves on its receipt. `destination` stands in for the user's. */
   async attach(connection: Connection, destination = this.spec.destination): Promise<void> {
     const { streams } = connection.dialect.subscriptions;
     const terms = subscribeTerms(connection, this.spec, { ...(streams && this.#position), destination });
     const attachment: Attachment = new Attachment(connection, terms, {
       work: this.work,
-      publish: this.#context.publish,
+      context: this.#context,
       settled: (entry, verdict) => this.#settled(attachment, entry, verdict),
       putBack: (...message) => this.#putBack(new Delivery(...message)),
     });

@@ -128,6 +128,16 @@ export class Subscriptions implements Registry, Subscribed {
     this.#woken.clear();
   }
 
+  changeUser(): void {
+    for (const subscriber of [...this.#subscribers.values(), ...this.#lingering]) subscriber.changeUser();
+  }
+
+  /** Resolves when a durable subscription of this name has closed, if one is closing. The broker allows only one. */
+  closingDurable(name: string | undefined): Promise<unknown> | undefined {
+    if (!name) return undefined;
+    return [...this.#subscribers.values()].find(({ spec, ended }) => ended && spec.durable === name)?.closed;
+  }
+
   cancel(id: string, error: StompError): void {
     const subscriber = this.#subscribers.get(id);
     if (subscriber) this.#resubscriber.cancelled(subscriber, error);

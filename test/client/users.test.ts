@@ -1,0 +1,159 @@
+import { describe, expect, it } from 'vitest';
+import { gate, range, settle } from '../support/helpers.js';
+import { scriptedClient, watch } from '../support/scripted-broker.js';
+
+/** A client of alice's that has lost its connection. `signIn` names the user of the next one. */
+async function offline(prepare) {
+  const connected = { 'user-name': 'alice' };
+  const scene = await scriptedClient({ as: 'activemq', relay: true, connected });
+  const prepared = await prepare?.(scene);
+  await scene.broker.drop();
+  await scene.broker.heard();
+  const signIn = (user) => Object.assign(connected, { 'user-name': user });
+  return { ...scene, prepared, signIn };
+}
+
+const callsOf = (client, body) => [
+  client.publish('/queue/a', body),
+  client.transaction((tx) => tx.publish('/queue/a', body)),
+  client.request('/app/ask', body, { replyTo: '/user/queue/a' }),
+];
+
+describe('a change of user', () => {
+  it.each(['bob', undefined])(
+    'to %s fails what was sent before the latest reconnect(), and nothing after',
+    async (user) => {
+      const { broker, client, signIn } = await offline();
+      const lift = broker.withhold('CONNECT');
+      const early = watch(...callsOf(client, 'early'));
+      client.reconnect();
+      const between = watch(...callsOf(client, 'between'));
+      await settle();
+      lift();
+      signIn(user);
+      client.reconnect();
+      const late = watch(...callsOf(client, 'late'), client.ready());
+      await settle(30);
+      expect([await early(), await between(), await late()]).toEqual([
+        ...Array(2).fill(Array(3).fill('CONNECTION_LOST')),
+        ['resolved', 'resolved', 'pending', 'resolved'],
+      ]);
+      expect((await broker.heard()).filter((frame) => /^SEND/.test(frame))).toEqual(
+        Array(3).fill('SEND late'),
+      );
+    },
+  );
+
+  it('fails all that waited if there was no reconnect()', async () => {
+    const { client, signIn, advance } = await offline();
+    const outcomes = watch(...callsOf(client, 'x'));
+    signIn('bob');
+    await advance(100);
+    expect(await outcomes()).toEqual(Array(3).fill('CONNECTION_LOST'));
+  });
+
+  it.each([
+    ['bob', undefined],
+    ['alice', 'unread'],
+  ])('to %s leaves %s of her messages', async (user, left) => {
+    const { prepared, signIn, advance } = await offline(async ({ broker, client }) => {
+      const subscription = await client.subscribe('/topic/a');
+      await broker.deliver('unread');
+      return subscription;
+    });
+    signIn(user);
+    await advance(100);
+    expect(prepared.poll()?.text()).toBe(left);
+  });
+
+  it('ends the retries, replies and dead letters of the last user', async () => {
+    const [work, calls] = [gate(), []];
+    const { broker, signIn, advance } = await offline(async ({ broker, client }) => {
+      const handler = (message) =>
+        calls.push(message.text()) && work.opened.then(() => message.reply('secret'));
+      await client.consume('/topic/a', handler, { retries: 1, onFailure: { deadLetter: '/queue/dead' } });
+      await broker.deliver('a', { 'reply-to': '/topic/r' });
+    });
+    signIn('bob');
+    await advance(100);
+    work.open();
+    await advance(1000);
+    expect([calls, await broker.heard()]).toEqual([['a'], []]);
+  });
+});
+
+it('loses nothing when an anonymous visitor signs in', async () => {
+  const connected = {};
+  const { broker, client } = await scriptedClient({ broker: 'spring', connected });
+  await broker.drop();
+  const outcome = watch(client.publish('/app/a', 'x'));
+  connected['user-name'] = 'alice';
+  client.reconnect();
+  await settle(20);
+  expect(await outcome()).toEqual(['resolved']);
+});
+
+describe('on Spring', () => {
+  it('restores all subscriptions at once after a denied SEND, and tries them together after a second', async () => {
+    const { broker, client, advance } = await scriptedClient({ broker: 'spring' });
+    broker.on('SEND denied', () => broker.closeWithError('Failed to send message to clientInboundChannel'));
+    const subscriptions = await Promise.all(range(8).map((n) => client.subscribe(`/topic/${n}`)));
+    for (const wait of [0, 1000]) {
+      await client.publish('/app/a', 'denied');
+      await advance(100);
+      const next = watch(client.publish('/app/a', 'next'));
+      await advance(wait);
+      expect([await next(), new Set(subscriptions.map(({ state }) => state))]).toEqual([
+        ['resolved'],
+        new Set(['active']),
+      ]);
+    }
+  });
+
+  it('finds a denied subscription though each connection also has a SEND', async () => {
+    const { broker, client, advance } = await scriptedClient({ broker: 'spring' });
+    broker.on(
+      ({ headers }) => headers.destination === '/topic/2',
+      () => setImmediate(() => broker.closeWithError('Denied')),
+    );
+    client.on('connect', () => client.publish('/app/join', '').catch(() => {}));
+    const subscriptions = await Promise.all(range(4).map((n) => client.subscribe(`/topic/${n}`)));
+    for (const _ of range(100)) await advance(100);
+    expect(subscriptions.map(({ state }) => state)).toEqual(['active', 'active', 'closed', 'active']);
+    expect((await subscriptions[2].closed).message).toContain('"/topic/2"');
+  });
+
+  it('writes a line end to an idle connection that has no heart-beats', async () => {
+    const { client, advance } = await scriptedClient({ broker: 'spring' });
+    await advance(20_000);
+    expect(client.stats().heartbeatsSent).toBe(1);
+  });
+});
+
+it.each([
+  ['cut off', '', '', false],
+  ['cut off, with a user named', 'user-name:ann\n', '', true],
+  ['there', '', '\0', true],
+])('takes RabbitMQ for the relay or not if the NUL was %s', async (_, headers, end, relayed) => {
+  const socket = { readyState: 1, close() {} };
+  socket.send = () =>
+    setImmediate(() =>
+      socket.onmessage({ data: `CONNECTED\nversion:1.2\nserver:RabbitMQ/4.3.6\n${headers}\n${end}` }),
+    );
+  const { client } = await scriptedClient({
+    transport: undefined,
+    url: 'ws://scripted.invalid',
+    webSocket: { factory: () => socket, restoreNul: true },
+  });
+  expect(!!client.info.relay).toBe(relayed);
+});
+
+it('subscribes durably only once the subscription of that name has closed', async () => {
+  const { broker, client } = await scriptedClient({ as: 'activemq', clientId: 'me' });
+  const first = await client.subscribe('/topic/a', { durable: 'feed' });
+  broker.withhold('UNSUBSCRIBE');
+  const outcomes = watch(first.close(), client.subscribe('/topic/a', { durable: 'feed' }));
+  expect([await outcomes(), broker.frames('SUBSCRIBE').length]).toEqual([['pending', 'pending'], 1]);
+  await broker.confirm('UNSUBSCRIBE');
+  expect(await outcomes()).toEqual(['resolved', 'resolved']);
+});
