@@ -66,12 +66,16 @@ describe('the newest RabbitMQ', () => {
     expect(await contents(queue)).toHaveLength(60);
   });
 
-  it.each([
-    ['its queue has other arguments', { 'x-message-ttl': 86_400_000 }, {}],
-    ['it has too many headers', {}, Object.fromEntries(range(95).map((n) => [`h${n}`, n]))],
-  ])('holds a message whose dead letter ends the connection because %s', async (_, declared, headers) => {
+  it('dead-letters to a queue that has other arguments', async () => {
+    const [queue, dead, client] = [await filled(1), unique(), await open({ reconnect: { maxDelay: 10 } })];
+    const letters = await (await open()).subscribe(dead, { headers: { 'x-message-ttl': 86_400_000 } });
+    await client.consume(queue, () => JSON.parse('{'), { ...QUORUM, onFailure: { deadLetter: dead } });
+    expect((await letters.receive()).headers['x-original-destination']).toBe(queue);
+  });
+
+  it('holds a message whose dead letter ends the connection because it has too many headers', async () => {
     const [queue, dead, client] = [unique(), unique(), await open({ reconnect: { maxDelay: 10 } })];
-    await (await open()).publish(dead, 'older', { headers: declared });
+    const headers = Object.fromEntries(range(95).map((n) => [`h${n}`, n]));
     await client.publish(queue, 'bad', { headers: { ...QUORUM.headers, ...headers } });
     const consumer = await client.consume(queue, () => JSON.parse('{'), {
       ...QUORUM,
@@ -88,17 +92,17 @@ describe('the newest RabbitMQ', () => {
   it.each([QUORUM.headers, { exclusive: true }])(
     'requeues to a queue declared with %j, after dead letters have ended connections',
     async (headers) => {
-      const [input, dead, queue] = [await filled(1), await filled(1), unique()];
+      const [input, dead, queue] = [await filled(1), '/exchange/missing/dead', unique()];
       const client = await open({ reconnect: { maxDelay: 10 } });
       const options = { ...QUORUM, onFailure: { deadLetter: dead } };
       await client.consume(input, () => Promise.reject(new Error('failed')), options);
-      await client.errors.until((all) => all.filter((error) => error.code === 'BROKER_ERROR').length >= 3);
+      await client.errors.until((all) => all.filter((error) => error.code === 'BROKER_ERROR').length >= 2);
       const subscription = await client.subscribe(queue, { headers });
       await client.publish(queue, 'job');
       await (await subscription.receive()).requeue();
       expect([(await subscription.receive()).headers['x-requeue-count'], client.stats().reconnects]).toEqual([
         '1',
-        2,
+        1,
       ]);
     },
   );

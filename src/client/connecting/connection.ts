@@ -256,6 +256,12 @@ export class Connection {
     return room;
   }
 
+  /** Stops waiting for the receipt of a send. Its refusal may still come, and must then count against it. */
+  forgetSend(receipt: string, destination: string): void {
+    this.receipts.withdraw(receipt);
+    this.#recentSends.note(destination);
+  }
+
   drained(): Promise<void> {
     return this.#sender.drained();
   }

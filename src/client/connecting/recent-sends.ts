@@ -4,7 +4,7 @@ import type { FullClock } from '../../support/clock.js';
 const RECENT = 2000;
 const REMEMBERED = 256;
 
-/** The destinations of the latest sends that asked for no receipt. Nothing else could tie a refusal to one of those. */
+/** The destinations of the latest sends whose receipt nobody awaits. Nothing else could tie a refusal to one of those. */
 export class RecentSends {
   readonly #clock: FullClock;
   /** When the client last turned from each destination to another. A run to one destination costs no clock. */

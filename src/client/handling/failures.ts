@@ -1,10 +1,15 @@
 // What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
 // `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
+//
+// A held message comes again with the next connection. If a refused send is why it is held, the client has itself kept
+// the connection from ending, so it hands the message over again after a while. Over a copy or a reply, whose handler
+// has done its work, it does that only to get a stalled consumer going.
 
 import { type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { guarded, ignore } from '../../support/guarded.js';
 import { Wait } from '../../support/wait.js';
+import { contained } from '../publishing/refusals.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
 import type { ConsumeOptions } from './consume-options.js';
@@ -22,6 +27,8 @@ export interface Job {
 /** NACKs that are this much further apart than their delay are no longer one run. */
 const RUN_ENDS_AFTER = 1000;
 
+const HELD_BACKOFF = { initialDelay: 10_000 };
+
 /** How long `error` listeners get to settle a message, before a full window forces its ACK. */
 const LISTENERS_MOMENT = 100;
 
@@ -34,6 +41,10 @@ export class Failures {
   /** The waits before retries and NACKs, each with the test that ends it early. */
   readonly #waits = new Map<Wait, () => boolean>();
   #nacks = { round: 0, lastAt: -Infinity, waiting: [] as Delivery[] };
+  /** Held messages that are to be handed over again, each with whether that may wait for a stall. */
+  readonly #refused = new Map<Delivery, boolean>();
+  #heldRound = 0;
+  #heldRetry: Promise<void> | undefined;
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.#context = context;
@@ -80,7 +91,8 @@ export class Failures {
       }
     }
     if (deliveries.every(({ comesAgain }) => comesAgain)) return leave(error);
-    if (this.#subscriber.ended && isFromClosing(error) && this.#mayLeave(deliveries)) return leave(error);
+    if (this.#subscriber.ended && findIn(error, isFromClosing) && this.#mayLeave(deliveries))
+      return leave(error);
     await this.#giveUp(job, error);
     return false;
   }
@@ -120,11 +132,29 @@ export class Failures {
       deliveries.map(async (delivery, index) => {
         const message = messages[index] as Message;
         if (this.#holdsInVain(delivery)) return this.#drop(delivery, listeners);
-        await this.#apply(delivery, message, error).catch((failure) => report(failure, message));
+        let whyHeld = (this.#options.onFailure ?? 'hold') === 'hold' && error;
+        await this.#apply(delivery, message, error).catch((failure) => {
+          whyHeld = failure;
+          report(failure, message);
+        });
         delivery.hold();
+        const refusal = findIn(whyHeld, (each) => contained.has(each));
+        if (!refusal) return;
+        this.#refused.set(delivery, contained.get(refusal) === true);
+        this.#heldRetry ??= this.#retryHeld();
       }),
     );
     this.#subscriber.checkHeld();
+  }
+
+  async #retryHeld(): Promise<void> {
+    await this.#pause(backoffDelay(++this.#heldRound, HELD_BACKOFF));
+    this.#heldRetry = undefined;
+    for (const [delivery, mayWait] of this.#refused) {
+      if (delivery.isHeld && mayWait && this.#subscriber.state !== 'stalled') continue;
+      this.#refused.delete(delivery);
+      if (delivery.isHeld) delivery.putBack({});
+    }
   }
 
   /** Where nothing would come again, holding protects nothing and only stops the feed. */
@@ -191,9 +221,14 @@ export class Failures {
   }
 }
 
-/** Whether `close()` failed a call of the handler's, which may have wrapped the error. */
-function isFromClosing(error: unknown, depth = 0): boolean {
-  const { code, cause, errors = [] } = (error ?? {}) as { code?: string; cause?: unknown; errors?: unknown };
-  if (!error || depth > 8) return false;
-  return code === 'CLOSED' || [cause, errors].flat().some((inner) => isFromClosing(inner, depth + 1));
+const isFromClosing = (error: object): boolean => (error as StompError).code === 'CLOSED';
+
+/** The error if it passes `test`, or else one that the handler has wrapped in it. */
+function findIn(error: unknown, test: (error: object) => boolean, depth = 0): object | undefined {
+  if (!error || depth > 8) return undefined;
+  if (test(error)) return error;
+  const { cause, errors = [] } = error as { cause?: unknown; errors?: unknown };
+  return [cause, errors]
+    .flat()
+    .reduce<object | undefined>((found, inner) => found ?? findIn(inner, test, depth + 1), undefined);
 }

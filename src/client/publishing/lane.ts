@@ -79,11 +79,17 @@ export class Lane {
     this.#pump();
   }
 
+  /** Lets all other destinations go ahead of these. */
+  putLast(destinations: readonly string[]): void {
+    for (const entry of this.waiting)
+      if (destinations.includes(entry.destination) && this.#waiting.delete(entry)) this.#waiting.add(entry);
+  }
+
   /** Takes out an entry that has its outcome, or goes to another lane. */
   remove(entry: OutboxEntry): void {
     if (entry.place === 'inFlight') this.#inFlight.remove(entry);
     else if (entry.place === 'waiting') this.#waiting.delete(entry);
-    if (entry.receipt) this.#connection?.receipts.withdraw(entry.receipt);
+    if (entry.receipt) this.#connection?.forgetSend(entry.receipt, entry.destination);
     if (entry === this.#onTrial) this.#onTrial = undefined;
     if (this.#waiting.size > 0) this.#pump();
   }

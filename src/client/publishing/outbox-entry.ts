@@ -11,6 +11,7 @@ import { flag, type Rules } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Pending } from '../connecting/receipts.js';
+import { contain } from './refusals.js';
 import type { MessageOptions } from './send-frame.js';
 
 /** How a frame gets to the broker. `timeout` covers time offline too, and defaults to `receiptTimeout`. */
@@ -179,7 +180,7 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   }
 
   fail(error: unknown): void {
-    this.#reject(error);
+    this.#reject(this.nameOnSecond ? contain(error, this.outgoing.follows) : error);
     this.#finish();
   }
 

@@ -6,9 +6,10 @@
 //   ends that may have been over it. Once two have moved, so does any that has never had a confirm.
 // - Which sends that cannot move are failed without being written. That is so after three lost connections in a row,
 //   and one is then let through after a delay that doubles each time. All blocked destinations share that delay,
-//   since they all spend the same delivery limits.
+//   since they all spend the same delivery limits. A success lifts the block, but a destination that goes back and
+//   forth is blocked sooner each time, or one bad message among good ones would end connections without limit.
 
-import { causedBy, quote, type StompError } from '../../protocol/errors.js';
+import { causedBy, quote, StompError } from '../../protocol/errors.js';
 import type { FullClock } from '../../support/clock.js';
 import type { QueueArguments } from '../connecting/queue-arguments.js';
 import type { PublishingContext } from './context.js';
@@ -23,11 +24,24 @@ const PROBATION = 600_000;
 /** Destinations can be made up for each message, so only the latest are remembered. */
 const REMEMBERED = 1024;
 
+/**
+ * The failures of sends that were kept away from the first connection, and would otherwise have ended it.
+ * With each: whether it was a copy or a reply.
+ */
+export const contained = new WeakMap<object, boolean>();
+
+export function contain(error: unknown, follows = false): unknown {
+  if (error instanceof StompError) contained.set(error, follows);
+  return error;
+}
+
 /** What is held against one destination, or against all those that have never had a confirm. */
 class Suspicion {
   strikes = 0;
   /** First connections that have ended over it since its last confirm. */
   losses = 0;
+  /** How often it was refused again soon after a confirm. */
+  relapses = 0;
   error: StompError | undefined;
   /** The time of its first confirm since its last failure. */
   soundSince: number | undefined;
@@ -36,10 +50,12 @@ class Suspicion {
     return this.losses >= LOSSES_TO_BLOCK;
   }
 
-  failed({ error }: Loss, lostFirst: boolean): void {
+  failed({ error, named, charged }: Loss, lostFirst: boolean, now: number): void {
+    if (this.isOver(now)) this.relapses = 0;
+    else if (charged && named && lostFirst && this.soundSince !== undefined) this.relapses++;
     this.error = error;
     this.soundSince = undefined;
-    if (lostFirst) this.losses++;
+    if (lostFirst) this.losses = Math.max(this.losses + 1, this.relapses);
   }
 
   confirmed(now: number): void {
@@ -57,6 +73,8 @@ export interface Loss {
   readonly destinations: readonly string[];
   /** Whether the broker named them. */
   readonly named: boolean;
+  /** Whether the connection had subscriptions, whose messages pay for it. */
+  readonly charged?: boolean;
   readonly error: StompError;
 }
 
@@ -89,8 +107,8 @@ export class Refusals {
     if (destination === undefined) return;
     this.#latestProven = undefined;
     const blamed = [...new Set(destinations)].map((each) => this.#strike(each, loss, ofFirst));
-    const overNewcomer = destinations.some((each) => !this.#proven.has(each));
-    this.#newcomers.failed(loss, ofFirst && overNewcomer);
+    const overNewcomer = !!loss.charged && destinations.some((each) => !this.#proven.has(each));
+    this.#newcomers.failed(loss, overNewcomer, this.#clock.now());
     const losses = Math.max(overNewcomer ? this.#newcomers.losses : 0, ...blamed.map((each) => each.losses));
     if (!ofFirst || losses < LOSSES_TO_BLOCK) return;
     const delay = losses === LOSSES_TO_BLOCK ? FIRST_DELAY : 2 * this.#gate.delay;
@@ -138,7 +156,7 @@ export class Refusals {
     if (now - closedAt < delay * (destination === last ? 1 : 0.9)) {
       const whose = blocker === this.#newcomers ? 'new destinations' : 'it';
       const problem = `Not sent to ${quote(destination)}, because sends to ${whose} keep ending the connection`;
-      throw causedBy('BROKER_ERROR', problem, blocker.error);
+      throw contain(causedBy('BROKER_ERROR', problem, blocker.error));
     }
     this.#gate = { closedAt: now, destination, delay };
     if (passed) passed.letThrough = true;
@@ -146,7 +164,8 @@ export class Refusals {
 
   /** Lets every send be tried again. */
   unblock(): void {
-    for (const suspicion of [this.#newcomers, ...this.#suspects.values()]) suspicion.losses = 0;
+    for (const suspicion of [this.#newcomers, ...this.#suspects.values()])
+      suspicion.losses = suspicion.relapses = 0;
   }
 
   /** Forgets what is held against a destination, if it has worked for long enough. */
@@ -159,7 +178,7 @@ export class Refusals {
     const suspicion = this.#suspects.get(destination) ?? new Suspicion();
     this.#forget(destination);
     suspicion.strikes += loss.named ? STRIKES_TO_MOVE : 1;
-    suspicion.failed(loss, ofFirst);
+    suspicion.failed(loss, ofFirst, this.#clock.now());
     this.#suspects.set(destination, suspicion);
     if (suspicion.strikes >= STRIKES_TO_MOVE) this.#moved++;
     if (this.#suspects.size > REMEMBERED) this.#forget(oldestOf(this.#suspects));

@@ -16,15 +16,24 @@ export class Router {
   readonly second: SecondConnection;
   readonly refusals: Refusals;
   readonly #subscribed: () => Subscribed;
+  /** For each destination, a send that cannot move and all after it. They wait for those on the second connection. */
+  readonly #behind = new Map<string, OutboxEntry[]>();
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
     this.#subscribed = subscribed;
     this.refusals = new Refusals(context);
     this.second = new SecondConnection(context, this.refusals, {
-      ended: (ending) => this.refusals.noteLoss(lossIn(ending), false),
+      ended: (ending) => {
+        const loss = lossIn(ending);
+        this.refusals.noteLoss(loss, false);
+        return loss.destinations;
+      },
       unavailable: (entries) => {
         for (const entry of entries) entry.stayOnFirst();
-        this.first.putFirst(entries);
+        this.first.putFirst([
+          ...entries,
+          ...entries.flatMap(({ destination }) => this.#release(destination)),
+        ]);
       },
     });
   }
@@ -46,15 +55,23 @@ export class Router {
     if (entry.wasConfirmed && entry.outgoing.command === 'SEND') this.refusals.noteConfirm(entry.destination);
     if (entry.nameOnSecond) this.second.remove(entry);
     else this.first.remove(entry);
+    if (this.#behind.has(entry.destination) && !this.second.nameOfPending(entry.destination))
+      this.first.putFirst(this.#release(entry.destination));
+  }
+
+  #release(destination: string): OutboxEntry[] {
+    const entries = this.#behind.get(destination) ?? [];
+    this.#behind.delete(destination);
+    return entries.filter(({ place }) => place !== 'done');
   }
 
   /** The first connection has ended. Returns whether a send explains that. */
   detach(ending: Ending): boolean {
     const lostTrial = this.first.detach(ending);
-    const loss = lossIn(ending);
+    const loss = { ...lossIn(ending), charged: this.#subscribed().size > 0 };
     const { blame } = ending;
     // A cut link looks like a silent refusal. With no consumer to protect, only the sends that failed count.
-    if (!loss.named && this.#subscribed().size === 0 && 'awaiting' in blame) {
+    if (!loss.named && !loss.charged && 'awaiting' in blame) {
       const resent = new Set(this.first.waiting.flatMap((entry) => (entry.written ? entry.destination : [])));
       const destinations = blame.awaiting.filter((destination) => !resent.has(destination));
       this.refusals.noteLoss({ ...loss, destinations }, true);
@@ -69,10 +86,17 @@ export class Router {
     try {
       // Only a receipt can show that a destination works again.
       entry.watched ||= entry.options.confirm === false && this.refusals.doubts(destination);
-      const name = entry.mayMove && this.#nameOnSecond(entry, first);
-      if (name) return this.#move(entry, name, first);
-      this.refusals.admit(destination);
-      return false;
+      const behind = this.#behind.get(destination);
+      const name = !behind && entry.mayMove && this.#nameOnSecond(entry, first);
+      if (name && this.#move(entry, name, first)) return true;
+      if (!this.second.nameOfPending(destination)) {
+        this.refusals.admit(destination);
+        return false;
+      }
+      this.first.remove(entry);
+      entry.place = 'outside';
+      if (!behind?.push(entry)) this.#behind.set(destination, [entry]);
+      return true;
     } catch (error) {
       entry.giveUp(error);
       return true;
@@ -91,10 +115,7 @@ export class Router {
   #move(entry: OutboxEntry, name: string, first: Connection): boolean {
     // For a request, this subscribes to its replies on the first connection.
     const { transaction, 'reply-to': replyTo } = entry.makeFrame(first).headers ?? {};
-    if (transaction || (replyTo && isTemporary(`${replyTo}`))) {
-      this.refusals.admit(entry.destination);
-      return false;
-    }
+    if (transaction || (replyTo && isTemporary(`${replyTo}`))) return false;
     if (replyTo && first.receipts.awaitsSubscribe) {
       first.hold(() => first.receipts.settled());
       return true;

@@ -17,7 +17,8 @@ const IDLE_TIME = 2000;
 const CLOSED_BY_US: Ending = { outcome: { reason: 'closed' }, blame: NO_BLAME };
 
 interface Events {
-  ended(ending: Ending): void;
+  /** Returns the destinations that the end counts against. */
+  ended(ending: Ending): readonly string[];
   /** It could not be opened, and gives back the sends that waited for it. */
   unavailable(entries: OutboxEntry[]): void;
 }
@@ -139,8 +140,9 @@ export class SecondConnection {
     const { clock, reconnect } = this.#context;
     this.#current = undefined;
     clock.clearTimeout(this.#idleTimer);
-    this.#events.ended(ending);
+    const blamed = this.#events.ended(ending);
     this.#lane.detach(ending);
+    this.#lane.putLast(blamed);
     // Even if nothing waits now: a caller that tries again at once must not set off a storm of connections.
     const timer = clock.setTimeout(
       () => {

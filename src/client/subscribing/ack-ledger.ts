@@ -115,7 +115,7 @@ export class AckLedger {
   }
 
   release(entry: AckEntry): void {
-    if (entry.ackState === 'reserved') this.#mark(entry, 'open');
+    if (entry.ackState === 'reserved' || entry.ackState === 'held') this.#mark(entry, 'open');
   }
 
   /** All that acknowledging the reserved messages would settle. Throws if that includes unfinished work. */

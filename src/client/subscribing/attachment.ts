@@ -56,11 +56,12 @@ export class Attachment {
   }
 
   /** Notes a message that has come. `weight` is about the memory that it takes up. */
-  receive({ headers, body }: Frame, weight: number): AckEntry {
+  receive(frame: Frame, weight: number): AckEntry {
+    const { headers } = frame;
     this.#lastMessage = headers;
     // `weight` spreads the header bytes of a read over all its frames, which is too rough for a window in bytes.
     const exact = this.window?.bytes !== undefined;
-    return this.ledger.add(headers, exact ? FRAME_OVERHEAD + body.length + headerBytes(headers) : weight);
+    return this.ledger.add(headers, exact ? FRAME_OVERHEAD + wireBytes(frame) : weight);
   }
 
   get windowFull(): boolean {
@@ -165,8 +166,9 @@ export class Attachment {
   }
 }
 
-function headerBytes(headers: FrameHeaders): number {
-  let bytes = 'MESSAGE\n\n\0\n'.length;
+function wireBytes({ headers, repeatedHeaders = [], body }: Frame): number {
+  let bytes = 'MESSAGE\n\n\0\n'.length + body.length;
   for (const name in headers) bytes += name.length + (headers[name] as string).length + ':\n'.length;
+  for (const [name, value] of repeatedHeaders) bytes += name.length + value.length + ':\n'.length;
   return bytes;
 }

@@ -49,6 +49,10 @@ export class Delivery {
     return ledger.mode === 'auto' || (ledger.live ? ledger.isOpen(this.entry) : !this.comesAgain);
   }
 
+  get isHeld(): boolean {
+    return this.entry.ackState === 'held';
+  }
+
   /** Returns `false`, and writes nothing, if it is settled or its attachment is gone. */
   settle(verdict: Verdict, alone?: boolean): boolean {
     return this.attachment.ledger.settle(this.entry, verdict, alone);
@@ -65,6 +69,7 @@ export class Delivery {
     if (!attachment.holder.putBack) return false;
     const headers = createHeaders();
     for (const name of Object.getOwnPropertyNames(frame.headers)) headers[name] = frame.headers[name];
+    attachment.ledger.release(entry);
     attachment.holder.putBack({ ...frame, headers: Object.assign(headers, changes) }, attachment, entry);
     this.moved = true;
     this.entry = { ...entry, ackState: undefined };

@@ -21,7 +21,7 @@ async function scene(options) {
   };
   const heartbeat = { send: 0, receive: 0 };
   const client = await testClient({ transport, clock, heartbeat, reconnect: { jitter: 0 }, ...options });
-  await client.consume('/queue/in', () => {});
+  const consumer = await client.consume('/queue/in', () => {});
 
   /** The outcomes of some calls, once there has been time for the reconnects that they cause. */
   async function outcomes(...calls) {
@@ -36,6 +36,7 @@ async function scene(options) {
   return {
     broker,
     client,
+    consumer,
     advance,
     rule,
     outcomes,
@@ -64,6 +65,16 @@ describe('a destination that the broker has refused', () => {
     expect([results, lost()]).toEqual([['resolved', ...Array(5).fill('BROKER_ERROR')], 2]);
   });
 
+  it('costs them two if each send is given up before its refusal comes', async () => {
+    const { client, outcomes, publish, lost } = await scene({ broker: 'rabbitmq' });
+    client.on('error', () => {});
+    for (const _ of range(6)) {
+      const caller = new AbortController();
+      await outcomes(publish('bad', 'x', { signal: caller.signal }), Promise.resolve(caller.abort()));
+    }
+    expect(lost()).toBe(2);
+  });
+
   it('keeps its order when it moves, and when it comes back', async () => {
     const { broker, outcomes, publish, rule, advance, onFirst } = await scene();
     let refusals = 0;
@@ -78,6 +89,25 @@ describe('a destination that the broker has refused', () => {
       1,
       [false, true],
     ]);
+  });
+
+  it('keeps its order with sends that cannot move', async () => {
+    const { broker, rule, outcomes, publish } = await scene();
+    await outcomes(publish('bad'));
+    rule.refuses = () => undefined;
+    const stays = { headers: { 'reply-to': '/temp-queue/r' } };
+    await outcomes(...range(6).map((n) => publish('bad', `${n}`, n % 3 === 1 ? stays : {})));
+    const bodies = broker.received.filter(({ command }) => command === 'SEND').map(({ body }) => text(body));
+    expect(bodies.join('')).toBe('x012345');
+  });
+
+  it('does not keep another destination waiting behind its backlog', async () => {
+    const { outcomes, publish } = await scene();
+    for (const to of ['bad1', 'bad2']) await outcomes(publish(to));
+    watch(...range(100).map((n) => publish(`bad${1 + (n % 2)}`, 'x', { resend: true })));
+    const healthy = watch(publish('new'));
+    await outcomes(...range(4).map(settle));
+    expect(await healthy()).toEqual(['resolved']);
   });
 
   it('takes new destinations with it once there are two, until each has had a confirm', async () => {
@@ -150,6 +180,23 @@ describe.each([
     expect([lost() > 10, lost() <= 20]).toEqual([true, true]);
   });
 
+  it('is blocked in the end, though others to its destination succeed in between', async () => {
+    const { client, rule, outcomes, lost } = await scene(options);
+    const { refuses } = rule;
+    for (const n of range(40)) {
+      rule.refuses = n % 2 ? () => undefined : refuses;
+      await outcomes(send(client, '/queue/bad'));
+    }
+    expect(lost()).toBeLessThan(7);
+  });
+
+  it('blocks no other destination of a client that consumes nothing', async () => {
+    const { client, consumer, outcomes } = await scene(options);
+    await consumer.close();
+    for (const n of range(4)) await outcomes(send(client, `/queue/bad${n}`));
+    expect(await outcomes(send(client, '/queue/good'))).toEqual(['resolved']);
+  });
+
   it.each([
     ['a delay', ({ advance }) => advance(5000)],
     ['reconnect()', ({ client }) => client.reconnect()],
@@ -160,6 +207,29 @@ describe.each([
     expect([await all.attempt(), await all.attempt()]).toEqual(['resolved', 'resolved']);
   });
 });
+
+it.each([
+  ['a publish', (client) => client.publish('/queue/bad', 'x'), {}],
+  ['a transaction', (client) => client.transaction((tx) => tx.publish('/queue/bad', 'x')), {}],
+  ['a dead letter', () => Promise.reject(new Error('No')), { onFailure: { deadLetter: '/queue/bad' } }],
+])(
+  'handles messages again that were held over %s, once it is no longer refused',
+  async (_, work, options) => {
+    const { broker, client, rule, advance, outcomes, publish } = await scene();
+    client.on('error', () => {});
+    await outcomes(...range(12).map(() => publish('jobs')));
+    const worker = await client.consume('/queue/jobs', () => work(client), { prefetch: 4, ...options });
+    await outcomes(...range(20).map(settle));
+    expect([worker.state, worker.stats().held]).toEqual(['stalled', 4]);
+    rule.refuses = () => undefined;
+    for (const _ of range(6)) await advance(10_000).then(() => outcomes(settle()));
+    expect([worker.state, broker.depth('/queue/jobs'), broker.depth('/queue/bad')]).toEqual([
+      'active',
+      0,
+      12,
+    ]);
+  },
+);
 
 describe("RabbitMQ's inequivalent arg", () => {
   const WANTED = { 'x-queue-type': 'quorum', 'x-max-length': '10' };
