@@ -12,16 +12,29 @@ import {
 } from 'node:fs';
 import { buildSync } from 'esbuild';
 import { rollup } from 'rollup';
+import { minify } from 'terser';
 import ts from 'typescript';
 import { shortening, shortNames } from './short-names.js';
 
 const configuration = ts.getParsedCommandLineOfConfigFile('tsconfig.json', {}, ts.sys);
 
+/** A read-only field that has no initial value is set by its constructor, so its declaration would only add bytes. */
+const withoutBareFields = (context) => (source) => {
+  const isBare = (node) =>
+    ts.isPropertyDeclaration(node) &&
+    ts.isIdentifier(node.name) &&
+    !node.initializer &&
+    !node.questionToken &&
+    ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Readonly;
+  const visit = (node) => (isBare(node) ? undefined : ts.visitEachChild(node, visit, context));
+  return visit(source);
+};
+
 function compile(options) {
   const program = ts.createProgram(configuration.fileNames, { ...configuration.options, ...options });
   const problems = options.noCheck ? [] : ts.getPreEmitDiagnostics(program);
   if (problems.length > 0) throw new Error(ts.formatDiagnostics(problems, ts.createCompilerHost({})));
-  program.emit();
+  program.emit(undefined, undefined, undefined, false, { before: [withoutBareFields] });
   return program;
 }
 
@@ -42,8 +55,19 @@ async function build(out) {
       entryPoints: [`${target}/**/*.js`],
       outdir: target,
       allowOverwrite: true,
+      define: { 'globalThis.Buffer': 'undefined' },
       ...shortening(names),
     });
+    // Terser inlines what a module uses only once, which most bundlers do not. Names and line breaks stay.
+    for (const name of readdirSync(target, { recursive: true }).filter((each) => each.endsWith('.js'))) {
+      const { code } = await minify(readFileSync(`${target}/${name}`, 'utf8'), {
+        module: format === 'esm',
+        mangle: false,
+        compress: { ecma: 2022, passes: 2, sequences: false, directives: false, unsafe_arrows: true },
+        format: { beautify: true, ascii_only: true, preserve_annotations: true },
+      });
+      writeFileSync(`${target}/${name}`, code);
+    }
   }
   writeFileSync(`${out}/browser/short-names.json`, JSON.stringify(names));
   buildSync({

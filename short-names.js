@@ -4,11 +4,18 @@ import ts from 'typescript';
 
 const LETTERS = [...'etnrsioaculdfphmgvybwkxjqzETNRSIOACULDFPHMGVYBWKXJQZ'];
 
+/** Internal too, but used in an object that has no declared type, or spelt like one of the source's strings. */
+const ALSO_INTERNAL =
+  `awaiting blame cancelled charged charset check confirmed cumulative expected finish fits flush free hear
+  heartbeatsTo hold hooks issued lastAt letThrough log mailbox mode newest outage outcome owner passed pausable place
+  previous printed problem queueArguments refusals refused report settings shared stalled subscriber timeouts unsent user
+  valueStart wake within writeHalf`.split(/\s+/);
+
 /** A short name for each name that is used only for members of the package's own internal types. */
 export function shortNames(program) {
   const checker = program.getTypeChecker();
   const sources = program.getRootFileNames().map((name) => program.getSourceFile(name));
-  const [uses, kept, seen] = [new Map(), new Set(), new Set()];
+  const [uses, kept, published, seen] = [new Map(), new Set(), new Set(), new Set()];
   const isOurs = (node) => sources.includes(node.getSourceFile());
   // A type that is written in place, as in a cast, may describe an object of someone else's.
   const isMember = ({ parent }) =>
@@ -22,6 +29,7 @@ export function shortNames(program) {
     seen.add(node);
     if (ts.isIdentifier(node)) {
       kept.add(node.text);
+      published.add(node.text);
       keepSymbol(checker.getSymbolAtLocation(node));
     }
     if (ts.isAsExpression(node)) keepPublic(node.type);
@@ -64,6 +72,11 @@ export function shortNames(program) {
     visit(source);
     if (source.fileName.endsWith('/index.ts'))
       checker.getExportsOfModule(checker.getSymbolAtLocation(source)).forEach(keepSymbol);
+  }
+  for (const name of ALSO_INTERNAL) {
+    if (published.has(name)) throw new Error(`"${name}" is a public name, and must not be shortened`);
+    uses.set(name, uses.get(name) ?? 1);
+    kept.delete(name);
   }
   const pairs = LETTERS.flatMap((first) => LETTERS.map((second) => first + second));
   const free = [...LETTERS, ...pairs].filter((name) => !kept.has(name) && !uses.has(name));

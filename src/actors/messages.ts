@@ -49,6 +49,8 @@ export interface Sender {
   flushed(): Promise<boolean>;
   /** @internal Writes a line end, with no `heartbeat` event, unless something else is about to be written. */
   nudge(): void;
+  /** @internal The latest time that nothing was written for longer than the heart-beat allows, if there was one. */
+  lapse(): Lapse | undefined;
   /** Sends a heart-beat now. */
   beat(): void;
   /** Bytes that wait to be written. */
@@ -156,4 +158,10 @@ export function reportEnd(
   orderly?: boolean,
 ): void {
   microtask(() => sendBack({ type: 'ended', error, orderly }));
+}
+
+/** @internal A stretch in which the process wrote no heart-beat, because it was frozen or its event loop was blocked. */
+export interface Lapse {
+  readonly length: number;
+  readonly endedAt: number;
 }

@@ -11,6 +11,7 @@ import { Sealed } from '../support/sealed.js';
 import {
   DISCONNECT_RECEIPT,
   type Established,
+  type Lapse,
   type Mailbox,
   type Sender,
   type ToHandle,
@@ -35,7 +36,7 @@ export function senderHandle(
   settings: Settings,
   sender: Mailbox<ToSender>,
 ): { api: Sender; mailbox: Mailbox<ToHandle> } {
-  const { connect, buffers, observe, owner } = settings;
+  const { connect, buffers, observe, owner, clock } = settings;
   const highWater = Math.min(HIGH_WATER, buffers.outbound);
   const buffer = new WriteBuffer();
   const waiters = new Queue<{ after: number; wake(flushed: boolean): void }>();
@@ -45,6 +46,9 @@ export function senderHandle(
   let state: 'connecting' | 'open' | 'closing' | 'stopped' = 'connecting';
   /** Whether a batch is about to go to Sender, or is with it. */
   let batchUnderWay = false;
+  let beatInterval = 0;
+  let silentSince = 0;
+  let lapse: Lapse | undefined;
 
   const api: Sender = {
     write(frames, options) {
@@ -68,6 +72,14 @@ export function senderHandle(
       if (state !== 'open' || buffer.bytes > 0) return;
       buffer.addBytes(HEARTBEAT);
       added(0);
+    },
+    lapse() {
+      if (batchUnderWay || !beatInterval) return lapse;
+      const now = clock.now();
+      if (now - silentSince <= beatInterval) return lapse;
+      lapse = { length: now - silentSince, endedAt: now };
+      silentSince = now;
+      return lapse;
     },
     get bufferedBytes() {
       return state === 'stopped' ? 0 : buffer.bytes;
@@ -111,6 +123,7 @@ export function senderHandle(
 
   function scheduleBatch(): void {
     if (batchUnderWay || buffer.bytes === 0) return;
+    api.lapse();
     batchUnderWay = true;
     platform.soon(sendBatch);
   }
@@ -136,10 +149,12 @@ export function senderHandle(
     });
   }
 
-  function establish({ agreement: { version }, wire }: Established): void {
+  function establish({ agreement: { version, heartbeat }, wire }: Established): void {
     rules = lineRules({ version, escapes: wire.readsEscapes?.(version), crlf: settings.crlf });
     textOnly ||= buffer.framed && wire.webSocketTextOnly === true;
     buffer.splitBytes = settings.splitBytes ?? wire.webSocketMessageBytes ?? 0;
+    beatInterval = heartbeat.send;
+    silentSince = clock.now();
     state = 'open';
   }
 
@@ -149,6 +164,7 @@ export function senderHandle(
         buffer.markWritten(message.bytes);
         count(0, 0, message.bytes);
         batchUnderWay = false;
+        if (beatInterval) silentSince = clock.now();
         wakeWaiters();
         scheduleBatch();
         break;

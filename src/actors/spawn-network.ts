@@ -2,8 +2,9 @@ import { type ActorLogic, type ActorRef, createActor, type Snapshot } from 'xsta
 import { checkOptions, checkValue } from '../protocol/invalid-option.js';
 import { asyncDispose } from '../support/globals.js';
 import { guarded, ignore } from '../support/guarded.js';
+import { warnOf } from '../support/log.js';
 import { Sealed } from '../support/sealed.js';
-import { ignoredOptions, warnOf } from './ignored-options.js';
+import { builtIn } from '../transport/built-in.js';
 import type { Established, HeartbeatEvent, LinkTraits, Mailbox, Outcome, ToOwner } from './messages.js';
 import { machine } from './network.js';
 import { NETWORK_RULES, type NetworkOptions } from './options.js';
@@ -63,7 +64,7 @@ function checkedSettings(options: NetworkOptions): Settings {
   checkOptions(options, NETWORK_RULES);
   checkValue(options.listener, NETWORK_RULES.listener, 'listener');
   const settings = resolveSettings(options);
-  warnOf(ignoredOptions(options, settings.endpoint), options);
+  warnOf(builtIn.ignoredOptions([{ options, settings }]), options);
   return settings;
 }
 

@@ -10,6 +10,7 @@ export const activemq: Dialect = {
   destinations: { fansOut: (source) => (isTopic(source) ? 'yes' : 'no') },
   messages: {
     ...jmsMessages,
+    hidesGroup: true,
     typeOf: (message) => (message.headers['content-length'] === undefined ? textOrUnknown(message) : 'bytes'),
   },
   subscriptions: {
@@ -35,7 +36,10 @@ export const activemq: Dialect = {
     survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'),
     namesReceipts: true,
     silentClose: {
-      causes: 'a priority or expires header that is not a number, or a frame that is too large',
+      causes: ({ priority, expires }) => [
+        !/^-?\d+,-?\d+$/.test(`${priority ?? 0},${expires ?? 0}`) &&
+          'a priority or expires header that is not a number',
+      ],
     },
   },
 };

@@ -38,6 +38,8 @@ export interface MessageRules {
   delay?(milliseconds: number): OutgoingHeaders;
   /** A SEND without `content-length` becomes a JMS text message. */
   readonly jmsTypes?: boolean;
+  /** It takes `JMSXGroupID` out of a message, and does not tell a STOMP consumer the group. */
+  readonly hidesGroup?: boolean;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
   /** Whether it would deliver a body of any other type to a subscriber as text. */
@@ -141,6 +143,8 @@ export interface AckRules {
 
 /** Somewhere to receive replies. */
 export interface ReplyQueue {
+  /** Follows the broker's words if it refuses the queue. */
+  readonly advice?: string;
   /** The `reply-to` header of a request, and any others that it needs. */
   readonly replyTo: string;
   readonly headers?: OutgoingHeaders;
@@ -203,8 +207,8 @@ export interface ErrorRules {
   readonly endsSomeSubscription?: RegExp;
   /** It may refuse a frame by closing without an ERROR. */
   readonly silentClose?: {
-    /** What such a frame is likely to be. */
-    readonly causes: string;
+    /** What may be wrong with a SEND that has these headers, beside its size. */
+    causes?(headers: OutgoingHeaders): (string | false)[];
     /** Whether a SEND is over one of its stock limits. */
     likely?(bodyBytes: number, headers: OutgoingHeaders | undefined): boolean;
   };
@@ -231,6 +235,8 @@ export interface Dialect {
    * `replayed`: it stores the frames and performs them after COMMIT, and only then confirms sends.
    */
   readonly transactions?: 'atomic' | 'sendsOnly' | 'replayed';
+  /** Some of its versions allow no more open transactions than this. */
+  readonly mostTransactions?: number;
   /** Set behind Spring's relay, which may reorder frames in both directions. */
   readonly relay?: {
     readonly prefixes: Required<RelayOptions>;

@@ -15,7 +15,7 @@ export const plain: Dialect = {
   replies: {},
   errors: {
     survives: () => 'unknown',
-    silentClose: { causes: 'a frame that is too large' },
+    silentClose: {},
     loginRefused: /passcode|password|login|credential|authenticat|unauthori[sz]ed|forbidden|token/i,
   },
 };

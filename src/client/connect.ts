@@ -1,7 +1,7 @@
-import { warnOf } from '../actors/ignored-options.js';
 import { quote } from '../protocol/errors.js';
 import { checkOptions, checkValue, invalidOption } from '../protocol/invalid-option.js';
 import { throwIfAborted } from '../support/globals.js';
+import { warnOf } from '../support/log.js';
 import { awaitedObject, withDefaults } from '../support/option-rules.js';
 import { isUrlObject } from '../transport/endpoint.js';
 import type { Client, PendingClient } from './api.js';

@@ -97,6 +97,7 @@ export class ReplyQueues {
     const answered = Promise.all(requests).catch((error) => {
       if (error.code !== 'BROKER_ERROR') return;
       if (this.#open.get(queue.replyTo) === queue) this.#open.delete(queue.replyTo);
+      error.message += wanted.advice ?? '';
       this.#refused(queue, error);
     });
     const ids = frames.map(({ headers }) => headers.id).concat(wanted.implicitId ?? []);

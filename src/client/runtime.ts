@@ -14,7 +14,7 @@ import { platform } from '../support/platform.js';
 import { deferred, onAbort, remaining, Wait, type WaitOptions } from '../support/wait.js';
 import type { Connection, ConnectionInfo } from './connecting/connection.js';
 import { Dialer } from './connecting/dialer.js';
-import type { Ending } from './connecting/ending.js';
+import { type Ending, lostInFlight } from './connecting/ending.js';
 import { Hooks } from './connecting/instrumentation.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { QueueArguments } from './connecting/queue-arguments.js';
@@ -147,8 +147,8 @@ export class Runtime {
         dial: (signal) => this.#dialer.round(signal),
         credentialsRefused: () => this.#dialer.exhausted,
         attach: (connection) => this.#attach(connection),
-        drain: (error) => this.#drain(error),
-        disconnect: (timeout) => this.#disconnect(timeout),
+        drain: (error) => this.#drain(error).catch(this.events.report),
+        disconnect: (timeout) => this.#disconnect(timeout).catch(this.events.report),
       },
     });
     this.#actor = actor;
@@ -302,7 +302,9 @@ export class Runtime {
   }
 
   #detach(ending: Ending, connection: Connection): void {
-    const { outcome } = ending;
+    const { outcome, blame } = ending;
+    // Its messages come again, and their handler would block again.
+    const repeats = blame.kind === 'lapse' && (blame.lostAck || this.subscriptions.haveUnsettled);
     this.#connection = undefined;
     this.#restored = false;
     const overSubscribe = this.subscriptions.detach(ending);
@@ -316,6 +318,7 @@ export class Runtime {
       outcome.error?.code === 'BUFFER_FULL'
     )
       this.events.report(outcome.error);
+    if (repeats) this.events.report(lostInFlight(ending));
     if (this.state !== 'closed')
       this.#actor.send({
         type: 'lost',

@@ -126,10 +126,14 @@ export function telemetry(options: TelemetryOptions = {}): Instrumentation {
     send(operation, send) {
       const { spanName, attributes } = labelsOf('send', operation, operation.reply);
       const parent = parentOf(operation);
+      // The caller's own `traceparent` is replaced, so only a link can keep its trace.
+      const given = operation.headers && trace.getSpanContext(extract(operation.headers));
+      const replaced = given && given.spanId !== trace.getSpanContext(parent)?.spanId;
       const span = tracer.startSpan(
         spanName,
         {
           kind: SpanKind.PRODUCER,
+          links: replaced ? [{ context: given }] : [],
           attributes: {
             ...attributes,
             ...destinationAttributes(operation.destination, attributes),

@@ -1,11 +1,11 @@
 import { decodeUtf8, decodeUtf8Strictly, encodeUtf8 } from './utf8.js';
 
 /** Node's Buffer is several times faster than the portable calls, so it is used where it exists. */
-const { Buffer: SomeBuffer } = globalThis as { Buffer?: typeof Buffer };
-const { utf8Slice, utf8Write } = (SomeBuffer?.prototype ?? {}) as {
-  utf8Slice?(this: Uint8Array, start: number, end: number): string;
-  utf8Write?(this: Uint8Array, text: string, offset: number, length: number): number;
-};
+const SomeBuffer = globalThis.Buffer as typeof Buffer | undefined;
+type Slice = (this: Uint8Array, start: number, end: number) => string;
+type Write = (this: Uint8Array, text: string, offset: number, length: number) => number;
+const utf8Slice: Slice | undefined = SomeBuffer?.prototype.utf8Slice;
+const utf8Write: Write | undefined = SomeBuffer?.prototype.utf8Write;
 /** A polyfill has neither of those, and is slower than the portable calls. */
 const NodeBuffer = utf8Slice && SomeBuffer;
 

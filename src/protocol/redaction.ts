@@ -9,17 +9,25 @@ const MASK = '***';
 const SECRET_NAME = /login|pass|auth|token|secret|key|cookie|credential/i;
 
 /** Masks whole-word appearances of the values of those headers that look like credentials. */
-export function redactorFor(headers: OutgoingHeaders): Redact {
-  const patterns = Object.entries(headers)
+export function redactorFor({ login, ...others }: OutgoingHeaders): Redact {
+  const secrets = Object.entries(others)
     .flatMap(([name, value]) => (SECRET_NAME.test(name) && value ? value : []))
     // A server may quote a token without its scheme.
-    .flatMap((value) => [`${value}`, `${value}`.replace(/^(Bearer|Basic) +/i, '')])
+    .flatMap((value) => [`${value}`, `${value}`.replace(/^(Bearer|Basic) +/i, '')]);
+  const patterns = [...secrets, `${login ?? ''}`]
     .filter(Boolean)
     .sort((a, b) => b.length - a.length)
     .map((secret) => secret.replace(/[^\w\u0080-\uffff]/g, '\\$&'));
   if (patterns.length === 0) return (text) => text;
   return (text) =>
-    text.replace(new RegExp(`(^|\\W|\\\\[cnr])(?:${patterns.join('|')})(?!\\w)`, 'g'), `$1${MASK}`);
+    text.replace(
+      new RegExp(`(^|\\W|\\\\[cnr])(${patterns.join('|')})(?!\\w)`, 'g'),
+      (all, before, found, at) => {
+        // A login such as `app` is often a part of names, such as `app.orders`, which are no secret.
+        const around = `${text[at - 1] ?? ''}${before}\0${text.slice(at + all.length, at + all.length + 2)}`;
+        return !secrets.includes(found) && /\w[.-]\0|\0[.-]\w/.test(around) ? all : before + MASK;
+      },
+    );
 }
 
 export function maskHeaders(headers: OutgoingHeaders, redact: Redact): Record<string, string | undefined> {

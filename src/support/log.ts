@@ -46,3 +46,10 @@ export function createLog(
   if (unknown?.length) log.warn?.({ unknown, known: DEBUG_CATEGORIES }, 'unknown debug categories');
   return log;
 }
+
+export function warnOf(remarks: readonly string[], options: { logger?: Logger }): void {
+  for (const remark of remarks) {
+    if (options.logger) createLog(options).warn?.({}, remark);
+    else console.warn(`stomp-actors: ${remark}`);
+  }
+}

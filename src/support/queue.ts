@@ -26,6 +26,10 @@ export class Queue<Item> {
     return item;
   }
 
+  filter(keep: (item: Item) => boolean): void {
+    this.#items = this.clear().filter(keep);
+  }
+
   /** Empties the queue and returns what it held. */
   clear(): Item[] {
     const items = this.#items.slice(this.#head) as Item[];

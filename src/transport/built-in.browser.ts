@@ -4,6 +4,8 @@ import { dialWebSocket } from './web-socket.js';
 
 export const builtIn: BuiltInTransports = {
   hasSockets: false,
+  ignoredOptions: () => [],
+  onEachAddress: (socket, _plan, attempt) => attempt(socket),
   dial: (dial, { webSocket }) =>
     dialWebSocket(
       {

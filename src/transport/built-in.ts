@@ -1,3 +1,5 @@
+import { onEachAddress } from './node/addresses.js';
+import { ignoredOptions } from './node/ignored-options.js';
 import { dialTcp } from './node/tcp.js';
 import { dialWs } from './node/ws.js';
 import type { BuiltInTransports } from './route.js';
@@ -5,6 +7,8 @@ import { dialWebSocket } from './web-socket.js';
 
 export const builtIn: BuiltInTransports = {
   hasSockets: true,
+  ignoredOptions,
+  onEachAddress,
   dial(dial, route) {
     const { factory } = route.webSocket;
     if (route.endpoint.kind === 'tcp') return dialTcp(dial, route);

@@ -2,7 +2,9 @@
 import { createHash } from 'node:crypto';
 import { connect } from 'stomp-actors';
 
-const { role, servers, input, output, headers, careless, deadLetters } = JSON.parse(process.argv[2]);
+const { role, servers, defaults, input, output, headers, careless, deadLetters } = JSON.parse(
+  process.argv[2],
+);
 const digest = (text) => createHash('sha1').update(text).digest('hex');
 const sealed = (text) => Buffer.from(`${text}|${digest(text)}`);
 
@@ -12,16 +14,15 @@ function unsealed(body) {
   return text;
 }
 
-const client = await connect({
-  servers,
-  login: 'guest',
-  passcode: 'guest',
+const IMPATIENT = {
   connectAttempts: Number.POSITIVE_INFINITY,
   reconnect: { initialDelay: 10, maxDelay: 150 },
   heartbeat: { send: 1000, receive: 1000 },
   firstFrameTimeout: 2000,
   receiptTimeout: 60_000,
-});
+};
+const where = typeof servers === 'string' ? { url: servers } : { servers };
+const client = await connect({ ...where, login: 'guest', passcode: 'guest', ...(!defaults && IMPATIENT) });
 const publish = (destination, text) => client.publish(destination, sealed(text), { resend: true, headers });
 client.on('error', (error) => process.send({ error: `${role}: ${error.code} ${error.message}` }));
 client.on('connect', () => process.send({ reconnected: 1 }));

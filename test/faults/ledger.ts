@@ -7,7 +7,7 @@ import { gate, unique } from '../support/helpers.js';
 const STALL = 45_000;
 
 /** A producer, workers and a consumer as processes, and the books of what they report. */
-export async function startLedger({ servers, workers = 1, headers, careless, deadLetters, stall = STALL }) {
+export async function startLedger({ workers = 1, stall = STALL, ...settings }) {
   const queues = { input: unique(), output: unique() };
   const books = {
     confirmed: new Set(),
@@ -29,7 +29,7 @@ export async function startLedger({ servers, workers = 1, headers, careless, dea
   function spawn(role) {
     const child = fork(
       new URL('actor.js', import.meta.url),
-      [JSON.stringify({ role, servers, headers, careless, deadLetters, ...queues })],
+      [JSON.stringify({ role, ...settings, ...queues })],
       { execArgv: [] },
     );
     const ready = gate();
@@ -74,6 +74,14 @@ export async function startLedger({ servers, workers = 1, headers, careless, dea
       producer.child.send({ from: sent, to: sent + count });
       sent += count;
     },
+    /** Sends one message after another until one is confirmed. */
+    async probe() {
+      do {
+        const [number, rejected] = [sent, books.rejected.length];
+        this.produce(1);
+        await until(() => books.confirmed.has(number) || books.rejected.length > rejected);
+      } while (!books.confirmed.has(sent - 1));
+    },
     async killWorker() {
       const { child, exited } = crew.shift();
       child.kill('SIGKILL');
@@ -90,20 +98,21 @@ export async function startLedger({ servers, workers = 1, headers, careless, dea
     },
     /** Waits for the last message, stops every process, and balances the books. */
     async close() {
-      await until(() => arrived() === sent && books.confirmed.size + books.rejected.length === sent);
+      const { confirmed, seen, deadLettered } = books;
+      const missing = () => [...confirmed].filter((number) => !seen.has(number) && !deadLettered.has(number));
+      const answered = () => confirmed.size + books.rejected.length === sent;
+      await until(() => answered() && arrived() >= confirmed.size && missing().length === 0);
       for (const { child, ready, exited } of [producer, ...crew, consumer]) {
         await ready;
         child.send({ stop: true });
         exitCodes.push((await exited)[0]);
       }
-      const { confirmed, seen, deadLettered, rejected, ...counts } = books;
-      const lost = [...confirmed].filter((number) => !seen.has(number) && !deadLettered.has(number)).length;
       return {
-        ...counts,
+        ...books,
+        seen: undefined,
         sent,
         confirmed: confirmed.size,
-        rejected,
-        lost,
+        lost: missing().length,
         deadLettered: arrived() - seen.size,
         exitCodes: [...new Set(exitCodes)],
       };

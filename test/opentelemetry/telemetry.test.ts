@@ -131,3 +131,15 @@ it('works with no tracer registered', async () => {
   await client.consume(A, (request) => request.reply('pong'));
   expect((await client.request(A, 'ping')).text()).toBe('pong');
 });
+
+it("links a send to the caller's own traceparent, which an active span replaces", async () => {
+  const { client, spans } = await start();
+  const headers = { traceparent: `00-${'12'.repeat(16)}-${'34'.repeat(8)}-01` };
+  await inTrace(() => client.publish(A, 'x', { headers }));
+  await client.publish(A, 'x', { headers });
+  const traces = spans().map((span) => [span.spanContext(), ...span.links.map(({ context }) => context)]);
+  expect(traces).toMatchObject([
+    [{ traceId: TRACE_ID }, { traceId: '12'.repeat(16) }],
+    [{ traceId: '12'.repeat(16) }],
+  ]);
+});

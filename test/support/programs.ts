@@ -23,6 +23,7 @@ const consumers = fc.record({
   prefetch: oneOf(undefined, 1, 6),
   ack: oneOf(undefined, undefined, 'client'),
   schema: fc.boolean(),
+  ordered: fc.boolean(),
 });
 
 const steps = fc.record({
@@ -119,11 +120,13 @@ class Run {
       backoff: { initialDelay: 2, maxDelay: 20 },
     };
     Object.assign(options, { schema: schema ? SCHEMA : undefined, headers: this.headers });
-    const handler = (given) => this.track(this.handle(client, worker, [given].flat()));
+    const plain = (given) => this.track(this.handle(client, worker, [given].flat()));
+    const ordered = worker.ordered && kind === 'consume';
+    const handler = ordered ? this.checkingOrder(plain) : plain;
     const opening =
       kind === 'batch'
         ? client.consumeBatch(queue, handler, { ...options, size: 3, wait: 5 })
-        : client.consume(queue, handler, options);
+        : client.consume(queue, handler, { ...options, orderBy: ordered ? 'key' : undefined });
     const outcome = await this.result(
       opening.catch((error) => error),
       'subscribing',
@@ -134,6 +137,20 @@ class Run {
       worker.onFailure = 'hold';
       await this.consume(worker);
     } else if (client.state !== 'closing' && client.state !== 'closed') throw outcome;
+  }
+
+  /** One key never runs twice at once. Its first tries come in the order in which its messages were sent. */
+  checkingOrder(handler) {
+    const [running, latest] = [new Set(), new Map()];
+    return async (message) => {
+      const { key, 'x-requeue-count': requeued } = message.headers;
+      const { number, tries } = this.ledger.get(message.json().id);
+      const first = tries === 0 && !requeued && !message.redelivered;
+      if (running.has(key) || (first && number < latest.get(key))) this.errors.push(new TypeError('orderBy'));
+      if (first) latest.set(key, number);
+      running.add(key);
+      await handler(message).finally(() => running.delete(key));
+    };
   }
 
   async handle(client, worker, messages) {
@@ -209,6 +226,7 @@ class Run {
   async feed(worker, nature) {
     const entry = {
       id: `${this.id}-${this.ledger.size}`,
+      number: this.ledger.size,
       nature,
       worker,
       tries: 0,
@@ -216,7 +234,11 @@ class Run {
       handled: false,
     };
     this.ledger.set(entry.id, entry);
-    const headers = { ...this.headers, 'reply-to': this.targetOf(worker, entry.id).destination };
+    const headers = {
+      ...this.headers,
+      key: entry.number % 3,
+      'reply-to': this.targetOf(worker, entry.id).destination,
+    };
     await this.result(
       this.outsider.publish(worker.queue, { id: entry.id, nature }, { headers }),
       'a publish',

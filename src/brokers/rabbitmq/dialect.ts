@@ -13,6 +13,7 @@ export const rabbitmq: Dialect = {
   name: 'rabbitmq',
   reliable: true,
   transactions: 'replayed',
+  mostTransactions: 16,
   destinations: {
     noWildcards: true,
     // A connection's first SEND to a queue declares it, and would lack the arguments that the SUBSCRIBE gave.

@@ -21,11 +21,15 @@ export const rabbitmqErrors: ErrorRules = {
     /exclusive use/.test(text) ||
     !/no (queue|exchange)|access.refused|precondition.failed|not a valid/i.test(text),
   silentClose: {
-    causes: 'a frame that is too large (4 MiB), over 100 headers, or a full queue with reject-publish',
+    causes: (headers) => [
+      Object.keys(headers).length > MAX_HEADERS && 'over 100 headers',
+      'a full queue with reject-publish',
+    ],
     likely: (bodyBytes, headers = {}) =>
       bodyBytes > MAX_FRAME_BYTES - OWN_BYTES || Object.keys(headers).length > MAX_HEADERS - OWN_HEADERS,
   },
-  expected: /^Subscription not found/,
+  // Both follow from a delivery that meets UNSUBSCRIBE. See `undelivered`.
+  expected: /^(Subscription not found|Message not found: unknown delivery tag)/,
   loginRefused: /Access refused for user/,
 };
 
@@ -52,6 +56,7 @@ function matchRefused(text: string): (frame: OutgoingFrame) => boolean {
       says(`user_id property set to '${headers['user-id']}'`) ||
       says(`invalid expiration '${headers.expiration}'`) ||
       (says('transaction identifier') && says(`"${headers.transaction}"`)) ||
+      (command === 'UNSUBSCRIBE' && says('No subscription found') && says(`'${headers.id}'`)) ||
       says(`message size ${body?.length} `) ||
       (says('Processing error') && crashesPlugin(headers))
     );

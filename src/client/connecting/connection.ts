@@ -5,6 +5,7 @@
 import type {
   Established,
   HeartbeatEvent,
+  Lapse,
   Leave,
   LinkTraits,
   Mailbox,
@@ -20,6 +21,7 @@ import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
 import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
+import { bodyBytes } from '../../protocol/body.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
@@ -76,6 +78,12 @@ const NETWORK_INBOUND = 256 * 1024;
 /** How long a broker gets to close after an ERROR, before it is written to again. */
 const CLOSES_WITHIN = 1000;
 
+/** An end this soon after a lapse is put down to it. */
+const LAPSE_COUNTS_FOR = 5000;
+
+/** No server's limit on frames is known to be lower. */
+const MAY_BE_TOO_LARGE = 4096;
+
 /** A Network that has just been sent CONNECTED. */
 interface Greeted extends Established, LinkTraits {
   readonly network: Network;
@@ -91,6 +99,7 @@ export class Connection {
   readonly exchanges: Exchanges;
   /** Whether its socket can stop reading. */
   readonly pausable: boolean;
+  readonly hasClientId: boolean;
   /** False if the broker knows this client by its id, and so would refuse a second connection. */
   readonly allowsSecond: boolean;
   /** Shared by all connections of the client. */
@@ -115,6 +124,9 @@ export class Connection {
   #fatalErrorAt = -Infinity;
   #hasPublished = false;
   #lastMessage: FrameHeaders | undefined;
+  /** The latest lapse after which the link was checked, and the latest that came before an ACK. */
+  #checkedLapse: Lapse | undefined;
+  #lapseBeforeAck: Lapse | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(
@@ -175,9 +187,8 @@ export class Connection {
     this.wire = wire;
     this.dialect = dialect;
     this.pausable = pausable;
-    this.allowsSecond = !(
-      settings.connect.masked.headers?.['client-id'] && dialect.subscriptions.durable?.needsClientId
-    );
+    this.hasClientId = !!settings.connect.masked.headers?.['client-id'];
+    this.allowsSecond = !(this.hasClientId && dialect.subscriptions.durable?.needsClientId);
     this.queueArguments = queueArguments;
     this.#recentSends = new RecentSends(settings.clock);
     this.receipts = new Receipts(settings.clock);
@@ -202,9 +213,22 @@ export class Connection {
     return this.#open;
   }
 
-  /** Whether to write something new to it: it is open, and nothing holds it. */
+  /** Whether to write something new to it: it is open, nothing holds it, and it is not in doubt after a lapse. */
   get usable(): boolean {
-    return this.#open && this.#holds === 0;
+    return this.#open && this.#holds === 0 && !this.#checksLink();
+  }
+
+  /** After a lapse the broker may have left, so the connection is held until that is known. Returns whether it now is. */
+  #checksLink(): boolean {
+    const lapse = this.#sender.lapse();
+    if (lapse === this.#checkedLapse) return false;
+    this.#checkedLapse = lapse;
+    // Spring Security may deny a round trip. One turn is enough to read an end that has already come.
+    const { reliable, relay } = this.dialect;
+    this.hold(() =>
+      reliable && !relay ? this.exchanges.roundTrip() : new Promise<void>((read) => platform.later(read)),
+    );
+    return true;
   }
 
   get ended(): Promise<Ending> {
@@ -249,7 +273,11 @@ export class Connection {
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
     this.#nudger?.wrote();
     const room = this.#sender.write(frames, options);
-    if (frames[0]?.command !== 'SEND') return room;
+    if (frames[0]?.command !== 'SEND') {
+      if (frames[0]?.command === 'ACK') this.#lapseBeforeAck = this.#sender.lapse();
+      else this.exchanges.noteWritten(frames);
+      return room;
+    }
     const { headers } = frames[0];
     this.#hasPublished = true;
     if (headers?.receipt === undefined && this.dialect.reliable) this.#recentSends.note(headers?.destination);
@@ -387,16 +415,14 @@ export class Connection {
       return;
     }
     const error = errorFor('The broker sent an error');
-    if (refusal.receipt === undefined) {
-      const { namesReceipts } = this.dialect.errors;
-      const awaiting = namesReceipts ? [] : this.receipts.destinations;
-      const unconfirmed = this.#recentSends.destinations;
-      const quoted = unconfirmed.filter((destination) =>
-        refusal.fits?.({ command: 'SEND', headers: { destination } }),
-      );
-      this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished, awaiting, unconfirmed, quoted };
-      this.#doubtAll(error);
-    } else this.#owner.report?.(error);
+    const awaiting = this.dialect.errors.namesReceipts || refusal.receipt ? [] : this.receipts.destinations;
+    const unconfirmed = this.#recentSends.destinations;
+    const quoted = unconfirmed.filter((destination) =>
+      refusal.fits?.({ command: 'SEND', headers: { destination } }),
+    );
+    this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished, awaiting, unconfirmed, quoted };
+    if (refusal.receipt === undefined) this.#doubtAll(error);
+    else this.#owner.report?.(error);
   }
 
   #doubtAll(error: StompError): void {
@@ -430,16 +456,25 @@ export class Connection {
   /** An ERROR is to blame only if the end follows it closely. The code is `BROKER_ERROR` unless messages came between. */
   #blameFor(error: StompError | undefined): Blame {
     const lost = error?.code === 'CONNECTION_LOST' && !this.#closing;
+    const lapse = this.#sender.lapse();
+    if (
+      error &&
+      !this.#closing &&
+      this.#blame.kind !== 'refused' &&
+      lapse &&
+      this.#settings.clock.now() - lapse.endedAt < LAPSE_COUNTS_FOR
+    )
+      return { kind: 'lapse', length: lapse.length, lostAck: lapse === this.#lapseBeforeAck };
     const followsError = this.#settings.clock.now() - this.#fatalErrorAt <= CLOSES_WITHIN;
     if (error?.code === 'BROKER_ERROR' || (lost && followsError)) return this.#blame;
-    const causes =
-      this.dialect.errors.silentClose?.causes ??
-      (this.#overWebSocket && 'a WebSocket message that is too large');
-    if (!causes || !lost) return NO_BLAME;
+    const { silentClose } = this.dialect.errors;
+    if (!lost || !(silentClose || this.#overWebSocket)) return NO_BLAME;
+    const { sends, destinations: awaiting } = this.receipts;
     return {
       kind: 'silent',
-      causes,
-      awaiting: this.receipts.destinations,
+      large: sends.some(({ body }) => bodyBytes(body).length >= MAY_BE_TOO_LARGE),
+      causes: sends.flatMap(({ headers = {} }) => silentClose?.causes?.(headers) ?? []),
+      awaiting,
       unconfirmed: this.#recentSends.destinations,
     };
   }

@@ -1,4 +1,3 @@
-import { ignoredOptions, warnOf } from '../../actors/ignored-options.js';
 import { type ConnectionOptions, SERVER_RULES } from '../../actors/options.js';
 import { credentialsIn, resolveSettings, type Settings } from '../../actors/settings.js';
 import { refusesLogin } from '../../brokers/dialects.js';
@@ -6,8 +5,10 @@ import { causedBy, describe, StompError } from '../../protocol/errors.js';
 import { checkOptions, invalidOption } from '../../protocol/invalid-option.js';
 import { throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
+import { warnOf } from '../../support/log.js';
 import { withDefaults } from '../../support/option-rules.js';
 import { onAbort, within } from '../../support/wait.js';
+import { builtIn } from '../../transport/built-in.js';
 import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
@@ -18,6 +19,8 @@ interface Candidate {
   readonly settings: Settings;
   refusals: number;
   failure?: unknown;
+  /** Set while its last connection or attempt has timed out. It may be frozen, and would cost another wait. */
+  timedOut?: { address?: string };
 }
 
 const ownFaults = new WeakSet<object>();
@@ -56,12 +59,7 @@ export class Dialer {
       const { endpoint } = settings;
       return { options: { ...merged, ...credentialsIn(endpoint), url: endpoint.url }, settings, refusals: 0 };
     });
-    // An option that one server of a list has a use for is not ignored.
-    const ignored = this.#candidates.map(({ options, settings }) =>
-      ignoredOptions(options, settings.endpoint),
-    );
-    const everywhere = ignored[0]?.filter((remark) => ignored.every((others) => others.includes(remark)));
-    warnOf(everywhere ?? [], shared);
+    warnOf(builtIn.ignoredOptions(this.#candidates), shared);
   }
 
   /** Whether every server has refused the credentials too often. */
@@ -76,22 +74,35 @@ export class Dialer {
       ? this.#race(candidates, signal)
       : this.#inTurn(candidates, signal));
     if (!connection) throw this.#failure();
-    for (const candidate of this.#candidates) candidate.refusals = 0;
+    for (const candidate of this.#candidates) {
+      candidate.refusals = 0;
+      candidate.timedOut = undefined;
+    }
+    connection.ended.then(({ outcome }) => {
+      if (outcome.reason === 'timeout') this.#originOf(connection).timedOut = connection.info.peer;
+    });
     return connection;
   }
 
   /** Another connection to the server of `first`. The user sees no refusal of it, so none is counted. */
   async again(first: Connection, signal: AbortSignal): Promise<Connection> {
-    const second = await this.#open(this.#origins.get(first) as Candidate, signal);
+    const second = await this.#open(this.#originOf(first), signal, first.info.peer.address);
     if (second.user === first.user) return second;
     second.close({ timeout: 0 });
     throw new StompError('CONNECT_FAILED', 'The second connection belongs to another user');
   }
 
+  #originOf(connection: Connection): Candidate {
+    return this.#origins.get(connection) as Candidate;
+  }
+
   async #inTurn(candidates: Candidate[], signal: AbortSignal): Promise<Connection | undefined> {
-    while (candidates.length > 0 && !signal.aborted) {
-      const next = this.#strategy === 'shuffled' ? Math.floor(Math.random() * candidates.length) : 0;
-      const connection = await this.#try(candidates.splice(next, 1)[0] as Candidate, signal);
+    const placed = candidates.map((candidate) => ({
+      candidate,
+      place: (candidate.timedOut ? 1 : 0) + (this.#strategy === 'shuffled' ? Math.random() : 0),
+    }));
+    for (const { candidate } of placed.sort((one, other) => one.place - other.place)) {
+      const connection = !signal.aborted && (await this.#try(candidate, signal));
       if (connection) return connection;
     }
     return undefined;
@@ -112,12 +123,17 @@ export class Dialer {
     return winner;
   }
 
-  async #open(candidate: Candidate, signal: AbortSignal): Promise<Connection> {
+  async #open(candidate: Candidate, signal: AbortSignal, only?: string): Promise<Connection> {
     const options = candidate.options.credentials
       ? await withCredentials(candidate, signal)
       : candidate.options;
     throwIfAborted(signal);
-    const connection = await Connection.open(options, this.#queueArguments, signal);
+    const mayGoOn = (error: unknown): boolean => !signal.aborted && !refusedLogin(candidate, error);
+    const connection = await builtIn.onEachAddress(
+      options.socket,
+      { only, last: candidate.timedOut?.address, mayGoOn },
+      (socket) => Connection.open({ ...options, socket }, this.#queueArguments, signal),
+    );
     this.#origins.set(connection, candidate);
     return connection;
   }
@@ -128,11 +144,8 @@ export class Dialer {
     } catch (error) {
       if (signal.aborted) return undefined;
       candidate.failure = error;
-      // Other refusals pass, such as a client-id that the previous connection still holds.
-      const { connectHeaders, virtualHost } = candidate.options;
-      const sent = [connectHeaders?.['client-id'], virtualHost];
-      candidate.refusals =
-        wasRejected(error) && refusesLogin(error.message, sent) ? candidate.refusals + 1 : 0;
+      candidate.refusals = refusedLogin(candidate, error) ? candidate.refusals + 1 : 0;
+      candidate.timedOut = (error as StompError)?.code === 'TIMEOUT' ? { ...candidate.timedOut } : undefined;
       return undefined;
     }
   }
@@ -166,6 +179,12 @@ function allOf(errors: unknown[]): Error {
 
 function wasRejected(error: unknown): error is StompError {
   return error instanceof StompError && error.code === 'CONNECT_REJECTED';
+}
+
+/** Other refusals pass, such as a client-id that the previous connection still holds. */
+function refusedLogin({ options }: Candidate, error: unknown): boolean {
+  const sent = [options.connectHeaders?.['client-id'], options.virtualHost];
+  return wasRejected(error) && refusesLogin(error.message, sent);
 }
 
 async function withCredentials(

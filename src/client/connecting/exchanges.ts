@@ -10,6 +10,7 @@ import type { Pending, Receipts } from './receipts.js';
 interface Line {
   readonly open: boolean;
   readonly receipts: Receipts;
+  readonly dialect: Dialect;
   dialectFor(command: string, destination: unknown): Dialect;
   write(frames: readonly OutgoingFrame[]): boolean;
 }
@@ -30,6 +31,7 @@ export class Exchanges {
   protected readonly settings: Settings;
   protected readonly owner: () => Listening;
   readonly #line: Line;
+  readonly #openTransactions = new Set<unknown>();
 
   constructor(line: Line, settings: Settings, owner: () => Listening) {
     this.#line = line;
@@ -76,7 +78,20 @@ export class Exchanges {
   /** Resolves when the broker has dealt with all that was written. STOMP has no ping, so this aborts an empty transaction. */
   async roundTrip(limits: WaitOptions = { timeout: this.settings.timeouts.send }): Promise<void> {
     const headers = { transaction: 'round-trip' };
-    await this.inOrder([[{ command: 'BEGIN', headers }], [{ command: 'ABORT', headers }]], limits);
+    if (this.#openTransactions.size !== this.#line.dialect.mostTransactions)
+      return this.inOrder([[{ command: 'BEGIN', headers }], [{ command: 'ABORT', headers }]], limits);
+    // With no room for another, a harmless refusal is the answer.
+    await this.request({ command: 'UNSUBSCRIBE', headers: { id: 'round-trip' } }, limits).catch((error) => {
+      if (error?.code !== 'BROKER_ERROR') throw error;
+    });
+  }
+
+  noteWritten(frames: readonly OutgoingFrame[]): void {
+    for (const { command, headers } of frames) {
+      if (command === 'BEGIN') this.#openTransactions.add(headers?.transaction);
+      else if (command === 'COMMIT' || command === 'ABORT')
+        this.#openTransactions.delete(headers?.transaction);
+    }
   }
 
   /** Writes frames whose answer nobody waits for. */

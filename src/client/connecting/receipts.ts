@@ -73,11 +73,13 @@ export class Receipts {
     return this.#subscribes > 0;
   }
 
+  get sends(): OutgoingFrame[] {
+    return [...this.#inOrder].flatMap(({ pending: { frame } }) => (frame.command === 'SEND' ? frame : []));
+  }
+
   /** Where the pending sends go. */
   get destinations(): string[] {
-    return [...this.#inOrder].flatMap(({ pending: { frame } }) =>
-      frame.command === 'SEND' ? `${frame.headers?.destination}` : [],
-    );
+    return this.sends.map(({ headers }) => `${headers?.destination}`);
   }
 
   /** Resolves when all that is pending now has an outcome, except the sends of transactions. */

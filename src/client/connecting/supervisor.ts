@@ -1,4 +1,4 @@
-import { assign, createMachine, emit, fromCallback, fromPromise } from 'xstate';
+import { assign, createMachine, emit, fromCallback } from 'xstate';
 import type { Outcome } from '../../actors/messages.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
@@ -22,8 +22,8 @@ export interface ReconnectHooks {
   credentialsRefused(): boolean;
   attach(connection: Connection): void;
   /** Finishes the work in hand. `error` is why the client closes, unless the user asked for that. */
-  drain(error: Error | undefined): Promise<void>;
-  disconnect(timeout: number): Promise<void>;
+  drain(error: Error | undefined): Promise<unknown>;
+  disconnect(timeout: number): Promise<unknown>;
 }
 
 interface Context {
@@ -45,7 +45,7 @@ type ToReconnectMachine =
   | { type: 'lost'; outcome: Outcome; overOurFrame: boolean; requested: boolean }
   | { type: 'reconnect' }
   | { type: 'close'; timeout: number; error?: Error }
-  | { type: 'hurry' };
+  | { type: 'hurry' | 'done' };
 
 type Dialed = Extract<ToReconnectMachine, { type: 'dialed' }>;
 
@@ -57,6 +57,12 @@ const dial = fromCallback<{ type: never }, ReconnectHooks>(({ input, sendBack })
   );
   return () => round.abort();
 });
+
+/** One step of closing, which never rejects. `fromPromise` would add more to a browser's bundle. */
+const step = (work: (context: Context) => Promise<unknown>) =>
+  fromCallback<{ type: never }, Context>(({ input, sendBack }) => {
+    work(input).then(() => sendBack({ type: 'done' }));
+  });
 
 /**
  * The life of a client: one connection after another, until it is closed or gives up.
@@ -119,13 +125,16 @@ export const supervisor = createMachine(
         initial: 'draining',
         states: {
           draining: {
-            invoke: { src: 'drain', input: ({ context }) => context, onDone: 'disconnecting' },
+            invoke: { src: 'drain', input: ({ context }) => context },
             after: { closeTimeout: 'disconnecting' },
-            on: { hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
+            on: { done: 'disconnecting', hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
           },
           disconnecting: {
-            invoke: { src: 'disconnect', input: ({ context }) => context, onDone: '#client.closed' },
-            on: { hurry: { target: 'disconnecting', reenter: true, actions: 'stopWaiting' } },
+            invoke: { src: 'disconnect', input: ({ context }) => context },
+            on: {
+              done: '#client.closed',
+              hurry: { target: 'disconnecting', reenter: true, actions: 'stopWaiting' },
+            },
           },
         },
       },
@@ -136,8 +145,8 @@ export const supervisor = createMachine(
     actors: {
       dial,
       online: fromCallback(({ sendBack }) => onOnline(() => sendBack({ type: 'reconnect' }))),
-      drain: fromPromise<void, Context>(({ input }) => input.hooks.drain(input.error)),
-      disconnect: fromPromise<void, Context>(({ input }) => input.hooks.disconnect(input.closeTimeout)),
+      drain: step(({ hooks, error }) => hooks.drain(error)),
+      disconnect: step(({ hooks, closeTimeout }) => hooks.disconnect(closeTimeout)),
     },
     delays: {
       backoff: ({ context }) => context.delay,

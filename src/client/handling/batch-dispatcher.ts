@@ -1,4 +1,3 @@
-import { ignore } from '../../support/guarded.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
 import type { BatchHandler, BatchOptions } from './consume-options.js';
@@ -59,6 +58,7 @@ export class BatchDispatcher extends Dispatcher {
     while (deliveries.length < this.#size) {
       const delivery = this.subscriber.inbox.take();
       if (!delivery) break;
+      delivery.running = true;
       deliveries.push(delivery);
     }
     if (deliveries.length === 0) return false;
@@ -84,9 +84,8 @@ export class BatchDispatcher extends Dispatcher {
     for (const [index, message] of messages.splice(0).entries()) {
       const [delivery, error] = [allDeliveries[index] as Delivery, errors[index]];
       if (error) {
-        failing.push(
-          this.failures.recover({ deliveries: [delivery], messages: [message], run: ignore }, error),
-        );
+        this.finish(delivery);
+        failing.push(this.failures.recover({ deliveries: [delivery], messages: [message] }, error));
       } else {
         deliveries.push(delivery);
         messages.push(message);

@@ -2,6 +2,7 @@ import { invalidOption } from '../../protocol/invalid-option.js';
 import { BACKOFF_RULES, type BackoffOptions } from '../../support/backoff.js';
 import {
   atLeast,
+  callback,
   either,
   memberProblem,
   object,
@@ -27,6 +28,11 @@ export type Handler = (message: Message) => unknown;
 export interface ConsumeOptions extends SubscribeOptions {
   /** Handlers that may run at once. Default 1, which keeps the order. */
   concurrency?: number;
+  /**
+   * A header's name, or a function that gives a message's key. Messages with one key are handled one at a time, in
+   * order. Those that wait for their key take none of the `concurrency`, and one without a key waits for none.
+   */
+  orderBy?: string | ((message: Message) => unknown);
   /** Further calls of a handler that throws. Default 0. */
   retries?: number;
   /** The delays between those calls, and before a message is NACKed again. */
@@ -54,7 +60,7 @@ const deadLetterPolicy: Rule = (value, name) => {
   return memberProblem(policy, { deadLetter: word }, `${name}.`) || (!policy.deadLetter && '{ deadLetter }');
 };
 
-export const CONSUME_RULES: Rules<Checked<ConsumeOptions>> = {
+const HANDLER_RULES: Rules<Checked<Omit<ConsumeOptions, 'orderBy'>>> = {
   ...SUBSCRIBE_RULES,
   ...SCHEMA_RULES,
   concurrency: whole(1),
@@ -63,11 +69,16 @@ export const CONSUME_RULES: Rules<Checked<ConsumeOptions>> = {
   onFailure: either(oneOf('hold', 'nack', 'reject', 'discard', 'disconnect'), deadLetterPolicy),
 };
 
+export const CONSUME_RULES: Rules<Checked<ConsumeOptions>> = {
+  ...HANDLER_RULES,
+  orderBy: either(word, callback),
+};
+
 /** Works on a batch. Returning, or resolving, acknowledges all of it. */
 export type BatchHandler = (messages: Message[]) => unknown;
 
 /** The options of `consumeBatch()`. Retries and `onFailure` apply to the whole batch. */
-export interface BatchOptions extends ConsumeOptions {
+export interface BatchOptions extends Omit<ConsumeOptions, 'orderBy'> {
   /** The most messages in a batch. Default 100. The default `prefetch` holds two batches for each handler. */
   size?: number;
   /** How long after its first message a batch is handed over, if it is not full. Default 50. */
@@ -75,7 +86,7 @@ export interface BatchOptions extends ConsumeOptions {
 }
 
 export const BATCH_RULES: Rules<Checked<BatchOptions>> = {
-  ...CONSUME_RULES,
+  ...HANDLER_RULES,
   size: whole(1),
   wait: atLeast(0),
 };

@@ -10,6 +10,7 @@ import {
 } from '../../protocol/frame.js';
 import type { WaitOptions } from '../../support/wait.js';
 import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
+import type { PublishOptions } from '../publishing/publish.js';
 import { isText } from '../publishing/send-frame.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { RequeueOptions } from './message.js';
@@ -23,8 +24,9 @@ const ERROR = 'x-error';
 type Original = Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'>;
 
 export function requeue(delivery: Delivery, content: Original, options: RequeueOptions): Promise<boolean> {
-  const { maxRedeliveries = 6, deadLetter: deadLetterQueue = '/queue/DLQ', ...limits } = options;
-  const { headers: subscription, dialect } = delivery.attachment;
+  const { maxRedeliveries = 6, deadLetter: deadLetterQueue = '/queue/DLQ', delay, ...limits } = options;
+  const { headers: subscription, dialect, connection } = delivery.attachment;
+  if (delay) connection.require('delay');
   const { destinations, messages } = dialect;
   const fansOut = destinations.fansOut({ subscription, message: delivery.frame.headers });
   if (fansOut === 'yes') {
@@ -38,6 +40,11 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   if (count >= maxRedeliveries)
     return deadLetter(delivery, content, deadLetterQueue, `Requeued ${count} times`, limits);
   if (fansOut === 'unknown' || messages.typeOf?.(delivery.frame) === 'unknown') {
+    if (delay)
+      throw new StompError(
+        'UNSUPPORTED',
+        'Cannot requeue with a delay: the message may be from a topic, or a JMS map or object',
+      );
     return Promise.resolve(putBack(delivery, count + 1));
   }
   // A subscription with wildcards, or to several queues, is not somewhere to send to.
@@ -46,7 +53,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
   for (const name of messages.keptOnRequeue ?? [])
     if (content.headers[name]) marks[name] = content.headers[name];
-  return move(delivery, content, queue, marks, limits);
+  return move(delivery, content, queue, marks, { ...limits, delay });
 }
 
 /** Whether it is a dead letter that came from `destination`, so that sending it there would go in a circle. */
@@ -78,7 +85,7 @@ async function move(
   content: Original,
   destination: string,
   marks: OutgoingHeaders,
-  limits?: WaitOptions,
+  options?: PublishOptions,
 ): Promise<boolean> {
   const { frame, entry, redelivers } = delivery;
   const { connection, dialect, ledger, holder, publish } = delivery.attachment;
@@ -100,7 +107,7 @@ async function move(
       await publish(
         destination,
         content.body,
-        { ...limits, headers, messageType, resend },
+        { ...options, headers, messageType, resend },
         { own: marks, cause: frame.headers },
       );
     } catch (error) {

@@ -1,6 +1,9 @@
+import { invalidOption } from '../../protocol/invalid-option.js';
 import { isPromise } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
+import type { Delivery } from '../subscribing/delivery.js';
+import { KeyOrder } from '../subscribing/key-order.js';
 import type { Reader, Subscriber } from '../subscribing/subscriber.js';
 import type { ConsumeOptions, Handler } from './consume-options.js';
 import type { ConsumerStats } from './consumer.js';
@@ -71,6 +74,14 @@ export abstract class Dispatcher implements Reader {
     );
   }
 
+  /** The handler has returned for the last time, and the message is settled or held. */
+  protected finish(delivery: Delivery): void {
+    const { inbox, signals } = this.subscriber;
+    delivery.running = false;
+    if (delivery.stop) signals.review(delivery.entry);
+    inbox.order?.finish(delivery);
+  }
+
   #done({ deliveries, messages }: Job, succeeded: boolean): void {
     try {
       // A cumulative ACK waits for the messages before it, so going backwards makes it one frame.
@@ -79,6 +90,7 @@ export abstract class Dispatcher implements Reader {
     } catch (error) {
       this.context.report(error, messages[0]);
     }
+    for (const delivery of deliveries) this.finish(delivery);
     if (succeeded) this.handled += messages.length;
     this.running--;
     this.subscriber.work.leave();
@@ -109,6 +121,8 @@ export abstract class Dispatcher implements Reader {
 /** Hands over one message at a time. */
 export class MessageDispatcher extends Dispatcher {
   readonly #handler: Handler;
+  /** What `orderBy` threw, for the messages that are to fail with it. */
+  readonly #keyErrors = new WeakMap<Delivery, unknown>();
 
   constructor(
     context: ClientContext,
@@ -117,16 +131,39 @@ export class MessageDispatcher extends Dispatcher {
     options: Checked<ConsumeOptions>,
   ) {
     super(context, subscriber, options);
-    const { schema } = options;
+    const { schema, orderBy } = options;
     const { hooks } = context;
     const checked: Handler = schema ? (message) => whenValid(message, schema, handler) : handler;
     this.#handler = hooks
       ? (message) => hooks.process('consume', subscriber.spec.destination, [message], () => checked(message))
       : checked;
+    if (orderBy) subscriber.inbox.order = new KeyOrder((delivery) => this.#keyOf(delivery, orderBy));
+  }
+
+  #keyOf(delivery: Delivery, orderBy: NonNullable<ConsumeOptions['orderBy']>): string | undefined {
+    const {
+      frame: { headers },
+      attachment,
+    } = delivery;
+    // Where the broker hides the group, messages that do not show it may all be of one.
+    if (orderBy === 'JMSXGroupID')
+      return (
+        headers[orderBy] ?? headers._AMQ_GROUP_ID ?? (attachment.dialect.messages.hidesGroup ? '' : undefined)
+      );
+    if (typeof orderBy === 'string') return headers[orderBy];
+    try {
+      const key = orderBy(new ReceivedMessage(delivery));
+      // Two objects, or two promises, would never be the same key.
+      if (Object(key) === key) throw invalidOption('orderBy', 'must return a string or a number');
+      return key?.toString();
+    } catch (error) {
+      this.#keyErrors.set(delivery, error);
+      return undefined;
+    }
   }
 
   protected get ready(): boolean {
-    return this.subscriber.inbox.size > 0;
+    return this.subscriber.inbox.mayHaveNext;
   }
 
   /** A handler that returns no promise costs none. */
@@ -135,11 +172,15 @@ export class MessageDispatcher extends Dispatcher {
     if (!delivery) return false;
     const handler = this.#handler;
     const message = new ReceivedMessage(delivery);
+    const keyless = !!this.subscriber.inbox.order && this.#keyErrors.has(delivery);
     let outcome: unknown;
+    delivery.running = true;
     try {
+      if (keyless) throw this.#keyErrors.get(delivery);
       outcome = handler(message);
       if (!isPromise(outcome)) {
         message.ack();
+        this.finish(delivery);
         this.handled++;
         return false;
       }
@@ -147,7 +188,7 @@ export class MessageDispatcher extends Dispatcher {
       outcome = Promise.reject(error);
     }
     this.follow(
-      { deliveries: [delivery], messages: [message], run: () => handler(message) },
+      { deliveries: [delivery], messages: [message], run: keyless ? undefined : () => handler(message) },
       outcome as PromiseLike<unknown>,
     );
     return true;

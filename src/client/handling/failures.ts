@@ -21,7 +21,8 @@ import type { Message } from './message.js';
 export interface Job {
   readonly deliveries: readonly Delivery[];
   readonly messages: readonly Message[];
-  run(): unknown;
+  /** Absent if another try could not help. */
+  readonly run?: () => unknown;
 }
 
 /** NACKs that are this much further apart than their delay are no longer one run. */
@@ -76,7 +77,7 @@ export class Failures {
     let error = firstError;
     // Another try would not change the body. An invalid reply that the handler waited for is another matter.
     const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
-    for (let attempt = 1; attempt <= retries && !invalid() && mayRetry(); attempt++) {
+    for (let attempt = 1; job.run && attempt <= retries && !invalid() && mayRetry(); attempt++) {
       await this.#pause(backoffDelay(attempt, backoff), () => !mayRetry());
       const mayGoOn = (): boolean => !inbox.paused || !mayRetry();
       while (!mayGoOn() && !this.#subscriber.ended) await this.#pause(Infinity, mayGoOn);

@@ -9,6 +9,8 @@ export interface RequeueOptions extends WaitOptions {
   maxRedeliveries?: number;
   /** Where it goes after that. Default `/queue/DLQ`. */
   deadLetter?: string;
+  /** Milliseconds for which the broker keeps the copy back, as for `publish()`. A dead letter goes at once. */
+  delay?: number;
 }
 
 /** The options of {@link Message.nack}. */
@@ -26,6 +28,11 @@ export interface Message extends Pick<Frame, 'headers' | 'repeatedHeaders'> {
   readonly destination: string;
   /** Whether the broker says that it delivered this message before. */
   readonly redelivered: boolean;
+  /**
+   * Aborts when the message can no longer be acknowledged and is sure to come again, or when `close()` has stopped
+   * waiting for its handler. Every received message has it.
+   */
+  readonly signal?: AbortSignal;
   /** The body as text, in the charset of its `content-type`, or else UTF-8. */
   text(): string;
   /** The body as JSON. The type is your claim: nothing checks it. */

@@ -7,12 +7,18 @@ import { WAIT_RULES } from '../../support/wait.js';
 import type { Payload } from '../publishing/payload.js';
 import type { PublishOptions } from '../publishing/publish.js';
 import type { Delivery } from '../subscribing/delivery.js';
+import { Signals } from '../subscribing/signals.js';
 import type { TransactionAcks } from '../subscribing/transaction-acks.js';
 import { requeue } from './dead-letter.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
 import { reply } from './reply.js';
 
-const REQUEUE_RULES: Rules<RequeueOptions> = { ...WAIT_RULES, maxRedeliveries: whole(0), deadLetter: word };
+const REQUEUE_RULES: Rules<RequeueOptions> = {
+  ...WAIT_RULES,
+  maxRedeliveries: whole(0),
+  deadLetter: word,
+  delay: whole(0),
+};
 
 /** The user's view of a delivery. */
 export class ReceivedMessage implements Message {
@@ -40,6 +46,15 @@ export class ReceivedMessage implements Message {
 
   get redelivered(): boolean {
     return this.headers.redelivered === 'true';
+  }
+
+  get signal(): AbortSignal {
+    return (this.#delivery.attachment.holder.signals ?? new Signals()).of(this.#delivery);
+  }
+
+  /** A program may keep something of its own under this name. */
+  set signal(value: AbortSignal) {
+    Object.defineProperty(this, 'signal', { value, writable: true, enumerable: true, configurable: true });
   }
 
   text(): string {

@@ -88,6 +88,8 @@ export class Refusals {
   #latestProven: string | undefined;
   /** How many of the suspects have moved. */
   #moved = 0;
+  /** Whether the losses over new destinations were over more than one. */
+  #spread = false;
   /** When a blocked send was last let through or refused, where it went, and how long the next must wait. */
   #gate = { closedAt: 0, destination: '', delay: FIRST_DELAY };
 
@@ -109,7 +111,9 @@ export class Refusals {
     const blamed = [...new Set(destinations)].map((each) => this.#strike(each, loss, ofFirst));
     const overNewcomer = !!loss.charged && destinations.some((each) => !this.#proven.has(each));
     this.#newcomers.failed(loss, overNewcomer, this.#clock.now());
-    const losses = Math.max(overNewcomer ? this.#newcomers.losses : 0, ...blamed.map((each) => each.losses));
+    const ownLosses = Math.max(...blamed.map((each) => each.losses));
+    const losses = Math.max(overNewcomer ? this.#newcomers.losses : 0, ownLosses);
+    if (overNewcomer) this.#spread = losses > ownLosses;
     if (!ofFirst || losses < LOSSES_TO_BLOCK) return;
     const delay = losses === LOSSES_TO_BLOCK ? FIRST_DELAY : 2 * this.#gate.delay;
     this.#gate = { closedAt: this.#clock.now(), destination, delay };
@@ -189,11 +193,8 @@ export class Refusals {
   #blocker(destination: string): Suspicion | undefined {
     const own = this.#suspects.get(destination);
     if (own?.blocks) return own;
-    return this.#newcomers.blocks &&
-      !this.#queueArguments.has(destination) &&
-      this.#isNewcomer(destination, 2)
-      ? this.#newcomers
-      : undefined;
+    const isNew = !this.#proven.has(destination) && !this.#queueArguments.has(destination);
+    return isNew && this.#spread && this.#newcomers.blocks ? this.#newcomers : undefined;
   }
 
   /** Whether it has never had a confirm, at a time when at least `moved` destinations are known to be refused. */

@@ -130,7 +130,8 @@ export class Router {
 /** The destinations that an end counts against. */
 function lossIn(ending: Ending): Loss {
   const { blame } = ending;
-  if (blame.kind === 'none') return { destinations: [], named: false, error: endError(ending) };
+  if (blame.kind === 'none' || blame.kind === 'lapse')
+    return { destinations: [], named: false, error: endError(ending) };
   if (blame.kind === 'refused') {
     const { command, headers } = blame.frame;
     const destinations = command === 'SEND' ? [`${headers?.destination}`] : [];

@@ -96,14 +96,16 @@ export function sendFrame(
   } else if (delay === 0) {
     for (const name in dialect.messages.delay?.(0)) headers[name] = undefined;
   }
+  // This is the name under which Artemis shows it.
+  if (dialect.messages.hidesGroup && headers.JMSXGroupID !== undefined)
+    headers._AMQ_GROUP_ID = headers.JMSXGroupID;
   if (own) Object.assign(headers, own);
   if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
-  return {
-    command: 'SEND',
-    headers,
-    body,
-    contentLength: !(dialect.messages.jmsTypes && goesAsText(body, options)),
-  };
+  const contentLength = dialect.messages.jmsTypes
+    ? !goesAsText(body, options)
+    : // Vert.x cannot parse a length of 0.
+      dialect.name !== 'plain' || (typeof body === 'string' ? body.length : body.byteLength) > 0;
+  return { command: 'SEND', headers, body, contentLength };
 }
 
 function addUserHeaders(

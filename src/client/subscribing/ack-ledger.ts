@@ -41,7 +41,8 @@ export class AckLedger {
   readonly #entries = new Chain<AckEntry>();
   readonly #cumulativeCalls: boolean;
   readonly #onSettled: (entry: AckEntry, verdict: Verdict) => void;
-  #closed = false;
+  /** Set by `close()`: the messages that were still unsettled. */
+  #left: WeakSet<AckEntry> | undefined;
 
   /** With `cumulativeCalls`, settling a message settles the open ones before it. */
   constructor(
@@ -57,12 +58,12 @@ export class AckLedger {
   }
 
   get closed(): boolean {
-    return this.#closed;
+    return !!this.#left;
   }
 
   /** Whether an ACK can still reach the subscription that delivered these messages. */
   get live(): boolean {
-    return !this.#closed && this.#connection.open;
+    return !this.#left && this.#connection.open;
   }
 
   get oldest(): AckEntry | undefined {
@@ -89,6 +90,10 @@ export class AckLedger {
 
   isOpen({ ackState }: AckEntry): boolean {
     return (ackState === 'open' || ackState === 'held') && this.live;
+  }
+
+  wasLeft(entry: AckEntry): boolean {
+    return !!this.#left?.has(entry);
   }
 
   /** `alone` leaves the earlier messages open, even where calls are cumulative. */
@@ -163,7 +168,7 @@ export class AckLedger {
   }
 
   close(): void {
-    this.#closed = true;
+    this.#left = new WeakSet(this.#entries);
     for (const entry of this.#entries) this.#mark(entry, undefined);
   }
 

@@ -14,12 +14,14 @@ import { userLeft } from '../connecting/users.js';
 import type { Publish } from '../publishing/publish.js';
 import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
 import type { SubscribingContext } from './context.js';
+import type { Signals } from './signals.js';
 import type { Terms } from './subscribe-frame.js';
 
 /** The subscriber, as its attachment and its messages see it. */
 export interface Holder {
   /** What closing the subscription waits for. */
   readonly work: PendingWork;
+  readonly signals?: Signals;
   readonly context: SubscribingContext;
   settled?(entry: AckEntry, verdict: Verdict): void;
   /** Puts a message at the back of the unread ones. */

@@ -13,6 +13,12 @@ export class Delivery {
   arrivedAt = 0;
   /** A copy of it was published, or is on its way. */
   moved = false;
+  /** Its key under `orderBy`. */
+  key: string | undefined;
+  /** Whether its handler is at work, or is to be tried again. */
+  running = false;
+  /** Made only if its signal is read. */
+  stop: AbortController | undefined;
   /** Transferring the body to a worker empties it. */
   readonly #bodyBytes: number;
 
@@ -40,6 +46,11 @@ export class Delivery {
   /** Whether its attachment is gone, and the broker is sure to deliver it again. */
   get comesAgain(): boolean {
     return !this.attachment.ledger.live && this.redelivers === 'yes';
+  }
+
+  /** Whether it comes again because it was unsettled then. */
+  get wasLeft(): boolean {
+    return this.attachment.ledger.wasLeft(this.entry) && this.comesAgain;
   }
 
   /** Whether it still needs handling here: it is unsettled, or ours may be the only copy. */

@@ -1,6 +1,7 @@
 import { Queue } from '../../support/queue.js';
 import type { Backlog, Share } from './backlog.js';
 import type { Delivery } from './delivery.js';
+import type { KeyOrder } from './key-order.js';
 
 /** In a backlog this deep, a small body is copied, so that it does not keep a whole chunk in memory. */
 export const DEEP = 1024;
@@ -8,7 +9,10 @@ export const DEEP = 1024;
 /** The unread messages of one subscription, counted into the client's backlog. */
 export class Inbox {
   paused = false;
+  size = 0;
   bytes = 0;
+  /** Set if messages with one key are to be taken one at a time. */
+  order: KeyOrder | undefined;
   readonly #backlog: Backlog;
   readonly #unread = new Queue<Delivery>();
   #windowed = false;
@@ -18,8 +22,9 @@ export class Inbox {
     this.#backlog = backlog;
   }
 
-  get size(): number {
-    return this.#unread.length;
+  /** False if all that it has are known to wait for their key. */
+  get mayHaveNext(): boolean {
+    return this.#unread.length > 0 || !!this.order?.due.length;
   }
 
   get oldest(): Delivery | undefined {
@@ -38,27 +43,34 @@ export class Inbox {
 
   add(delivery: Delivery): void {
     this.#unread.push(delivery);
-    this.#count(delivery.entry.weight);
+    this.#count(delivery, 1);
   }
 
   take(): Delivery | undefined {
-    if (this.paused) return undefined;
-    for (let delivery = this.#unread.shift(); delivery; delivery = this.#unread.shift()) {
-      this.#count(-delivery.entry.weight);
+    const { order } = this;
+    while (!this.paused) {
+      const delivery = order ? order.next(this.#unread) : this.#unread.shift();
+      if (!delivery) break;
+      this.#count(delivery, -1);
       if (!delivery.comesAgain) return delivery;
+      order?.finish(delivery);
     }
     return undefined;
   }
 
   drop(unwanted: (delivery: Delivery) => boolean): void {
-    for (const delivery of this.#unread.clear()) {
-      if (unwanted(delivery)) this.#count(-delivery.entry.weight);
-      else this.#unread.push(delivery);
-    }
+    const keep = (delivery: Delivery): boolean => {
+      if (!unwanted(delivery)) return true;
+      this.#count(delivery, -1);
+      return false;
+    };
+    this.#unread.filter(keep);
+    this.order?.filter(keep);
   }
 
-  #count(bytes: number): void {
-    this.bytes += bytes;
-    this.#backlog.change(bytes, this.#share);
+  #count({ entry: { weight } }: Delivery, sign: 1 | -1): void {
+    this.size += sign;
+    this.bytes += sign * weight;
+    this.#backlog.change(sign * weight, this.#share);
   }
 }

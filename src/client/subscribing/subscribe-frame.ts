@@ -120,7 +120,7 @@ function wireMode(
 export function durableHeaders(connection: Connection, durable: Durable): OutgoingHeaders | undefined {
   connection.require('durableSubscriptions', connection.dialectFor('SUBSCRIBE', durable.destination));
   const rules = connection.dialect.subscriptions.durable;
-  if (rules?.needsClientId && !durable.clientId) {
+  if (rules?.needsClientId && !connection.hasClientId) {
     throw invalidOption('clientId', 'is needed when connecting, for durable subscriptions on this broker');
   }
   if (durable.destination.startsWith('/queue/'))

@@ -9,6 +9,7 @@ import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame, OutgoingHeaders } from '../../protocol/frame.js';
 import { LARGE } from '../../protocol/gatherer.js';
 import { limitsOf } from '../../protocol/invalid-option.js';
+import { microtask } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { platform } from '../../support/platform.js';
@@ -19,6 +20,7 @@ import { Attachment } from './attachment.js';
 import { CLOSE_TIMEOUT, type SubscribingContext } from './context.js';
 import { Delivery } from './delivery.js';
 import { DEEP, Inbox } from './inbox.js';
+import { Signals } from './signals.js';
 import { StallWatch } from './stall-watch.js';
 import { type SubscriptionSpec, subscribeTerms } from './subscribe-frame.js';
 import { nextState, type SubscriptionState, type Transition } from './subscription-state.js';
@@ -53,6 +55,7 @@ export class Subscriber {
   readonly inbox: Inbox;
   /** Handlers and copies in progress. */
   readonly work = new PendingWork();
+  readonly signals = new Signals();
   readonly #context: SubscribingContext;
   readonly #registry: Registry;
   readonly #stalls: StallWatch;
@@ -142,6 +145,7 @@ export class Subscriber {
     const terms = subscribeTerms(connection, this.spec, { ...(streams && this.#position), destination });
     const attachment: Attachment = new Attachment(connection, terms, {
       work: this.work,
+      signals: this.signals,
       context: this.#context,
       settled: (entry, verdict) => this.#settled(attachment, entry, verdict),
       putBack: (...message) => this.#putBack(new Delivery(...message)),
@@ -228,6 +232,7 @@ export class Subscriber {
     this.stop();
     const drained = Promise.race([this.#drain(), this.#outOfTime.promise]);
     await within(this.#context.clock, limits, drained).catch(() => this.#outOfTime.resolve());
+    this.signals.stopWaiting();
     this.end();
   }
 
@@ -274,6 +279,8 @@ export class Subscriber {
     this.#stalls.reset();
     attachment.ledger.close();
     this.inbox.drop((delivery) => delivery.comesAgain);
+    // Their listeners are the user's code, which must not run in the middle of this.
+    microtask(() => this.signals.reviewAll());
     platform.later(() => this.#reader.wake());
   }
 
@@ -281,6 +288,7 @@ export class Subscriber {
     this.#stalls.reset();
     if (this.#state === 'stalled' && !attachment.windowFull) this.move('progress');
     this.#reader.settled(entry, verdict);
+    this.signals.review(entry);
     if (attachment.ledger.held > 0) this.#stalls.checkHeld(attachment);
   }
 

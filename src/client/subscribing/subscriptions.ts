@@ -38,6 +38,10 @@ export class Subscriptions implements Registry, Subscribed {
     return this.#subscribers.size;
   }
 
+  get haveUnsettled(): boolean {
+    return [...this.#subscribers.values()].some(({ attachment }) => attachment?.ledger.size);
+  }
+
   get disconnecting(): boolean {
     return this.#disconnecting;
   }
@@ -180,6 +184,7 @@ export class Subscriptions implements Registry, Subscribed {
 
   finish(error: Error | undefined): void {
     for (const subscriber of this.#subscribers.values()) subscriber.end(error);
+    for (const { signals } of this.#lingering) signals.stopWaiting();
   }
 
   async deleteDurable(

@@ -3,6 +3,7 @@ import { type ConnectionOptions, connect as connectTls, TLSSocket } from 'node:t
 import { EMPTY } from '../../protocol/bytes.js';
 import type { Route } from '../route.js';
 import type { Dial, Peer } from '../transport.js';
+import { REACHED } from './addresses.js';
 import { linger } from './linger.js';
 import { reader } from './reader.js';
 
@@ -17,6 +18,7 @@ export function openSocket({ endpoint, socket: tuning = {}, tls }: Route, onread
     : connectTcp(options);
   // `tls.connect` does not apply these two from its options.
   socket.once('connect', () => {
+    (tuning as { [REACHED]?: (address?: string) => void })[REACHED]?.(socket.remoteAddress);
     socket.setNoDelay(tuning.noDelay ?? true);
     socket.setKeepAlive(tuning.keepAlive ?? true, tuning.keepAliveInitialDelay ?? 30_000);
   });

@@ -42,3 +42,22 @@ export const startActiveMq6 = () => startFromMaven('classic', ['stomp', 'tcp']);
 
 /** Neither of the others has a WebSocket connector. */
 export const startActiveMqWithWebSocket = () => startFromMaven('classic-websocket', ['stomp', 'ws']);
+
+/** An active broker and its standby, on one store. */
+export async function startActiveMqPair() {
+  requireInstalled('ActiveMQ Classic from Maven', `${cache}/classic/classes/ClassicPairMember.class`);
+  const directories = [scratchDirectory('activemq'), scratchDirectory('activemq')];
+  const nodes = Object.values(await freePorts('active', 'standby')).map((port, index) => {
+    const url = `stomp://127.0.0.1:${port}`;
+    const classPath = `${cache}/classic/lib/*:${cache}/classic/classes`;
+    const args = [...QUICK_JVM, '-cp', classPath, 'ClassicPairMember', `${directories[0]}/store`, url];
+    const directory = directories[index];
+    return {
+      ...serverProcess({ name: 'ActiveMQ Classic', command: 'java', args, directory, ports: [port] }),
+      url,
+    };
+  });
+  await nodes[0].start();
+  await nodes[1].launch();
+  return { nodes, stop: () => nodes[1].stop().then(nodes[0].stop) };
+}

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { freePorts } from '../../support/ports.js';
 import { cache, QUICK_JVM, requireInstalled, scratchDirectory, serverProcess } from './server-process.js';
@@ -13,25 +13,60 @@ const FIXED = `<address-setting match="fixed.#">
 </address-setting>`;
 
 /**
- * An instance as `artemis create` makes it, on other ports. `acceptor` adds settings to its STOMP acceptor.
- * The `newest` version comes without that tool, and without OpenWire, so it runs on the same files.
+ * An instance as `artemis create` makes it, on other ports. `acceptor` adds settings to its STOMP acceptor, and
+ * `edits` changes its files, by their names. The `newest` version comes without that tool, and without OpenWire, so
+ * it runs on the same files.
  */
-export async function startArtemis({ newest = false, acceptor = '' } = {}) {
+export async function startArtemis(options) {
+  const broker = await createArtemis(options);
+  await broker.start();
+  return broker;
+}
+
+/** Two nodes: a primary and its backup on one store if they are a `pair`, and otherwise a cluster. */
+export async function startArtemisNodes({ pair }) {
+  const ports = [await freePorts('stomp', 'core'), await freePorts('stomp', 'core')];
+  const store = scratchDirectory('artemis-store');
+  const redistribute = (xml) =>
+    xml.replace('<address-setting match="#">', '$&<redistribution-delay>0</redistribution-delay>');
+  const nodes = [];
+  for (const index of [0, 1]) {
+    const more = `--name node${index} --clustered --cluster-user cluster --cluster-password cluster --max-hops 1
+      --static-cluster tcp://127.0.0.1:${ports[1 - index].core}
+      ${pair ? `--shared-store --failover-on-shutdown --data ${store} ${index ? '--backup' : ''}` : ''}`;
+    nodes.push(
+      await createArtemis({ newest: true, ports: ports[index], more, edits: { 'broker.xml': redistribute } }),
+    );
+  }
+  await nodes[0].start();
+  await (pair ? nodes[1].launch() : nodes[1].start());
+  return {
+    nodes,
+    stop: () =>
+      nodes[1]
+        .stop()
+        .then(nodes[0].stop)
+        .then(() => rmSync(store, { recursive: true })),
+  };
+}
+
+async function createArtemis({ newest = false, acceptor = '', more = '', edits = {}, ports: given } = {}) {
   const home = `${cache}/artemis`;
   requireInstalled('ActiveMQ Artemis', `${home}/bin/artemis`);
-  const ports = await freePorts('stomp', 'core');
+  const ports = given ?? (await freePorts('stomp', 'core'));
   const directory = scratchDirectory('artemis');
   const instance = `${directory}/instance`;
-  const flags = `--silent --force --user guest --password guest --require-login --host 127.0.0.1
+  const flags = `--silent --force --user guest --password guest --require-login --host 127.0.0.1 ${more}
     --default-port ${ports.core} --nio --no-autotune --no-web --no-amqp-acceptor --no-mqtt-acceptor --no-hornetq-acceptor`;
   await promisify(execFile)(`${home}/bin/artemis`, ['create', ...flags.split(/\s+/), instance]);
-  const settings = `${instance}/etc/broker.xml`;
-  writeFileSync(
-    settings,
-    readFileSync(settings, 'utf8')
+  const edit = (name, change) =>
+    writeFileSync(`${instance}/etc/${name}`, change(readFileSync(`${instance}/etc/${name}`, 'utf8')));
+  edit('broker.xml', (xml) =>
+    xml
       .replace('127.0.0.1:61613?', `127.0.0.1:${ports.stomp}?${acceptor}`)
       .replace('</address-settings>', `${FIXED}</address-settings>`),
   );
+  for (const name in edits) edit(name, edits[name]);
 
   const script = {
     command: `${instance}/bin/artemis`,
@@ -49,7 +84,6 @@ export async function startArtemis({ newest = false, acceptor = '' } = {}) {
     directory,
     ports: Object.values(ports),
   });
-  await broker.start();
   return {
     ...broker,
     url: `stomp://127.0.0.1:${ports.stomp}`,

@@ -53,7 +53,8 @@ export function serverProcess({ name, command, args = [], env = {}, directory, p
     }
   }
 
-  async function start() {
+  /** Starts it without waiting for its ports, which a standby does not open. */
+  async function launch() {
     const output = openSync(log, 'a');
     child = spawn(command, args, {
       cwd: directory,
@@ -65,8 +66,10 @@ export function serverProcess({ name, command, args = [], env = {}, directory, p
     await once(child, 'spawn');
     exited = once(child, 'exit');
     groups.add(child.pid);
-    await until(true, 'start');
   }
+
+  const listening = () => until(true, 'start');
+  const start = () => launch().then(listening);
 
   async function kill(signal = 'SIGKILL') {
     if (!groups.has(child?.pid)) return;
@@ -78,7 +81,10 @@ export function serverProcess({ name, command, args = [], env = {}, directory, p
   }
 
   return {
+    launch,
+    listening,
     start,
+    freeze: () => signalGroup(child.pid, 'SIGSTOP'),
     kill,
     async restart(signal = 'SIGKILL') {
       await kill(signal);

@@ -12,6 +12,7 @@ import org.springframework.context.annotation.Configuration;
 import org.springframework.context.annotation.Import;
 import org.springframework.core.Ordered;
 import org.springframework.core.annotation.Order;
+import org.springframework.core.task.SyncTaskExecutor;
 import org.springframework.messaging.Message;
 import org.springframework.messaging.MessageChannel;
 import org.springframework.messaging.handler.annotation.Header;
@@ -128,7 +129,7 @@ public class SecureServer implements WebSocketMessageBrokerConfigurer {
   @Override
   public void configureClientInboundChannel(ChannelRegistration registration) {
     // Handling frames on the socket's thread keeps SUBSCRIBE ahead of the SEND that follows it.
-    if (RELAY_PORT == null) registration.executor(Runnable::run);
+    if (RELAY_PORT == null) registration.executor(new SyncTaskExecutor());
     registration.interceptors(new TokenCheck());
   }
 

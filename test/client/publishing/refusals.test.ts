@@ -66,7 +66,7 @@ describe('a destination that the broker has refused', () => {
   });
 
   it('costs them two if each send is given up before its refusal comes', async () => {
-    const { client, outcomes, publish, lost } = await scene({ broker: 'rabbitmq' });
+    const { client, outcomes, publish, lost } = await scene();
     client.on('error', () => {});
     for (const _ of range(6)) {
       const caller = new AbortController();

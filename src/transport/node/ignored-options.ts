@@ -1,12 +1,16 @@
-import { createLog } from '../support/log.js';
-import type { Endpoint } from '../transport/endpoint.js';
-import type { ConnectionOptions, ServerOptions } from './options.js';
+import type { ServerRoute } from '../route.js';
 
-/** Says of each option that can have no effect why that is. Refusing them would break programs that work. */
-export function ignoredOptions(
-  { tls, socket, webSocket = {}, transport }: ServerOptions,
-  { secure, kind }: Endpoint,
-): string[] {
+/** Says of each option that no server has a use for why that is. Refusing them would break programs that work. */
+export function ignoredOptions(servers: readonly ServerRoute[]): string[] {
+  const [first = [], ...others] = servers.map(ignoredBy);
+  return first.filter((remark) => others.every((remarks) => remarks.includes(remark)));
+}
+
+function ignoredBy({
+  options: { tls, socket, webSocket = {}, transport },
+  settings: { endpoint },
+}: ServerRoute): string[] {
+  const { secure, kind } = endpoint;
   const { factory, headers, agent } = webSocket;
   const own = transport ? 'transport' : kind !== 'tcp' && factory && 'webSocket.factory';
   const remarks = Object.entries({ tls, socket, 'webSocket.headers': headers, 'webSocket.agent': agent }).map(
@@ -26,11 +30,4 @@ export function ignoredOptions(
     },
   );
   return remarks.flatMap((remark) => (remark ? `Option ${remark}` : []));
-}
-
-export function warnOf(remarks: readonly string[], options: Pick<ConnectionOptions, 'logger'>): void {
-  for (const remark of remarks) {
-    if (options.logger) createLog(options).warn?.({}, remark);
-    else console.warn(`stomp-actors: ${remark}`);
-  }
 }

@@ -1,0 +1,49 @@
+// Node moves on to a name's next address only if the socket cannot be opened. A proxy with no backend, or a frozen
+// broker, does accept it. So here each attempt gets a `lookup` that leaves out the addresses that have failed.
+
+import { lookup as dnsLookup, type LookupAddress } from 'node:dns';
+import type { LookupFunction } from 'node:net';
+import { describe } from '../../protocol/errors.js';
+import type { AddressPlan } from '../route.js';
+import type { SocketOptions } from '../transport.js';
+
+/** The socket option that is called with the address that has accepted. */
+export const REACHED = Symbol('reached');
+
+export async function onEachAddress<Result>(
+  socket: SocketOptions | undefined,
+  { only, last, mayGoOn }: AddressPlan,
+  attempt: (socket: SocketOptions | undefined) => Promise<Result>,
+): Promise<Result> {
+  const resolve = (socket?.lookup ?? dnsLookup) as LookupFunction;
+  const failed = new Set<string>();
+  let left: LookupAddress[] = [];
+  let failure: Error | undefined;
+
+  const lookup: LookupFunction = (name, options, done) =>
+    resolve(name, options, (error, found, family) => {
+      if (error || !Array.isArray(found)) return done(error, found, family);
+      const wanted = found.some(({ address }) => address === only) ? only : undefined;
+      left = found
+        .filter(({ address }) => !failed.has(address) && address === (wanted ?? address))
+        .sort((one, other) => Number(one.address === last) - Number(other.address === last));
+      done(null, left.length > 0 ? left : found);
+    });
+
+  while (true) {
+    let reached: string | undefined;
+    try {
+      return await attempt({ ...socket, lookup, [REACHED]: (address: string) => (reached = address) });
+    } catch (error) {
+      const tried = left.find(({ address }) => address === reached)?.address;
+      if (!failure && !tried) throw error;
+      const words = tried ? `${describe(error)} (at ${tried})` : describe(error);
+      const goesOn = !!tried && mayGoOn(error);
+      // The first server that was reached tells most, unless a later one has given a final answer.
+      if (failure && (goesOn || !tried)) failure.message += `; ${words}`;
+      else failure = Object.assign(error as Error, { message: words });
+      if (!goesOn || left.length === 1) throw failure;
+      failed.add(tried);
+    }
+  }
+}
