@@ -202,9 +202,9 @@ describe('Artemis', () => {
     const headers = { 'destination-type': 'ANYCAST' };
     await (await open()).publish('existing', 'made', { headers });
     const few = await as('few');
-    console.log('BARE', await few.publish('existing', 'x').catch((e) => e.message));
+    await expect(few.publish('existing', 'x')).rejects.toThrow('CREATE_ADDRESS');
     await few.publish('existing', 'x', { headers });
-    console.log('BARE', await few.subscribe('existing').catch((e) => e.message));
+    await expect(few.subscribe('existing')).rejects.toThrow('CREATE_ADDRESS');
     const subscription = await few.subscribe('existing', { headers: { 'subscription-type': 'ANYCAST' } });
     expect((await subscription.receive()).text()).toBe('made');
   });

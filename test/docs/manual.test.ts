@@ -6,7 +6,7 @@ import { machine } from '../../src/actors/network.js';
 import { NETWORK_RULES } from '../../src/actors/options.js';
 import { CLIENT_RULES } from '../../src/client/connecting/options.js';
 import { supervisor } from '../../src/client/connecting/supervisor.js';
-import { BATCH_RULES } from '../../src/client/handling/consume-options.js';
+import { BATCH_RULES, CONSUME_RULES } from '../../src/client/handling/consume-options.js';
 import { PUBLISH_RULES } from '../../src/client/publishing/publish.js';
 import { TRANSITIONS } from '../../src/client/subscribing/subscription-state.js';
 import { codeIn } from '../support/manual.js';
@@ -58,10 +58,16 @@ it('keeps every export, and documents each', async () => {
 });
 
 it('lists every option and every error code', () => {
-  const names = Object.keys({ ...NETWORK_RULES, ...CLIENT_RULES, ...PUBLISH_RULES, ...BATCH_RULES });
+  const names = Object.keys({
+    ...NETWORK_RULES,
+    ...CLIENT_RULES,
+    ...PUBLISH_RULES,
+    ...CONSUME_RULES,
+    ...BATCH_RULES,
+  });
   const codes = read('src/protocol/errors.ts').match(/(?<=\| ')[A-Z_]+/g);
   expect(names.filter((name) => !read('docs/options.md').includes(`\`${name}\``))).toEqual([]);
-  expect(read('docs/errors.md').match(/(?<=^\| `)[A-Z_]+/gm)).toEqual(codes);
+  expect(read('docs/errors.md').match(/(?<=^- `)[A-Z_]+/gm)).toEqual(codes);
 });
 
 function arrows(node) {
