@@ -49,7 +49,7 @@ async function build(out) {
   for (const format of ['esm', 'cjs']) {
     const target = `${out}/browser/${format}`;
     cpSync(`${out}/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
-    for (const module of ['support/platform', 'transport/built-in'])
+    for (const module of ['client/connecting/nudger', 'support/platform', 'transport/built-in'])
       renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
     buildSync({
       entryPoints: [`${target}/**/*.js`],
@@ -63,7 +63,14 @@ async function build(out) {
       const { code } = await minify(readFileSync(`${target}/${name}`, 'utf8'), {
         module: format === 'esm',
         mangle: false,
-        compress: { ecma: 2022, passes: 2, sequences: false, directives: false, unsafe_arrows: true },
+        compress: {
+          ecma: 2022,
+          passes: 2,
+          sequences: false,
+          directives: false,
+          unsafe_arrows: true,
+          unsafe_methods: true,
+        },
         format: { beautify: true, ascii_only: true, preserve_annotations: true },
       });
       writeFileSync(`${target}/${name}`, code);

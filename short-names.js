@@ -28,8 +28,10 @@ export function shortNames(program) {
     if (seen.has(node) || ts.isBlock(node) || (node.name && ts.isPrivateIdentifier(node.name))) return;
     seen.add(node);
     if (ts.isIdentifier(node)) {
-      kept.add(node.text);
-      published.add(node.text);
+      if (!ts.isParameter(node.parent) && !ts.isBindingElement(node.parent)) {
+        kept.add(node.text);
+        published.add(node.text);
+      }
       keepSymbol(checker.getSymbolAtLocation(node));
     }
     if (ts.isAsExpression(node)) keepPublic(node.type);

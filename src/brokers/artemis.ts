@@ -48,8 +48,7 @@ export const artemis: Dialect = {
     // JMS clients need the scheme in `reply-to`. A STOMP responder may take it as part of the address.
     shared: (_unique, idPrefix) => ({
       replyTo: `topic://${REPLIES}`,
-      advice:
-        ' (requests need rights on this address, and it must be MULTICAST, not ANYCAST: or pass replyTo)',
+      advice: ' (check the rights on it, and that it is not ANYCAST, or pass replyTo)',
       subscriptions: [REPLIES, `topic://${REPLIES}`].map((destination) => ({
         destination,
         'subscription-type': 'MULTICAST',

@@ -261,6 +261,7 @@ export class Runtime {
     this.#reorders = connection.exchanges.reorders;
     this.#lastFailure = undefined;
     const wasOfLastUser = context.users.connected(connection);
+    subscriptions.checkUser();
     if (wasOfLastUser) this.#changeUser(wasOfLastUser);
     connection.adopt({
       message: (frame, weight) => subscriptions.route(frame, weight) || requests.accept(frame, connection),
@@ -269,6 +270,7 @@ export class Runtime {
         return context.backlog.gate(connection);
       },
       awaitsReply: () => requests.size > 0,
+      isHandling: () => subscriptions.haveUnsettled || context.backlog.bytes > 0,
       mustRead: () => context.backlog.reconsider(),
       usableAgain: () => this.#restored && this.#offer(connection),
       cancelled: (id, error) => subscriptions.cancel(id, error),
@@ -284,9 +286,8 @@ export class Runtime {
     });
   }
 
-  /** Nothing of one user is sent as the next, or shown to them. */
+  /** Nothing of one user is sent as the next. */
   #changeUser(wasTheirs: (turn: number) => boolean): void {
-    this.subscriptions.changeUser();
     this.outbox.changeUser(wasTheirs);
     for (const [wait, turn] of this.#awaitingConnection)
       if (turn !== undefined && wasTheirs(turn) && this.#awaitingConnection.delete(wait))

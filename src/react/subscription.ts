@@ -2,6 +2,7 @@ import { useEffect, useRef } from 'react';
 import type { PendingClient } from '../client/api.js';
 import { OBSERVER, type Observer, onReconnect, reportOn } from '../client/client.js';
 import type { ConsumeOptions, Handler } from '../client/handling/consume-options.js';
+import type { Message } from '../client/handling/message.js';
 import type { Checked, Schema, SchemaOption, TypedMessage } from '../client/handling/schema.js';
 import { type StompError, toError } from '../protocol/errors.js';
 import { microtask } from '../support/globals.js';
@@ -49,7 +50,11 @@ export function useSubscription(
   useEffect(() => {
     latest.current = { handler, options };
   });
-  const key = JSON.stringify([destination, { ...options, schema: !!options?.schema }]);
+  const key = JSON.stringify([
+    destination,
+    { ...options, schema: !!options?.schema },
+    typeof options?.orderBy,
+  ]);
   const previous = useRef<Hooked | undefined>(undefined);
 
   // Options are a new object on each render, and the key stands for them.
@@ -112,7 +117,12 @@ class Hooked {
   }
 
   readonly #observer: Observer = {
-    subscribed: () => this.#last || this.#call(this.#given.options?.onSubscribed),
+    subscribed: () => {
+      const { onSubscribed, onError } = this.#given.options ?? {};
+      const failed = (error: unknown): void =>
+        onError ? this.#call(onError, toError(error)) : reportOn(this.#client, error);
+      if (onSubscribed && !this.#last) guarded(onSubscribed, failed)();
+    },
     errorTaker: () => {
       const onError = this.#given.options?.onError;
       return onError && ((error) => this.#call(onError, error));
@@ -125,7 +135,12 @@ class Hooked {
     const validate = (value: unknown) =>
       ((this.#given.options?.schema ?? first) as Schema)['~standard'].validate(value);
     const schema = first?.['~standard'] ? { '~standard': { validate } } : first;
-    const options = { timeout: Infinity, ...rest, schema, signal, [OBSERVER]: this.#observer };
+    const keyOf = (message: Message): unknown => {
+      const latest = this.#given.options?.orderBy;
+      return typeof latest === 'function' ? latest(message) : undefined;
+    };
+    const orderBy = typeof rest.orderBy === 'function' ? keyOf : rest.orderBy;
+    const options = { timeout: Infinity, ...rest, orderBy, schema, signal, [OBSERVER]: this.#observer };
     try {
       const handler: Handler = (message) => this.#given.handler(message as never);
       const consumer = await this.#client.consume(this.#destination, handler, options);

@@ -1,4 +1,4 @@
-// Each client behind one small interface, used as its own documentation recommends.
+// Each client behind one small interface, used as its own documentation recommends, and with no-delay on.
 import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { message } from './traffic.js';
@@ -65,8 +65,12 @@ export const clients = {
     const { TCPWrapper } = await import('@stomp/tcp-wrapper');
     const { WebSocket } = await import('ws');
     const { host, port } = address(url);
-    const webSocketFactory = () =>
-      url.startsWith('ws') ? new WebSocket(url, 'v12.stomp') : new TCPWrapper(host, port);
+    const webSocketFactory = () => {
+      if (url.startsWith('ws')) return new WebSocket(url, 'v12.stomp');
+      const wrapper = new TCPWrapper(host, port);
+      wrapper.socket.setNoDelay();
+      return wrapper;
+    };
     const client = new Client({ webSocketFactory, connectHeaders: { ...GUEST, host: '/' } });
     await new Promise((connected) => Object.assign(client, { onConnect: connected }).activate());
     let receipts = 0;
@@ -124,6 +128,7 @@ export const clients = {
         error ? reject(error) : resolve(made),
       ),
     );
+    client.getTransportSocket().setNoDelay();
     const headers = (destination, body) => ({ destination, 'content-length': body.length });
     return {
       consume: (destination, take, acks) =>
@@ -171,6 +176,12 @@ export const clients = {
         ),
       close: () => new Promise((closed) => client.disconnect(closed)),
     };
+  },
+
+  /** Over AMQP, and only for the programs on a real RabbitMQ. */
+  async amqplib(url) {
+    const connection = await (await import('amqplib')).connect(url, { noDelay: true });
+    return { channel: await connection.createConfirmChannel(), close: () => connection.close() };
   },
 
   /** The limit: the same bytes with no protocol. It counts them, and takes each frame's worth as a message. */

@@ -3,7 +3,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { connect } from 'stomp-actors';
-import { startActiveMq } from '../brokers/servers/activemq.js';
+import { startActiveMq6 } from '../brokers/servers/activemq.js';
 import { startArtemis } from '../brokers/servers/artemis.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { startBrowser } from './browser.js';
@@ -84,6 +84,12 @@ for (const [name, job] of Object.entries(EVERYDAY))
     runs: 2 * RUNS + 1,
   });
 await compare(
+  'orderBy, 1,000 keys',
+  { ordered: { ...STEADY, work: 'keyed', orderBy: 'customer' }, unordered: { ...STEADY, work: 'keyed' } },
+  RATE,
+  { runs: 2 * RUNS + 1 },
+);
+await compare(
   'import',
   each([OURS, 'stompit'], { work: 'import' }),
   { milliseconds: 'ms' },
@@ -122,24 +128,30 @@ await compare('round trip', each([OURS, ...PEERS], { work: 'roundTrip', count: 2
   p99: 'µs p99',
 });
 
-const BROKERS = { RabbitMQ: startRabbit, Classic: startActiveMq, Artemis: startArtemis };
+const BROKERS = {
+  RabbitMQ: startRabbit,
+  Classic: startActiveMq6,
+  Artemis: () => startArtemis({ newest: true }),
+};
 const PROGRAMS = {
   'confirmed publish': { work: 'sequential', program: 'publish', persistent: true },
   request: { work: 'sequential', program: 'request', persistent: true },
   'confirmed publish, not persistent': { work: 'sequential', program: 'publish', persistent: false },
   'request, not persistent': { work: 'sequential', program: 'request', persistent: false },
-  'worker, concurrency 1': { work: 'queued', program: 'worker', concurrency: 1, count: 200 },
-  'worker, concurrency 8': { work: 'queued', program: 'worker', concurrency: 8, count: 1000 },
-  consumeBatch: { work: 'queued', program: 'batch', count: 10_000 },
-  'drain with acks': { work: 'drain', count: 50_000 },
+  'worker, concurrency 1': { work: 'queued', program: 'worker', concurrency: 1, count: 1200 },
+  'worker, concurrency 8': { work: 'queued', program: 'worker', concurrency: 8, count: 6000 },
+  'worker, concurrency 100': { work: 'queued', program: 'worker', concurrency: 100, count: 16_000 },
+  consumeBatch: { work: 'queued', program: 'batch', count: 20_000 },
+  'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
 for (const [broker, startBroker] of Object.entries(BROKERS)) {
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
   const programs = Object.entries(PROGRAMS).filter(
-    ([name, { work }]) => wanted.test(`${broker}: ${name}`) && (broker !== 'Artemis' || work !== 'drain'),
+    ([name, { program }]) =>
+      wanted.test(`${broker}: ${name}`) && (broker !== 'Artemis' || program !== 'drain'),
   );
   if (programs.length === 0) continue;
-  const { url, stop } = await startBroker();
+  const { url, amqpUrl, stop } = await startBroker();
   const filler = await connect(url, { login: 'guest', passcode: 'guest' });
   console.log(`\n${filler.info.server}`);
   let queues = 0;
@@ -147,14 +159,17 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
     const before = async () => {
       const queue = `/queue/bench${++queues}`;
       for (let n = 1; n <= job.count; n++) {
-        const body = job.work === 'drain' ? Buffer.alloc(100, 'x') : textFor(n);
-        await filler.publish(queue, body, { persistent: false, confirm: n % 5000 === 0 || n === job.count });
+        await filler.publish(queue, textFor(n), {
+          persistent: false,
+          confirm: n % 5000 === 0 || n === job.count,
+        });
       }
       return { queue };
     };
-    const names = job.work === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
+    const names = job.program === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
+    if (amqpUrl && job.program === 'worker') names.push('amqplib');
     const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
-    await compare(`${broker}: ${name}`, each(names, { ...job, url, broker }), figures, { before });
+    await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, { before });
   }
   await filler.close();
   await stop();
@@ -167,6 +182,7 @@ const GROWTH = {
   'body size in 1 KiB pieces': [{ work: 'pieces' }, 'size', MIB],
   'body size in 1 KiB pieces without content-length': [{ work: 'pieces', unsized: true }, 'size', MIB],
   subscriptions: [{ work: 'subscribe' }, 'count', 1000],
+  'messages with one key': [{ work: 'keyed', busy: true }, 'count', 20_000],
   'held messages': [{ work: 'held' }, 'count', 3000],
   'closing subscriptions': [{ work: 'closeSubscriptions' }, 'count', 1000],
   'pending receipts': [{ work: 'confirm' }, 'count', 10_000],
@@ -190,6 +206,7 @@ for (const [name, work] of [
     { runs: 1 },
   );
 }
+await compare('memory: a fast feed', each([OURS], { work: 'slowHandler', seconds: 3 }), {}, { runs: 10 });
 await compare(
   'memory: 100,000 pending publishes',
   each([OURS], { work: 'pending', count: 100_000 }),

@@ -1,14 +1,20 @@
-// Everyday programs on a real broker, each written for both clients. Each returns a function that does `count` of them.
+// Everyday programs on a real broker, written for each client. `request` and `publish` return a function that does one.
+// The others read a queue, and call `tick` with the number of messages that they have finished.
 import { idFor, textFor } from './traffic.js';
 
-/** Resolves when `tick` has been called `count` times. */
-function countdown(count) {
-  let left = count;
-  let finish;
-  const done = new Promise((resolve) => (finish = resolve));
-  return { done, tick: (by = 1) => (left -= by) === 0 && finish() };
+/** For the peers, which have no `concurrency`: returns the function that takes a message. */
+function pool(concurrency, handle) {
+  const backlog = [];
+  let running = 0;
+  return async (message) => {
+    backlog.push(message);
+    if (running === concurrency) return;
+    for (running++; backlog.length > 0; ) await handle(backlog.shift());
+    running--;
+  };
 }
 
+const WORKER_PREFETCH = 400;
 const JSON_TYPE = { 'content-type': 'application/json' };
 
 /** What stomp-actors sets by itself. stompjs is given the same, so that the broker does the same work. */
@@ -36,23 +42,39 @@ export const programs = {
       const { client } = await open();
       return (n) => client.publish(queue, textFor(n), { contentType: 'application/json', persistent });
     },
-    async worker({ client }, { queue, count, concurrency }) {
-      const { done, tick } = countdown(count);
-      const options = { concurrency, prefetch: 100, retries: 3, onFailure: { deadLetter: `${queue}.dead` } };
-      await client.consume(
-        queue,
-        (order) => client.publish(`${queue}.out`, order.text(), { persistent: false }).then(tick),
-        options,
-      );
-      await done;
+    worker({ client }, { queue, concurrency }, tick) {
+      const handler = async (order) => {
+        await client.publish(`${queue}.out`, { orderId: JSON.parse(order.text()).id });
+        tick(1);
+      };
+      const onFailure = { deadLetter: `${queue}.dead` };
+      return client.consume(queue, handler, {
+        concurrency,
+        prefetch: WORKER_PREFETCH,
+        retries: 3,
+        onFailure,
+      });
     },
-    async batch({ client }, { queue, count }) {
-      const { done, tick } = countdown(count);
-      await client.consumeBatch(queue, async (all) => tick(all.map((each) => each.text()).length), {
+    batch: ({ client }, { queue }, tick) =>
+      client.consumeBatch(queue, async (all) => tick(all.map((each) => each.text()).length), {
         size: 100,
         prefetch: 200,
-      });
-      await done;
+      }),
+  },
+
+  amqplib: {
+    async worker({ channel }, { queue, concurrency }, tick) {
+      const name = queue.split('/').at(-1);
+      const options = { persistent: true, contentType: 'application/json' };
+      await channel.assertQueue(`${name}.out`);
+      await channel.prefetch(WORKER_PREFETCH);
+      const handler = async (order) => {
+        const invoice = Buffer.from(JSON.stringify({ orderId: JSON.parse(order.content.toString()).id }));
+        await new Promise((confirmed) => channel.sendToQueue(`${name}.out`, invoice, options, confirmed));
+        channel.ack(order);
+        tick(1);
+      };
+      await channel.consume(name, pool(concurrency, handler));
     },
   },
 
@@ -87,27 +109,17 @@ export const programs = {
       const { confirmText } = await open();
       return (n) => confirmText(job.queue, textFor(n), { ...brokerHeaders(job).send, ...JSON_TYPE });
     },
-    async worker({ client, confirmText }, { queue, count, concurrency, broker }) {
-      const { done, tick } = countdown(count);
-      const { send, subscribe } = brokerHeaders({ broker }, 100);
-      const backlog = [];
-      let running = 0;
-      async function work() {
-        for (running++; backlog.length > 0; tick()) {
-          const order = backlog.shift();
-          await confirmText(`${queue}.out`, order.body, send);
-          order.ack();
-        }
-        running--;
-      }
-      client.subscribe(queue, (order) => backlog.push(order) && running < concurrency && work(), {
-        ack: 'client-individual',
-        ...subscribe,
-      });
-      await done;
+    worker({ client, confirmText }, { queue, concurrency, broker }, tick) {
+      const { send, subscribe } = brokerHeaders({ broker, persistent: true }, WORKER_PREFETCH);
+      const headers = { ...send, ...JSON_TYPE };
+      const handler = async (order) => {
+        await confirmText(`${queue}.out`, JSON.stringify({ orderId: JSON.parse(order.body).id }), headers);
+        order.ack();
+        tick(1);
+      };
+      client.subscribe(queue, pool(concurrency, handler), { ack: 'client-individual', ...subscribe });
     },
-    async batch({ client }, { queue, count, broker }) {
-      const { done, tick } = countdown(count);
+    batch({ client }, { queue, broker }, tick) {
       const batch = [];
       const take = (message) => {
         if (batch.push(message) < 100) return;
@@ -118,7 +130,6 @@ export const programs = {
         ack: 'client-individual',
         ...brokerHeaders({ broker }, 200).subscribe,
       });
-      await done;
     },
   },
 };

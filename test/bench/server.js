@@ -1,4 +1,5 @@
 // Replays ready-made frames and drops what it is sent, so that the client is what gets measured.
+// It answers as RabbitMQ, so that the work of a dialect is measured too.
 //   SUBSCRIBE /replay/COUNT/SIZE[/unsized]   streams that many messages
 //   SUBSCRIBE /everyday/COUNT[/acks]         streams that many JSON messages with mixed headers
 //   SUBSCRIBE /sink/COUNT                    says "ready", counts that many frames, says "done"
@@ -48,7 +49,9 @@ function serve(write, framed) {
     const answers = [];
     for (const { command, headers } of decoder.decode(chunk).frames) {
       if (command === 'CONNECT')
-        answers.push('CONNECTED\nversion:1.2\nsession:1\nheart-beat:10000,10000\n\n\0');
+        answers.push(
+          'CONNECTED\nversion:1.2\nserver:RabbitMQ/4.3.6\nsession:1\nheart-beat:10000,10000\n\n\0\n',
+        );
       if (headers.receipt) answers.push(`RECEIPT\nreceipt-id:${headers.receipt}\n\n\0`);
       if (command === 'SEND' && echo) answers.push(echo);
       if (command !== 'SUBSCRIBE') continue;

@@ -33,30 +33,36 @@ const OWN_HEADERS = [
   (n) => [`traceparent:00-${`${n}`.padStart(32, 'a')}-00f067aa0ba902b7-01`, `order-id:${idFor(n)}`],
 ];
 
+const idOf = (subscription, number) => `T_${subscription}@@session-Qm9yZGVyLXNlc3Npb24tMQ@@${number}`;
+
 const head = (subscription, number, own) =>
   [
     'MESSAGE',
-    ...own,
-    'expires:0',
-    'destination:/queue/orders',
     `subscription:${subscription}`,
-    'priority:4',
-    `message-id:ID\\cbroker-36329-1797548532955-5\\c9\\c-1\\c1\\c${number}`,
+    'destination:/queue/orders',
+    `message-id:${idOf(subscription, number)}`,
+    'redelivered:false',
+    ...own,
+    'x-queue-type:quorum',
     'persistent:true',
-    `timestamp:${1_797_548_569_682 + number}`,
     '\n',
   ].join('\n');
 
-/** A text MESSAGE as ActiveMQ sends it, with one of four sets of header names. */
+/** A text MESSAGE as RabbitMQ sends it, with one of four sets of header names, and one of 1,000 customers. */
 export function everydayMessage(subscription, number, acks) {
-  const own = OWN_HEADERS[(Math.imul(number, 2_654_435_761) >>> 16) % 4](number);
-  const ack = acks ? [`ack:ID\\cbroker-36329-1797548532955-7\\c${number}`] : [];
-  return Buffer.from(
-    `${head(subscription, number, [...ack, 'content-type:application/json', ...own])}${textFor(number)}\0\n`,
-  );
+  const mixed = Math.imul(number, 2_654_435_761) >>> 16;
+  const text = textFor(number);
+  const lines = [
+    ...(acks ? [`ack:${idOf(subscription, number)}`] : []),
+    ...OWN_HEADERS[mixed % 4](number),
+    `customer:c${(mixed >> 2) % 1000}`,
+    'content-type:application/json',
+    `content-length:${new TextEncoder().encode(text).length}`,
+  ];
+  return Buffer.from(`${head(subscription, number, lines)}${text}\0\n`);
 }
 
-/** A MESSAGE of bytes with eight headers. */
+/** A MESSAGE of bytes with seven headers. */
 export function message(subscription, number, size, unsized) {
   const lines = head(subscription, 100_000 + number, unsized ? [] : [`content-length:${size}`]);
   return Buffer.concat([Buffer.from(lines), Buffer.alloc(size, 'x'), Buffer.from('\0\n')]);

@@ -4,7 +4,7 @@ import { programs } from './real-brokers.js';
 import { idFor, textFor } from './traffic.js';
 
 const job = JSON.parse(process.argv[2]);
-const open = () => clients[job.client](job.url);
+const open = () => clients[job.client](job.client === 'amqplib' ? job.amqpUrl : job.url);
 const body = Buffer.alloc(job.size ?? 100, 'x');
 const cpuMicros = () => process.cpuUsage().user + process.cpuUsage().system;
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
@@ -23,7 +23,7 @@ async function timed(count, work) {
 }
 
 /** Resolves after exactly `count` whole messages. */
-function receive(client, destination, count, acks) {
+function receive(client, destination, count) {
   return new Promise((resolve) => {
     let left = count;
     const take = (id, received) => {
@@ -33,7 +33,7 @@ function receive(client, destination, count, acks) {
       }
       if (--left === 0) resolve();
     };
-    client.consume(destination, take, acks);
+    client.consume(destination, take);
   });
 }
 
@@ -113,10 +113,27 @@ const WORK = {
     return { each: ((performance.now() - started) / (count - before)) * 1000 };
   },
 
-  queued: (client, count) =>
-    timed(count, async () => {
-      await programs[job.client][job.program](client, job);
-      await client.close();
+  /** Reads a full queue. The first half of it is the warm-up. */
+  async queued(client, count) {
+    let [done, wake] = [0, undefined];
+    const reach = (goal) => new Promise((reached) => (wake = () => done >= goal && reached()));
+    const tick = (more) => wake((done += more));
+    const warm = reach(count / 2);
+    if (job.program === 'drain') client.consume(job.queue, () => tick(1), true);
+    else programs[job.client][job.program](client, job, tick);
+    await warm;
+    return timed(count - done, () => reach(count));
+  },
+
+  /** An async handler at concurrency 8. With `busy`, every message has the same key. */
+  keyed: ({ client }, count) =>
+    timed(count, () => {
+      const orderBy = job.busy ? 'persistent' : job.orderBy;
+      let left = count;
+      return new Promise((resolve) => {
+        const handler = async (message) => (await message.text()) && --left === 0 && resolve();
+        client.consume(`/everyday/${count}/acks`, handler, { concurrency: 8, orderBy });
+      });
     }),
 
   consume: (client, count) =>
@@ -143,7 +160,6 @@ const WORK = {
   async roundTrip(client, count) {
     const next = await listen(client, '/echo');
     const times = [];
-    // The time limit is for a client that leaves Nagle's algorithm on, and needs 40 ms a trip.
     for (const end = Date.now() + 2000; times.length < count && Date.now() < end; ) {
       const [started, answer] = [performance.now(), next()];
       client.publish('/echo', body);
@@ -154,16 +170,10 @@ const WORK = {
     return { median: times[times.length >> 1], p99: times[Math.floor(times.length * 0.99)] };
   },
 
-  drain: (client, count) =>
-    timed(count, async () => {
-      await receive(client, job.queue, count, true);
-      await client.close();
-    }),
-
   subscribe: (client, count) =>
     timed(count, () => Promise.all(Array.from({ length: count }, () => receive(client, '/replay/1/100', 1)))),
 
-  /** Messages whose handler fails, on a server without prefetch. */
+  /** Messages whose handler fails, on a server that ignores prefetch. */
   async held({ client }, count) {
     let left = count;
     const failed = new Promise((all) => client.on('error', () => --left === 0 && all()));

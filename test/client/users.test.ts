@@ -157,3 +157,43 @@ it('subscribes durably only once the subscription of that name has closed', asyn
   await broker.confirm('UNSUBSCRIBE');
   expect(await outcomes()).toEqual(['resolved', 'resolved']);
 });
+
+describe.each([
+  ['bob', ['1']],
+  ['alice', ['1', '2']],
+])('when reconnect() leads to %s', (user, handled) => {
+  async function scene(options) {
+    const connected = { 'user-name': 'alice' };
+    const { broker, client } = await scriptedClient({ as: 'activemq', relay: true, connected });
+    const [seen, slow] = [[], gate()];
+    const handler = (message) => seen.push(message.text()) && slow.opened;
+    await client.consume('/topic/a', handler, { ack: 'auto', ...options?.(slow) });
+    for (const body of ['1', '2']) await broker.deliver(body);
+    broker.withhold('CONNECT');
+    connected['user-name'] = user;
+    client.reconnect();
+    await settle(30);
+    return { broker, seen, slow };
+  }
+
+  it('no unread message is handed over until the user is known', async () => {
+    const { broker, seen, slow } = await scene();
+    slow.open();
+    await settle();
+    expect(seen).toEqual(['1']);
+    await broker.greet();
+    expect(seen).toEqual(handled);
+  });
+
+  it('a message whose schema check was under way is handed over only to its own user', async () => {
+    const validate = (slow) => (value) => (value === 1 ? { value } : slow.opened.then(() => ({ value })));
+    const { broker, seen, slow } = await scene((slow) => ({
+      concurrency: 2,
+      schema: { '~standard': { validate: validate(slow) } },
+    }));
+    await broker.greet();
+    slow.open();
+    await settle();
+    expect(seen).toEqual(handled);
+  });
+});

@@ -32,7 +32,7 @@ import { deferred, onAbort, within } from '../../support/wait.js';
 import type { Peer } from '../../transport/transport.js';
 import { type Blame, type Ending, NO_BLAME } from './ending.js';
 import { Exchanges } from './exchanges.js';
-import { Nudger } from './nudger.js';
+import { type Nudger, nudgerFor } from './nudger.js';
 import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
 import { RecentSends } from './recent-sends.js';
@@ -62,6 +62,8 @@ export interface Owner {
   batchDone?(): Promise<void> | undefined;
   /** Whether a request waits for its reply. */
   awaitsReply?(): boolean;
+  /** Whether any received message is unread or unsettled. */
+  isHandling?(): boolean;
   /** Reading must not stay paused: a receipt is now awaited, or the connection is closing. */
   mustRead?(): void;
   /** A hold is over, and frames can be written again. */
@@ -204,7 +206,7 @@ export class Connection {
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
     // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
     if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
-      this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
+      this.#nudger = nudgerFor(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
     network.actor.subscribe({ complete: () => this.#stopWriting() });
   }
 
@@ -223,6 +225,8 @@ export class Connection {
     const lapse = this.#sender.lapse();
     if (lapse === this.#checkedLapse) return false;
     this.#checkedLapse = lapse;
+    // An ACK is not held, and must not overtake what its handler has sent.
+    if (this.#owner.isHandling?.()) return false;
     // Spring Security may deny a round trip. One turn is enough to read an end that has already come.
     const { reliable, relay } = this.dialect;
     this.hold(() =>
@@ -274,7 +278,7 @@ export class Connection {
     this.#nudger?.wrote();
     const room = this.#sender.write(frames, options);
     if (frames[0]?.command !== 'SEND') {
-      if (frames[0]?.command === 'ACK') this.#lapseBeforeAck = this.#sender.lapse();
+      if (frames[0]?.command.endsWith('ACK')) this.#lapseBeforeAck = this.#sender.lapse();
       else this.exchanges.noteWritten(frames);
       return room;
     }

@@ -57,7 +57,7 @@ export function lostInFlight(ending: Ending, proven = false): StompError {
   const because = (hint: string): StompError => causedBy('CONNECTION_LOST', hint, endError(ending));
   if (blame.kind === 'lapse')
     return because(
-      `No heart-beat was sent for ${Math.round(blame.length)} ms, as the event loop was blocked or the process frozen (move long work to a worker thread, or raise heartbeat.send)`,
+      `No heart-beat for ${Math.round(blame.length)} ms: the event loop was blocked (use a worker thread, or raise heartbeat.send)`,
     );
   const causes =
     blame.kind === 'silent' ? [(blame.large || proven) && 'a frame that is too large', ...blame.causes] : [];

@@ -27,3 +27,7 @@ export class Nudger {
     });
   }
 }
+
+export function nudgerFor(sender: Sender, awaitsAnswer: () => boolean): Nudger | undefined {
+  return new Nudger(sender, awaitsAnswer);
+}

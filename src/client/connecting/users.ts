@@ -15,6 +15,11 @@ export class Users {
     return this.#turn;
   }
 
+  /** Whether a signed-in user may be about to change. What a handler sent now would be the next user's. */
+  get inDoubt(): boolean {
+    return this.#turn > this.#turnAtConnect && this.#current !== undefined;
+  }
+
   nextTurn(): void {
     this.#turn++;
   }
@@ -35,5 +40,5 @@ export class Users {
 }
 
 export function userLeft(): StompError {
-  return new StompError('CONNECTION_LOST', 'Not sent: the user has changed since');
+  return new StompError('CONNECTION_LOST', 'The user has changed since');
 }

@@ -43,7 +43,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
     if (delay)
       throw new StompError(
         'UNSUPPORTED',
-        'Cannot requeue with a delay: the message may be from a topic, or a JMS map or object',
+        'Cannot requeue with a delay: the message may be a JMS map or object, or from a topic',
       );
     return Promise.resolve(putBack(delivery, count + 1));
   }
@@ -51,6 +51,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
   const queue = isPattern ? delivery.destination : subscription.destination;
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
+  if (messages.hidesGroup) marks.JMSXGroupID = content.headers.JMSXGroupID ?? content.headers._AMQ_GROUP_ID;
   for (const name of messages.keptOnRequeue ?? [])
     if (content.headers[name]) marks[name] = content.headers[name];
   return move(delivery, content, queue, marks, { ...limits, delay });

@@ -1,5 +1,5 @@
 import { invalidOption } from '../../protocol/invalid-option.js';
-import { isPromise } from '../../support/guarded.js';
+import { ignore, isPromise } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { Delivery } from '../subscribing/delivery.js';
@@ -105,7 +105,7 @@ export abstract class Dispatcher implements Reader {
   #loop(): void {
     const { inbox } = this.subscriber;
     this.#looping = true;
-    while (this.running < this.#concurrency && !inbox.paused && this.ready) {
+    while (this.running < this.#concurrency && inbox.open && this.ready) {
       if (this.#slice.spent) {
         platform.later(this.#resume);
         return;
@@ -154,8 +154,9 @@ export class MessageDispatcher extends Dispatcher {
     try {
       const key = orderBy(new ReceivedMessage(delivery));
       // Two objects, or two promises, would never be the same key.
-      if (Object(key) === key) throw invalidOption('orderBy', 'must return a string or a number');
-      return key?.toString();
+      if (Object(key) !== key) return key?.toString();
+      Promise.resolve(key).catch(ignore);
+      throw invalidOption('orderBy', 'must return a string or a number');
     } catch (error) {
       this.#keyErrors.set(delivery, error);
       return undefined;

@@ -79,7 +79,7 @@ export class Failures {
     const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
     for (let attempt = 1; job.run && attempt <= retries && !invalid() && mayRetry(); attempt++) {
       await this.#pause(backoffDelay(attempt, backoff), () => !mayRetry());
-      const mayGoOn = (): boolean => !inbox.paused || !mayRetry();
+      const mayGoOn = (): boolean => inbox.open || !mayRetry();
       while (!mayGoOn() && !this.#subscriber.ended) await this.#pause(Infinity, mayGoOn);
       const { ended } = this.#subscriber;
       if (!mayRetry() || (ended && this.#mayLeave(deliveries))) return leave(error);

@@ -87,6 +87,10 @@ export class ReceivedMessage implements Message {
     return this.#delivery.settle(requeue === undefined ? 'NACK' : requeue ? 'requeue' : 'reject');
   }
 
+  get userHasLeft(): boolean {
+    return this.#delivery.attachment.userHasLeft;
+  }
+
   /** Leaves the ACK to a transaction's commit. */
   ackIn(acks: TransactionAcks): boolean {
     return acks.add(this.#delivery);

@@ -1,6 +1,7 @@
 import { causedBy, printable, quote, StompError } from '../../protocol/errors.js';
 import { isPromise } from '../../support/guarded.js';
 import type { Rules } from '../../support/option-rules.js';
+import { userLeft } from '../connecting/users.js';
 import type { Message } from './message.js';
 
 /** Something that a schema found wrong. */
@@ -57,6 +58,7 @@ export function checkMessage(
     return invalidMessage(message, 'is not JSON');
   }
   const accept = (result: SchemaResult<unknown>): StompError | undefined => {
+    if ((message as { userHasLeft?: boolean }).userHasLeft) return userLeft();
     if (result.issues)
       return invalidMessage(message, `does not fit its schema: ${listIssues(result.issues)}`);
     (message as { data?: unknown }).data = result.value;

@@ -1,5 +1,6 @@
 import { Queue } from '../../support/queue.js';
 import type { Backlog, Share } from './backlog.js';
+import type { SubscribingContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { KeyOrder } from './key-order.js';
 
@@ -14,12 +15,19 @@ export class Inbox {
   /** Set if messages with one key are to be taken one at a time. */
   order: KeyOrder | undefined;
   readonly #backlog: Backlog;
+  readonly #users: SubscribingContext['users'];
   readonly #unread = new Queue<Delivery>();
   #windowed = false;
   #share: Share = 'unwindowed';
 
-  constructor(backlog: Backlog) {
+  constructor({ backlog, users }: Pick<SubscribingContext, 'backlog' | 'users'>) {
     this.#backlog = backlog;
+    this.#users = users;
+  }
+
+  /** Whether messages may be handed over now. */
+  get open(): boolean {
+    return !this.paused && !this.#users.inDoubt;
   }
 
   /** False if all that it has are known to wait for their key. */
@@ -48,7 +56,7 @@ export class Inbox {
 
   take(): Delivery | undefined {
     const { order } = this;
-    while (!this.paused) {
+    while (this.open) {
       const delivery = order ? order.next(this.#unread) : this.#unread.shift();
       if (!delivery) break;
       this.#count(delivery, -1);

@@ -31,11 +31,8 @@ export class Signals {
     if (closed || delivery.wasLeft) {
       delivery.stop?.abort(
         closed
-          ? new StompError('CLOSED', 'close() has stopped waiting for this handler')
-          : new StompError(
-              'CONNECTION_LOST',
-              'The message can no longer be acknowledged, and will come again',
-            ),
+          ? new StompError('CLOSED', 'close() has stopped waiting')
+          : new StompError('CONNECTION_LOST', 'The message will be delivered again'),
       );
     } else if (delivery.running || entry.ackState) return;
     this.#watched.delete(entry);

@@ -72,7 +72,7 @@ export class Subscriber {
   constructor(context: SubscribingContext, spec: SubscriptionSpec, registry: Registry) {
     this.#context = spec.report ? { ...context, report: spec.report } : context;
     this.spec = spec;
-    this.inbox = new Inbox(context.backlog);
+    this.inbox = new Inbox(context);
     this.#registry = registry;
     this.#stalls = new StallWatch(this.#context, {
       stalled: (transition) => this.#stall(transition),
@@ -133,9 +133,9 @@ export class Subscriber {
     this.#context.report(error);
   }
 
-  /** Drops the unread messages, and ends the retries, of a user who has left. */
-  changeUser(): void {
-    this.inbox.drop(() => true);
+  /** A new connection has named its user. Drops the unread messages, and ends the retries, of one who has left. */
+  checkUser(): void {
+    this.inbox.drop(({ attachment }) => attachment.userHasLeft);
     platform.later(() => this.#reader.wake());
   }
 

@@ -132,8 +132,8 @@ export class Subscriptions implements Registry, Subscribed {
     this.#woken.clear();
   }
 
-  changeUser(): void {
-    for (const subscriber of [...this.#subscribers.values(), ...this.#lingering]) subscriber.changeUser();
+  checkUser(): void {
+    for (const subscriber of [...this.#subscribers.values(), ...this.#lingering]) subscriber.checkUser();
   }
 
   /** Resolves when a durable subscription of this name has closed, if one is closing. The broker allows only one. */

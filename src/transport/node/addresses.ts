@@ -18,20 +18,25 @@ export async function onEachAddress<Result>(
   const resolve = (socket?.lookup ?? dnsLookup) as LookupFunction;
   const failed = new Set<string>();
   let left: LookupAddress[] = [];
+  let reached: string | undefined;
   let failure: Error | undefined;
 
   const lookup: LookupFunction = (name, options, done) =>
-    resolve(name, options, (error, found, family) => {
+    resolve(name, { ...options, all: true }, (error, found, family) => {
       if (error || !Array.isArray(found)) return done(error, found, family);
       const wanted = found.some(({ address }) => address === only) ? only : undefined;
       left = found
         .filter(({ address }) => !failed.has(address) && address === (wanted ?? address))
         .sort((one, other) => Number(one.address === last) - Number(other.address === last));
-      done(null, left.length > 0 ? left : found);
+      const offered = left.length > 0 ? left : found;
+      if (options.all) return done(null, offered);
+      // Node then dials only this one, so it counts as tried whatever happens.
+      reached = offered[0]?.address;
+      done(null, reached as string, offered[0]?.family);
     });
 
   while (true) {
-    let reached: string | undefined;
+    reached = undefined;
     try {
       return await attempt({ ...socket, lookup, [REACHED]: (address: string) => (reached = address) });
     } catch (error) {

@@ -30,7 +30,7 @@ async function startNameServer() {
 }
 
 async function startNode({ bin, name, epmd, certificates, settings }) {
-  const ports = await freePorts('stomp', 'tls', 'ws', 'erlang');
+  const ports = await freePorts('stomp', 'tls', 'ws', 'amqp', 'erlang');
   const directory = scratchDirectory('rabbitmq');
   const save = (file, text) => {
     writeFileSync(join(directory, file), text);
@@ -45,7 +45,7 @@ async function startNode({ bin, name, epmd, certificates, settings }) {
     'ssl_options.fail_if_no_peer_cert = true',
   ];
   const configuration = [
-    'listeners.tcp = none',
+    `listeners.tcp.1 = 127.0.0.1:${ports.amqp}`,
     `stomp.listeners.tcp.1 = 127.0.0.1:${ports.stomp}`,
     'web_stomp.tcp.ip = 127.0.0.1',
     `web_stomp.tcp.port = ${ports.ws}`,
@@ -77,6 +77,7 @@ async function startNode({ bin, name, epmd, certificates, settings }) {
   return {
     ...node,
     url: `stomp://127.0.0.1:${ports.stomp}`,
+    amqpUrl: `amqp://127.0.0.1:${ports.amqp}`,
     tlsUrl: `stomps://localhost:${ports.tls}`,
     wsUrl: `ws://127.0.0.1:${ports.ws}/ws`,
     async control(...args) {

@@ -55,6 +55,15 @@ describe('a name with two addresses', () => {
     expect((await testClient(await named(first))).info.peer.address).toBe('127.0.0.1');
   });
 
+  it.each([{ family: 4 }, { autoSelectFamily: false }])(
+    'is reached at the second, given %j',
+    async (more) => {
+      const options = await named((socket) => socket.end());
+      const client = await testClient({ ...options, socket: { ...options.socket, ...more } });
+      expect(client.info.peer.address).toBe('127.0.0.1');
+    },
+  );
+
   it('is named with both if both fail', async () => {
     await expect(connect(await named((socket) => socket.end(), true))).rejects.toThrow(
       /127\.0\.0\.2.*127\.0\.0\.3/,
@@ -96,6 +105,13 @@ describe('after the process was frozen past its heart-beat', () => {
     ]);
   });
 
+  it('an ACK does not overtake what its handler has published', async () => {
+    const { broker, client, freeze } = await frozen();
+    await client.consume('/queue/a', () => void (freeze() && client.publish('/queue/b', 'x')));
+    await broker.deliver('job');
+    expect(await broker.heard()).toEqual(['SEND x', 'ACK job']);
+  });
+
   it('a sound link is checked once, and kept', async () => {
     const { broker, client, freeze } = await frozen();
     freeze();
@@ -110,9 +126,10 @@ describe('after the process was frozen past its heart-beat', () => {
   it.each([
     ['returns', () => {}],
     ['goes on waiting', () => new Promise(() => {})],
+    ['NACKs', (message) => message.nack()],
   ])('a handler that blocks and then %s is named as the cause', async (_, rest) => {
     const { broker, client, freeze } = await frozen();
-    await client.consume('/queue/a', () => rest(freeze()));
+    await client.consume('/queue/a', (message) => freeze() && rest(message));
     await broker.deliver('job');
     await broker.drop();
     expect(client.errors.items).toMatchObject([

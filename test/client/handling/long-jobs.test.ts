@@ -81,6 +81,13 @@ describe('requeue({ delay })', () => {
     ]);
   });
 
+  it('keeps the group on Classic', async () => {
+    const { broker, received } = await scriptedClient({ as: 'activemq' });
+    const { messages } = await received(['a'], { headers: { ...STOMP, _AMQ_GROUP_ID: 'g' } });
+    await messages[0].requeue({ delay: 5000 });
+    expect(broker.last('SEND').headers).toMatchObject({ JMSXGroupID: 'g', _AMQ_GROUP_ID: 'g' });
+  });
+
   it.each([
     ['rabbitmq', '/queue/a'],
     ['artemis', 'queue-or-topic'],

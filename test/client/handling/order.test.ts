@@ -87,7 +87,7 @@ describe('orderBy', () => {
 
   it.each([
     ['throws', () => JSON.parse('{'), { name: 'SyntaxError' }],
-    ['returns a promise', async () => 'a', code('INVALID_OPTION')],
+    ['returns a promise', async () => JSON.parse('{'), code('INVALID_OPTION')],
   ])('fails only that message, without a retry, if the function %s', async (_, wrong, error) => {
     const orderBy = (message) => (message.text() === 'x1' ? wrong() : 7);
     const { broker, client, deliver, started } = await ordered({ orderBy, retries: 3, onFailure: 'reject' });
