@@ -1,6 +1,6 @@
 import type { Answer, Dialect, Source } from './dialect.js';
 import { jmsMessages, textOrUnknown } from './jms.js';
-import { plain, replyQueueAt } from './plain.js';
+import { plain, replyQueueAt, tooLarge } from './plain.js';
 
 /** ActiveMQ Classic. */
 export const activemq: Dialect = {
@@ -36,7 +36,8 @@ export const activemq: Dialect = {
     survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'),
     namesReceipts: true,
     silentClose: {
-      causes: ({ priority, expires }) => [
+      causes: (bodyBytes, { priority, expires }) => [
+        ...tooLarge(bodyBytes),
         !/^-?\d+,-?\d+$/.test(`${priority ?? 0},${expires ?? 0}`) &&
           'a priority or expires header that is not a number',
       ],

@@ -207,8 +207,8 @@ export interface ErrorRules {
   readonly endsSomeSubscription?: RegExp;
   /** It may refuse a frame by closing without an ERROR. */
   readonly silentClose?: {
-    /** What may be wrong with a SEND that has these headers, beside its size. */
-    causes?(headers: OutgoingHeaders): (string | false)[];
+    /** What may be wrong with such a SEND. Default: its size. */
+    causes?(bodyBytes: number, headers: OutgoingHeaders): (string | false)[];
     /** Whether a SEND is over one of its stock limits. */
     likely?(bodyBytes: number, headers: OutgoingHeaders | undefined): boolean;
   };

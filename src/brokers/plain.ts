@@ -24,3 +24,8 @@ export const plain: Dialect = {
 export function replyQueueAt(destination: string): ReplyQueue {
   return { replyTo: destination, subscriptions: [{ destination }] };
 }
+
+/** For a server whose limit on frames is not known. None is known to be this low. */
+export function tooLarge(bodyBytes: number): (string | false)[] {
+  return [bodyBytes >= 4096 && 'a frame that is too large'];
+}

@@ -233,10 +233,16 @@ describe('the newest RabbitMQ', () => {
   });
 
   it.each([
-    ['over 4 MiB', new Uint8Array(5 * 2 ** 20), {}, 1],
-    ['with over 100 headers', 'x', Object.fromEntries(range(120).map((n) => [`h${n}`, n])), 1],
-    ['to a full queue', 'x', { full: true }, 3],
-  ])('fails a frame %s alone, and names the likely causes', async (_, body, headers, mostCopies) => {
+    ['over 4 MiB', new Uint8Array(5 * 2 ** 20), {}, 1, /4 MiB/],
+    [
+      'with over 100 headers',
+      'x',
+      Object.fromEntries(range(120).map((n) => [`h${n}`, n])),
+      1,
+      /because of over 100 headers/,
+    ],
+    ['to a full queue', 'x', { full: true }, 3, /because of a full queue with reject-publish/],
+  ])('fails a frame %s alone, and names the likely causes', async (_, body, headers, mostCopies, cause) => {
     const [good, bad, client] = [unique(), await filled(1, {}), await open()];
     if (headers.full) await policy(bad, { 'max-length': 1, overflow: 'reject-publish' });
     const sent = await Promise.allSettled([
@@ -246,7 +252,7 @@ describe('the newest RabbitMQ', () => {
     ]);
     expect(sent.map(({ reason }) => reason)).toMatchObject([
       undefined,
-      { ...code('OUTCOME_UNKNOWN'), message: expect.stringMatching(/4 MiB.*100 headers.*reject-publish/) },
+      { ...code('OUTCOME_UNKNOWN'), message: expect.stringMatching(cause) },
       undefined,
     ]);
     expect((await contents(good, {})).length).toBeLessThanOrEqual(2 * mostCopies);

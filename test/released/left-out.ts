@@ -20,6 +20,13 @@ export const CORRECTED = {
       test: 'an ERROR that quotes the fault > such as inequivalent arg',
       wrong: 'A publish to an existing quorum queue was refused, unless it repeated x-queue-type.',
     },
+    ...['rabbitmq, and fails alone (0)', 'plain, and fails alone (1)', 'rabbitmq, and fails alone (3)'].map(
+      (row) => ({
+        file: 'client/publishing/outbox',
+        test: `a frame that makes the broker close without an ERROR > is found on ${row}`,
+        wrong: 'A body of three bytes was said to be too large, perhaps.',
+      }),
+    ),
   ],
 };
 

@@ -21,7 +21,8 @@ export const rabbitmqErrors: ErrorRules = {
     /exclusive use/.test(text) ||
     !/no (queue|exchange)|access.refused|precondition.failed|not a valid/i.test(text),
   silentClose: {
-    causes: (headers) => [
+    causes: (bodyBytes, headers) => [
+      bodyBytes > MAX_FRAME_BYTES - OWN_BYTES && 'a frame that is too large (4 MiB)',
       Object.keys(headers).length > MAX_HEADERS && 'over 100 headers',
       'a full queue with reject-publish',
     ],

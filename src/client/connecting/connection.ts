@@ -19,6 +19,7 @@ import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
+import { tooLarge } from '../../brokers/plain.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
 import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
 import { bodyBytes } from '../../protocol/body.js';
@@ -82,9 +83,6 @@ const CLOSES_WITHIN = 1000;
 
 /** An end this soon after a lapse is put down to it. */
 const LAPSE_COUNTS_FOR = 5000;
-
-/** No server's limit on frames is known to be lower. */
-const MAY_BE_TOO_LARGE = 4096;
 
 /** A Network that has just been sent CONNECTED. */
 interface Greeted extends Established, LinkTraits {
@@ -476,8 +474,9 @@ export class Connection {
     const { sends, destinations: awaiting } = this.receipts;
     return {
       kind: 'silent',
-      large: sends.some(({ body }) => bodyBytes(body).length >= MAY_BE_TOO_LARGE),
-      causes: sends.flatMap(({ headers = {} }) => silentClose?.causes?.(headers) ?? []),
+      causes: sends.flatMap(({ body, headers = {} }) =>
+        (silentClose?.causes ?? tooLarge)(bodyBytes(body).length, headers),
+      ),
       awaiting,
       unconfirmed: this.#recentSends.destinations,
     };

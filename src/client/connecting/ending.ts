@@ -27,7 +27,7 @@ export type Blame =
       readonly quoted: readonly string[];
     })
   /** It closed without an ERROR, which is one of its ways to refuse a frame. A cut link looks the same. */
-  | (Sends & { readonly kind: 'silent'; readonly large: boolean; readonly causes: (string | false)[] })
+  | (Sends & { readonly kind: 'silent'; readonly causes: (string | false)[] })
   /** The client's own silence, of `length` ms. `lostAck`: an ACK was written after it. */
   | { readonly kind: 'lapse'; readonly length: number; readonly lostAck: boolean }
   /** Nothing that the client wrote. */
@@ -51,18 +51,19 @@ export function endError({ outcome: { error } }: Ending): StompError {
   return causedBy(failure ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', failure);
 }
 
-/** The same, with its likely cause if the broker gave none. `proven`: one frame is known to be at fault. */
-export function lostInFlight(ending: Ending, proven = false): StompError {
+/** The same, with its likely cause if the broker gave none. */
+export function lostInFlight(ending: Ending): StompError {
   const { blame } = ending;
   const because = (hint: string): StompError => causedBy('CONNECTION_LOST', hint, endError(ending));
   if (blame.kind === 'lapse')
     return because(
       `No heart-beat for ${Math.round(blame.length)} ms: the event loop was blocked (use a worker thread, or raise heartbeat.send)`,
     );
-  const causes =
-    blame.kind === 'silent' ? [(blame.large || proven) && 'a frame that is too large', ...blame.causes] : [];
-  const named = [...new Set(causes)].filter(Boolean).join(', or ');
-  return named
-    ? because(`the broker closed the connection without an ERROR, perhaps because of ${named}`)
-    : endError(ending);
+  if (blame.kind !== 'silent') return endError(ending);
+  const causes = [...new Set(blame.causes)].filter(Boolean).join(', or ');
+  return because(
+    causes
+      ? `the broker closed the connection without an ERROR, perhaps because of ${causes}`
+      : 'the link ended without an ERROR',
+  );
 }

@@ -113,7 +113,7 @@ export class Lane {
       if (!entry.written || (entry.resend && !lostTrial)) continue;
       // Without a confirm, only an ERROR is reason to fail a send that has left.
       if (entry.watched && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
-      else entry.giveUp(entry === onTrial ? lostInFlight(ending, true) : failure);
+      else entry.giveUp(failure);
     }
     const again = [...this.#inFlight];
     for (const entry of again) this.#inFlight.remove(entry);

@@ -100,7 +100,7 @@ export class Refusals {
 
   /** False while no connection has ended over a send. */
   get any(): boolean {
-    return this.#suspects.size > 0;
+    return this.#suspects.size > 0 || this.#spread;
   }
 
   noteLoss(loss: Loss, ofFirst: boolean): void {
@@ -193,15 +193,19 @@ export class Refusals {
   #blocker(destination: string): Suspicion | undefined {
     const own = this.#suspects.get(destination);
     if (own?.blocks) return own;
-    const isNew = !this.#proven.has(destination) && !this.#queueArguments.has(destination);
-    return isNew && this.#spread && this.#newcomers.blocks ? this.#newcomers : undefined;
+    const blocks =
+      this.#blocksNewcomers && !this.#proven.has(destination) && !this.#queueArguments.has(destination);
+    return blocks ? this.#newcomers : undefined;
+  }
+
+  get #blocksNewcomers(): boolean {
+    return this.#spread && this.#newcomers.blocks;
   }
 
   /** Whether it has never had a confirm, at a time when at least `moved` destinations are known to be refused. */
   #isNewcomer(destination: string, moved: number): boolean {
-    return (
-      this.#moved >= moved && !this.#proven.has(destination) && !this.#newcomers.isOver(this.#clock.now())
-    );
+    const many = this.#moved >= moved || this.#blocksNewcomers;
+    return many && !this.#proven.has(destination) && !this.#newcomers.isOver(this.#clock.now());
   }
 
   #forget(destination: string): void {

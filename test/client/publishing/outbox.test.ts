@@ -394,11 +394,17 @@ describe('a publish right after an ERROR', () => {
 
 describe('a frame that makes the broker close without an ERROR', () => {
   it.each([
-    ['rabbitmq', 'bad', {}, 3],
-    ['plain', 'bad', {}, 3],
-    ['rabbitmq', `bad${'b'.repeat(2 ** 22)}`, {}, 1],
-    ['rabbitmq', 'bad', Object.fromEntries(Array.from({ length: 101 }, (_, n) => [`h${n}`, n])), 1],
-  ])('is found on %s, and fails alone (%#)', async (as, body, headers, copies) => {
+    ['rabbitmq', 'bad', {}, 3, 'because of a full queue'],
+    ['plain', 'bad'.repeat(2000), {}, 3, 'too large'],
+    ['rabbitmq', `bad${'b'.repeat(2 ** 22)}`, {}, 1, 'too large'],
+    [
+      'rabbitmq',
+      'bad',
+      Object.fromEntries(Array.from({ length: 101 }, (_, n) => [`h${n}`, n])),
+      1,
+      'because of over 100 headers',
+    ],
+  ])('is found on %s, and fails alone (%#)', async (as, body, headers, copies, cause) => {
     const { broker, client, advance } = await scriptedClient({ as });
     const isBad = (frame) => frame.body.length > 1;
     // The close overtakes the receipts of the frames that came with it.
@@ -408,7 +414,7 @@ describe('a frame that makes the broker close without an ERROR', () => {
     for (let round = 0; round < 4; round++) await advance(100);
     expect(await Promise.all(sent)).toMatchObject([
       undefined,
-      { code: 'OUTCOME_UNKNOWN', message: expect.stringMatching(/without an ERROR.*too large/) },
+      { code: 'OUTCOME_UNKNOWN', message: expect.stringMatching(`without an ERROR.*${cause}`) },
       undefined,
     ]);
     expect(broker.frames('SEND a')).toHaveLength(copies);

@@ -281,6 +281,20 @@ describe("RabbitMQ's inequivalent arg", () => {
     expect(lost()).toBeLessThan(10);
   });
 
+  it('costs few connections in a day if each send that cannot move names another, and earlier ones are used again', async () => {
+    const { advance, rule, outcomes, publish, lost } = await scene({ broker: 'rabbitmq', relay: false });
+    rule.refuses = ({ command, headers }) =>
+      command === 'SEND' && !headers['x-queue-type']
+        ? inequivalent('x-queue-type', "'quorum'").replace("'out'", `'${headers.destination.slice(7)}'`)
+        : undefined;
+    const send = (n) => outcomes(publish(`q${n}`, 'x', { headers: { 'reply-to': '/temp-queue/r' } }));
+    for (const n of range(30)) {
+      for (const each of range(n + 1).slice(-4)) await send(each);
+      await advance(2_880_000);
+    }
+    expect(lost()).toBeLessThanOrEqual(20);
+  });
+
   it("does not override the caller's own header", async () => {
     const { outcomes, publish } = await declared();
     const headers = { ...WANTED, 'x-queue-type': 'classic' };
