@@ -4,18 +4,17 @@ import ts from 'typescript';
 
 const LETTERS = [...'etnrsioaculdfphmgvybwkxjqzETNRSIOACULDFPHMGVYBWKXJQZ'];
 
-/** Internal too, but used in an object that has no declared type, or spelt like one of the source's strings. */
+/** Internal too, but used in an object that has no declared type, so that the checker cannot tell. */
 const ALSO_INTERNAL =
-  `awaiting blame cancelled charged charset check confirmed cumulative expected finish fits flush free hear
-  heartbeatsTo hold hooks issued lastAt letThrough log mailbox mode newest outage outcome owner passed pausable place
-  previous printed problem queueArguments refusals refused report settings shared stalled subscriber timeouts unsent user
-  valueStart wake within writeHalf`.split(/\s+/);
+  `blame charged charset check cumulative flush free hear heartbeatsTo hooks issued lastAt
+  letThrough log mailbox mode newest outcome owner passed pausable place previous printed problem queueArguments refusals
+  report settings shared subscriber user valueStart wake within writeHalf`.split(/\s+/);
 
 /** A short name for each name that is used only for members of the package's own internal types. */
 export function shortNames(program) {
   const checker = program.getTypeChecker();
   const sources = program.getRootFileNames().map((name) => program.getSourceFile(name));
-  const [uses, kept, published, seen] = [new Map(), new Set(), new Set(), new Set()];
+  const [uses, kept, fixed, seen] = [new Map(), new Set(), new Set(), new Set()];
   const isOurs = (node) => sources.includes(node.getSourceFile());
   // A type that is written in place, as in a cast, may describe an object of someone else's.
   const isMember = ({ parent }) =>
@@ -29,8 +28,7 @@ export function shortNames(program) {
     seen.add(node);
     if (ts.isIdentifier(node)) {
       if (!ts.isParameter(node.parent) && !ts.isBindingElement(node.parent)) {
-        kept.add(node.text);
-        published.add(node.text);
+        fixed.add(node.text);
       }
       keepSymbol(checker.getSymbolAtLocation(node));
     }
@@ -58,7 +56,10 @@ export function shortNames(program) {
   }
 
   function visit(node) {
-    if (ts.isStringLiteralLike(node)) kept.add(node.text);
+    // A string may be used as a key, unless it is a part of a type.
+    if (ts.isStringLiteralLike(node)) {
+      if (!ts.isIndexedAccessTypeNode(node.parent.parent)) fixed.add(node.text);
+    }
     // In CommonJS, what is imported from another package is a member of that.
     else if (ts.isImportSpecifier(node) && !node.parent.parent.parent.moduleSpecifier.text.startsWith('.'))
       kept.add(node.name.text);
@@ -75,8 +76,10 @@ export function shortNames(program) {
     if (source.fileName.endsWith('/index.ts'))
       checker.getExportsOfModule(checker.getSymbolAtLocation(source)).forEach(keepSymbol);
   }
+  for (const name of fixed) kept.add(name);
   for (const name of ALSO_INTERNAL) {
-    if (published.has(name)) throw new Error(`"${name}" is a public name, and must not be shortened`);
+    if (fixed.has(name))
+      throw new Error(`"${name}" is public, or is spelt as a string, and must not be shortened`);
     uses.set(name, uses.get(name) ?? 1);
     kept.delete(name);
   }

@@ -13,6 +13,7 @@ import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
 import type { QueueArguments } from './queue-arguments.js';
+import { userLeft } from './users.js';
 
 interface Candidate {
   readonly options: ConnectionOptions & Server;
@@ -89,7 +90,7 @@ export class Dialer {
     const second = await this.#open(this.#originOf(first), signal, first.info.peer.address);
     if (second.user === first.user) return second;
     second.close({ timeout: 0 });
-    throw new StompError('CONNECT_FAILED', 'The second connection belongs to another user');
+    throw userLeft();
   }
 
   #originOf(connection: Connection): Candidate {

@@ -117,7 +117,7 @@ export const supervisor = createMachine(
         initial: 'fresh',
         states: {
           fresh: { after: { stableAfter: 'stable' } },
-          stable: { entry: 'resetBackoff' },
+          stable: { entry: assign({ attempt: 0 }) },
         },
       },
       closing: {
@@ -187,7 +187,6 @@ export const supervisor = createMachine(
         attempt: attempt + 1,
         delay: backoffDelay(attempt + 1, hooks.reconnect),
       })),
-      resetBackoff: assign({ attempt: 0 }),
       announceLoss: emit(({ event }) => ({
         ...(event as { outcome: Outcome }).outcome,
         type: 'disconnect' as const,
