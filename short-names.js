@@ -5,8 +5,7 @@ import ts from 'typescript';
 const LETTERS = [...'etnrsioaculdfphmgvybwkxjqzETNRSIOACULDFPHMGVYBWKXJQZ'];
 
 /** Internal too, but used in an object that has no declared type, so that the checker cannot tell. */
-const ALSO_INTERNAL =
-  `blame charged charset check cumulative flush free hear heartbeatsTo hooks issued lastAt
+const ALSO_INTERNAL = `blame charged charset check cumulative flush free hear heartbeatsTo hooks issued lastAt
   letThrough log mailbox mode newest outcome owner passed pausable place previous printed problem queueArguments refusals
   report settings shared subscriber user valueStart wake within writeHalf`.split(/\s+/);
 

@@ -71,7 +71,12 @@ async function meet(url, { name, cause, remove, worker: workerOptions, headers, 
   async function recover(scene) {
     const arrived = collector();
     const take = (message) => message.headers['reply-to'] && scene.way === 'request' && message.reply('done');
-    await admin.consume(scene.to(LAST), (message) => Promise.all([arrived.push(message), take(message)]));
+    const declared = mends && scene.to(0) === scene.to(1) ? { headers } : {};
+    await admin.consume(
+      scene.to(LAST),
+      (message) => Promise.all([arrived.push(message), take(message)]),
+      declared,
+    );
     // A send that is let through may be that of a held message, whose own destination is still refused.
     for (let days = 4; !scene.handled.items.includes(LAST); days *= 4) {
       const errors = scene.client.errors.items.length;
@@ -125,11 +130,26 @@ describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and 
     const cause = async (admin, queues) => {
       await Promise.all(queues.map((queue) => admin.publish(queue, '0 -1', { headers, timeout: 60_000 })));
     };
-    expectFewLosses(
-      await meet(rabbit().url, { headers, name: (id) => `/queue/${id}`, cause, mends: true }),
-      MOVABLE,
-      2,
-    );
+    // Each further queue would cost a connection, so the cause goes only with the queues.
+    const remove = async (admin, queues) => {
+      const names = [...new Set(queues)].map((queue) => `<<"${queue.split('/')[2]}">>`);
+      const found = `rabbit_amqqueue:lookup(rabbit_misc:r(<<"/">>, queue, N))`;
+      const drop = `rabbit_amqqueue:delete(element(2, ${found}), false, false, <<"test">>)`;
+      await rabbit().control(
+        'eval',
+        `[${drop} || N <- [${names}], binary:match(N, <<"-">>) =/= nomatch], ok.`,
+      );
+      // A connection declares each queue only once.
+      admin.reconnect();
+    };
+    const lost = await meet(rabbit().url, {
+      headers,
+      name: (id) => `/queue/${id}`,
+      cause,
+      remove,
+      mends: true,
+    });
+    expectFewLosses(lost, MOVABLE, 2);
   });
 
   it('to a missing exchange', { timeout: 180_000 }, async () => {
