@@ -313,12 +313,17 @@ class Run {
     const givenUp = ({ worker, nature, failures }) =>
       /^(discard|reject|nack)$/.test(worker.onFailure) &&
       (failures > worker.retries || (nature === 'invalid' && worker.schema));
+    // A commit that was not confirmed may have taken effect, with its ACK. Its output then shows that.
+    const committed = ({ id, worker }) =>
+      worker.action === 'transaction' && [...output].some((body) => body.startsWith(`${id} `));
     const lost = () =>
-      [...ledger.values()].filter((entry) => !entry.handled && !kept.has(entry.id) && !givenUp(entry));
+      [...ledger.values()].filter(
+        (entry) => !entry.handled && !kept.has(entry.id) && !givenUp(entry) && !committed(entry),
+      );
     const missing = () => [...this.confirmed].filter((body) => !output.has(body));
     await world.until(() => output.has('end') && lost().length + missing().length === 0);
     expect(
-      lost().map(({ worker, ...entry }) => entry),
+      lost().map(({ worker: { action, onFailure }, ...entry }) => ({ ...entry, action, onFailure })),
       'promises 2, 8 and 9: no message is lost',
     ).toEqual([]);
     expect(missing(), 'promises 1 and 6: what was confirmed is there').toEqual([]);
