@@ -37,7 +37,7 @@ it.each([
   [
     'Artemis',
     () => startArtemis({ newest: true }),
-    { brokersDeadLetters: 'DLQ', refused: (name) => ({ destination: `fixed.${name}` }) },
+    { strands: true, brokersDeadLetters: 'DLQ', refused: (name) => ({ destination: `fixed.${name}` }) },
   ],
 ])(
   `keeps the promises through ${RUNS} random programs on %s (SEED=${SEED})`,
@@ -53,6 +53,9 @@ it.each([
       ...traits,
       options: { url: broker.url, ...GUEST },
       faulty: () => ({ url: proxy.url, cut: proxy.drop }),
+      freeStranded:
+        traits.strands &&
+        (() => broker.restart('SIGTERM').then(() => console.log(`${name} was restarted to free a message`))),
       slowly: () => roundTrip().then(roundTrip),
       async pass(time) {
         for (const _ of range(Math.min(time / 10, 30))) await roundTrip();

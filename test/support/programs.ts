@@ -5,6 +5,7 @@
 //   refused(name)             a destination, with options, that it never takes a message for
 //   brokersDeadLetters        where it puts what it has delivered too often, or was rejected
 //   pass(ms), until(test)     let things happen; `until` gives up in the end
+//   freeStranded()            if it may keep a message from all consumers after a cut link: ends that
 //   slowly()                  resolves a little later, for a slow handler
 import fc from 'fast-check';
 import { connect } from 'stomp-actors';
@@ -321,7 +322,8 @@ class Run {
         (entry) => !entry.handled && !kept.has(entry.id) && !givenUp(entry) && !committed(entry),
       );
     const missing = () => [...this.confirmed].filter((body) => !output.has(body));
-    await world.until(() => output.has('end') && lost().length + missing().length === 0);
+    const balanced = () => world.until(() => output.has('end') && lost().length + missing().length === 0);
+    if (!(await balanced()) && world.freeStranded) await world.freeStranded().then(balanced);
     expect(
       lost().map(({ worker: { action, onFailure }, ...entry }) => ({ ...entry, action, onFailure })),
       'promises 2, 8 and 9: no message is lost',
