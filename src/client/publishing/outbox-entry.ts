@@ -53,7 +53,7 @@ export interface Keeper {
   canMend(entry: OutboxEntry): boolean;
 }
 
-/** The heap that a pending send takes beside its body and header text, as the benchmark measures it. */
+/** About the heap that a pending send takes beside its body and header text. The benchmark shows how near it is. */
 const ENTRY_OVERHEAD = 704;
 
 const NO_OPTIONS = {};
