@@ -17,6 +17,8 @@ export interface FullClock {
   setTimeout(callback: () => void, delay: number, slack?: number): unknown;
   clearTimeout(timer: unknown): void;
   now(): number;
+  /** Whether its timers are known to keep step with `now()`. */
+  isReal?(): boolean;
 }
 
 interface Timer {
@@ -47,6 +49,7 @@ const systemClock: FullClock = {
     platform.timers.clearTimeout(timer.native as never);
   },
   now: () => performance.now(),
+  isReal: platform.timersAreReal,
 } as FullClock;
 
 export function fullClock(clock: Clock | undefined): FullClock {

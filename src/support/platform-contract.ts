@@ -23,6 +23,8 @@ export interface Platform {
     setTimeout(callback: () => void, delay: number, slack?: number): unknown;
     clearTimeout(timer: never): void;
   };
+  /** False while a test runner has replaced the timers. */
+  timersAreReal(): boolean;
   /** Runs once the code that is running now has finished, before any I/O. */
   soon(callback: () => void): void;
   /** Runs once pending I/O has had its turn. */

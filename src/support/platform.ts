@@ -21,10 +21,14 @@ function afterMessage(callback: () => void): void {
   port2.postMessage(0);
 }
 
+/** The mock of node:test has no mark of its own, but it lacks this one. */
+const NATIVE_MARK = Symbol.for('nodejs.util.promisify.custom');
+
+const timersAreReal = (): boolean => NATIVE_MARK in setTimeout && !isFaked(setTimeout);
+
 /** Waking up costs more than a heart-beat does, so timers that can wait are due at the same moments. */
 function aligned(delay: number, slack: number): number {
-  // The mock of node:test has no mark of its own, but it lacks this one.
-  if (isFaked(setTimeout) || !(Symbol.for('nodejs.util.promisify.custom') in setTimeout)) return delay;
+  if (!timersAreReal()) return delay;
   const now = performance.now();
   return Math.min(Math.ceil(Math.ceil((now + delay) / slack) * slack - now), LONGEST_DELAY);
 }
@@ -34,6 +38,7 @@ export const platform: Platform = {
     setTimeout: (callback, delay, slack) => setTimeout(callback, slack ? aligned(delay, slack) : delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
+  timersAreReal,
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
   soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
   // These are no delays, so a test's fake timers must not hold them up.

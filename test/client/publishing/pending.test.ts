@@ -1,3 +1,4 @@
+import { createHook } from 'node:async_hooks';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { range, settle, testBroker, testClient } from '../../support/helpers.js';
 import { scriptedClient } from '../../support/scripted-broker.js';
@@ -31,4 +32,32 @@ it('counts and copies a header that is a list', async () => {
   await advance(100);
   await published;
   expect(broker.last('SEND').headers.list).toHaveLength(5000);
+});
+
+it('shares a real timer among publishes that follow each other, and leaves none after closing', async () => {
+  const broker = await testBroker();
+  const running = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+  const before = running();
+  const client = await testClient({ transport: broker.transport, receiptTimeout: 1e9 });
+  let started = 0;
+  const hook = createHook({ init: (_, kind) => void (kind === 'Timeout' && started++) }).enable();
+  for (const n of range(100)) await client.publish('/queue/a', `${n}`);
+  hook.disable();
+  expect(started).toBeLessThan(10);
+  await client.close();
+  expect(running()).toBeLessThanOrEqual(before);
+});
+
+it('times out a publish whose real timer was set for an earlier one', async () => {
+  const broker = await testBroker();
+  const client = await testClient({ transport: broker.transport });
+  broker.holdReceipts();
+  const stopped = vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  onTestFinished(() => stopped.mockRestore());
+  const first = new AbortController();
+  const aborted = client.publish('/queue/a', '', { timeout: 20, signal: first.signal });
+  first.abort();
+  const second = client.publish('/queue/a', '', { timeout: 20 });
+  await expect(aborted).rejects.toThrow('aborted');
+  await expect(second).rejects.toThrow('no receipt within 20 ms');
 });
