@@ -1,5 +1,5 @@
 import type { Answer, Dialect, Source } from './dialect.js';
-import { jmsMessages, textOrUnknown } from './jms.js';
+import { groupOf, jmsMessages, textOrUnknown } from './jms.js';
 import { plain, replyQueueAt, tooLarge } from './plain.js';
 
 /** ActiveMQ Classic. */
@@ -10,7 +10,9 @@ export const activemq: Dialect = {
   destinations: { fansOut: (source) => (isTopic(source) ? 'yes' : 'no') },
   messages: {
     ...jmsMessages,
-    hidesGroup: true,
+    // Messages that show no group may all be of one.
+    groupOf: (message) => groupOf(message) ?? '',
+    showGroup: (group) => ({ _AMQ_GROUP_ID: group }),
     typeOf: (message) => (message.headers['content-length'] === undefined ? textOrUnknown(message) : 'bytes'),
   },
   subscriptions: {

@@ -38,8 +38,10 @@ export interface MessageRules {
   delay?(milliseconds: number): OutgoingHeaders;
   /** A SEND without `content-length` becomes a JMS text message. */
   readonly jmsTypes?: boolean;
-  /** It takes `JMSXGroupID` out of a message, and does not tell a STOMP consumer the group. */
-  readonly hidesGroup?: boolean;
+  /** The JMS group of a received message. */
+  groupOf?(message: FrameHeaders): string | undefined;
+  /** For a broker that takes `JMSXGroupID` out of a message: the headers that still show its group to a consumer. */
+  showGroup?(group: OutgoingHeaders[string]): OutgoingHeaders;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
   /** Whether it would deliver a body of any other type to a subscriber as text. */
@@ -48,8 +50,8 @@ export interface MessageRules {
   describesDelivery?(name: string, value: string): boolean;
   /** Whether headers show by their values that this broker delivered them. */
   bearsMark?(headers: OutgoingHeaders): boolean;
-  /** Headers that tell the broker what to do with one SEND, and that it delivers all the same. */
-  instructions?(message: FrameHeaders): readonly string[];
+  /** Whether a header tells the broker what to do with one SEND, and is delivered all the same. */
+  isInstruction?(name: string, message: FrameHeaders): boolean;
   /** The delivery headers and instructions that a copy keeps if it goes back to the same queue. */
   readonly keptOnRequeue?: readonly string[];
   /** The JMS type of a received message. `unknown` may be a map or an object, whose content STOMP does not show. */

@@ -9,7 +9,7 @@ export const embedded: Dialect = {
     ttl: (expiration) => ({ expiration }),
     delay: (delay) => ({ delay }),
     keptOnRequeue: ['expiration'],
-    instructions: () => ['expiration'],
+    isInstruction: (name) => name === 'expiration',
   },
   subscriptions: {
     redelivers: (source) =>

@@ -1,14 +1,14 @@
-import type { Frame } from '../protocol/frame.js';
+import type { Frame, FrameHeaders } from '../protocol/frame.js';
 import type { MessageRules } from './dialect.js';
 
 const DELIVERY_HEADERS =
   /^(timestamp|ingress-timestamp|JMSXUserID|JMSXDeliveryCount|original-destination|scheduledJobId|amq-msg-type|NATIVE_MESSAGE_ID|(__HDR|JMS_AMQP)_.*|_+AMQ_(?!GROUP_|LVQ_NAME|DUPL_ID|SCHED_).*)$/;
 
-const INSTRUCTIONS = [
-  '_AMQ_DUPL_ID',
-  '_AMQ_SCHED_DELIVERY',
-  ...['DELAY', 'PERIOD', 'REPEAT', 'CRON'].map((name) => `AMQ_SCHEDULED_${name}`),
-];
+const INSTRUCTIONS = /^(_AMQ_(DUPL_ID|SCHED_DELIVERY)|AMQ_SCHEDULED_(DELAY|PERIOD|REPEAT|CRON))$/;
+
+/** Artemis shows `JMSXGroupID` under the second name. */
+export const groupOf = (message: FrameHeaders): string | undefined =>
+  message.JMSXGroupID ?? message._AMQ_GROUP_ID;
 
 /** What ActiveMQ Classic and Artemis have in common. */
 export const jmsMessages: MessageRules = {
@@ -20,12 +20,13 @@ export const jmsMessages: MessageRules = {
   bearsMark: ({ 'message-id': id, timestamp, priority }) =>
     `${id}`.startsWith('ID:') || (typeof timestamp === 'string' && typeof priority === 'string'),
   keptOnRequeue: ['expires', 'destination-type'],
-  instructions({ expires, destination = '', 'destination-type': type }) {
-    const names = expires === undefined || expires === '0' ? INSTRUCTIONS : [...INSTRUCTIONS, 'expires'];
-    // From one bare queue name to another, this is all that keeps Artemis from dropping the message.
-    const kept = type === undefined || (type === 'ANYCAST' && !destination.startsWith('/'));
-    return kept ? names : [...names, 'destination-type'];
+  isInstruction(name, message) {
+    if (name === 'expires') return message[name] !== '0';
+    // From one bare queue name to another, ANYCAST is all that keeps Artemis from dropping the message.
+    if (name === 'destination-type') return message[name] !== 'ANYCAST' || message.destination?.[0] === '/';
+    return INSTRUCTIONS.test(name);
   },
+  groupOf,
 };
 
 /** Both brokers show a map or an object as text that is empty or begins with a NUL. Only STOMP sets a content type. */

@@ -6,7 +6,7 @@ import { giveBack, undelivered } from './give-back.js';
 import { isStream, streams } from './streams.js';
 
 /** On a copy, a queue's arguments would be applied to the queue that it goes to. */
-const INSTRUCTIONS = ['expiration', 'user-id', ...QUEUE_ARGUMENTS];
+const INSTRUCTIONS = new Set(['expiration', 'user-id', ...QUEUE_ARGUMENTS]);
 
 /** RabbitMQ. */
 export const rabbitmq: Dialect = {
@@ -26,7 +26,7 @@ export const rabbitmq: Dialect = {
     describesDelivery: (name) => /^x-(delivery-count|acquired-count|stream-offset)$/.test(name),
     bearsMark: ({ 'message-id': id }) => `${id}`.includes('@@'),
     keptOnRequeue: ['expiration'],
-    instructions: () => INSTRUCTIONS,
+    isInstruction: (name) => INSTRUCTIONS.has(name),
   },
   subscriptions: {
     redelivers,

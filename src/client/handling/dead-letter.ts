@@ -51,7 +51,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
   const queue = isPattern ? delivery.destination : subscription.destination;
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
-  if (messages.hidesGroup) marks.JMSXGroupID = content.headers.JMSXGroupID ?? content.headers._AMQ_GROUP_ID;
+  if (messages.showGroup) marks.JMSXGroupID = messages.groupOf?.(content.headers) || undefined;
   for (const name of messages.keptOnRequeue ?? [])
     if (content.headers[name]) marks[name] = content.headers[name];
   return move(delivery, content, queue, marks, { ...limits, delay });

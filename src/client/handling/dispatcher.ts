@@ -141,15 +141,9 @@ export class MessageDispatcher extends Dispatcher {
   }
 
   #keyOf(delivery: Delivery, orderBy: NonNullable<ConsumeOptions['orderBy']>): string | undefined {
-    const {
-      frame: { headers },
-      attachment,
-    } = delivery;
-    // Where the broker hides the group, messages that do not show it may all be of one.
-    if (orderBy === 'JMSXGroupID')
-      return (
-        headers[orderBy] ?? headers._AMQ_GROUP_ID ?? (attachment.dialect.messages.hidesGroup ? '' : undefined)
-      );
+    const { headers } = delivery.frame;
+    const { groupOf } = delivery.attachment.dialect.messages;
+    if (orderBy === 'JMSXGroupID' && groupOf) return groupOf(headers);
     if (typeof orderBy === 'string') return headers[orderBy];
     try {
       const key = orderBy(new ReceivedMessage(delivery));

@@ -1,4 +1,4 @@
-import type { Dialect } from '../../brokers/dialect.js';
+import type { Dialect, MessageRules } from '../../brokers/dialect.js';
 import {
   createHeaders,
   type FrameHeaders,
@@ -29,16 +29,20 @@ function allHeaders(this: FrameHeaders): FrameHeaders {
  * The given object is left as it is, because `onFrame` may have kept it.
  */
 export function withInstructionsHidden(headers: FrameHeaders, { messages }: Dialect): FrameHeaders {
-  const instructions = messages.instructions?.(headers);
-  if (!instructions?.some((name) => headers[name] !== undefined)) return headers;
+  if (!hasInstructions(headers, messages)) return headers;
   const copy = Object.create(SHOWS_ALL);
   for (const name in headers) {
     const value = headers[name];
-    if (instructions.includes(name))
+    if (messages.isInstruction?.(name, headers))
       Object.defineProperty(copy, name, { value, writable: true, configurable: true });
     else copy[name] = value;
   }
   return copy;
+}
+
+function hasInstructions(headers: FrameHeaders, messages: MessageRules): boolean {
+  for (const name in headers) if (messages.isInstruction?.(name, headers)) return true;
+  return false;
 }
 
 /**

@@ -96,9 +96,8 @@ export function sendFrame(
   } else if (delay === 0) {
     for (const name in dialect.messages.delay?.(0)) headers[name] = undefined;
   }
-  // This is the name under which Artemis shows it.
-  if (dialect.messages.hidesGroup && headers.JMSXGroupID !== undefined)
-    headers._AMQ_GROUP_ID = headers.JMSXGroupID;
+  if (headers.JMSXGroupID !== undefined)
+    Object.assign(headers, dialect.messages.showGroup?.(headers.JMSXGroupID));
   if (own) Object.assign(headers, own);
   if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
   const contentLength = dialect.messages.jmsTypes
