@@ -7,7 +7,7 @@ import {
   showsRelay,
   type Wire,
 } from '../brokers/wire.js';
-import { NUL } from '../protocol/bytes.js';
+import { EMPTY, NUL } from '../protocol/bytes.js';
 import { FrameDecoder, namedVersion } from '../protocol/decoder.js';
 import { causedBy, describe, printable, StompError } from '../protocol/errors.js';
 import type { Frame } from '../protocol/frame.js';
@@ -106,11 +106,12 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
     owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
     if (heartbeats > 0) (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'in' });
-    if (frames.length > 0) {
+    // Receipts have no body to transfer, and asking a small chunk for its `buffer` makes V8 allocate one.
+    if (frames.some(({ body }) => body !== EMPTY)) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
       if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);
-      deliver(greeted ? frames : greet(frames));
     }
+    if (frames.length > 0) deliver(greeted ? frames : greet(frames));
     // The decoder quotes a little of what it cannot read, which could be an echo of CONNECT.
     if (error) fail(new StompError(error.code, redact(error.message)));
     watchForStall();

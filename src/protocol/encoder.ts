@@ -28,8 +28,11 @@ const HANDSHAKE: LineRules = { version: '1.0', escapes: '1.0', crlf: false };
 const TAIL_BYTES = 40;
 const ZERO = 48;
 const CONTENT_LENGTH = /* @__PURE__ */ toBytes('content-length:');
-/** Absent while it is in use, since a getter among the headers could encode another frame. */
-let spareWriter: HeadWriter | undefined;
+/**
+ * One for SEND and one for the rest, as a worker's ACKs would otherwise erase the lines that its sends repeat.
+ * Each is absent while it is in use, since a getter among the headers could encode another frame.
+ */
+const spareWriters: (HeadWriter | undefined)[] = [];
 const scratch = /* @__PURE__ */ new Gatherer();
 
 /** The bytes of one frame. Throws `INVALID_FRAME` for anything that the version cannot carry. */
@@ -58,11 +61,12 @@ export function addFrame(out: Gatherer, frame: OutgoingFrame, agreed: LineRules,
   const { headers = {}, body } = frame;
   const rules = isHandshake(command) ? HANDSHAKE : agreed;
   checkHeaders(command, headers, rules);
-  const writer = spareWriter ?? new HeadWriter();
-  spareWriter = undefined;
+  const kind = command === 'SEND' ? 1 : 0;
+  const writer = spareWriters[kind] ?? new HeadWriter();
+  spareWriters[kind] = undefined;
   writer.write(out, command, headers, rules);
   // A writer remembers its last lines, which must not be credentials.
-  if (rules !== HANDSHAKE) spareWriter = writer;
+  if (rules !== HANDSHAKE) spareWriters[kind] = writer;
 
   const takesBody = command === 'SEND' || command === 'MESSAGE' || command === 'ERROR';
   const sized = takesBody && frame.contentLength !== false;

@@ -24,7 +24,7 @@ export class Subscriptions implements Registry, Subscribed {
   /** The callers of `subscribe` and `consume`, until the broker has answered. */
   readonly #opening = new Map<Subscriber, Wait<Subscriber>>();
   /** Those that the current batch added to. */
-  readonly #woken = new Set<Subscriber>();
+  readonly #woken: Subscriber[] = [];
   #latest: Subscriber | undefined;
   #disconnecting = false;
   #lastId = 0;
@@ -119,7 +119,7 @@ export class Subscriptions implements Registry, Subscribed {
     if (!this.#latest || this.#latest.spec.id !== id) {
       this.#latest = id === undefined ? this.#byDestination(frame) : this.#subscribers.get(id);
       if (!this.#latest) return false;
-      this.#woken.add(this.#latest);
+      this.#woken.push(this.#latest);
     }
     this.#latest.add(frame, weight);
     return true;
@@ -127,9 +127,7 @@ export class Subscriptions implements Registry, Subscribed {
 
   dispatch(): void {
     this.#latest = undefined;
-    if (this.#woken.size === 0) return;
-    for (const subscriber of this.#woken) subscriber.dispatch();
-    this.#woken.clear();
+    for (const subscriber of this.#woken.splice(0)) subscriber.dispatch();
   }
 
   checkUser(): void {

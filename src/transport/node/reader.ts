@@ -21,12 +21,11 @@ export function reader(received: Dial['received']): OnReadOpts {
   return {
     buffer: () => own ?? shared,
     callback(bytes, buffer) {
-      const chunk = view(buffer, 0, bytes);
       const busy = bytes >= READ_BYTES / 2;
       const spared = busy && buffer === own;
       own = undefined;
-      if (spared) received(chunk, () => reuse(buffer));
-      else received(chunk.slice());
+      if (spared) received(view(buffer, 0, bytes), () => reuse(buffer));
+      else received(buffer.slice(0, bytes));
       if (busy) own ??= allocate(READ_BYTES);
       return true;
     },

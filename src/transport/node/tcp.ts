@@ -56,7 +56,7 @@ export function dialTcp(dial: Dial, route: Route): void {
 }
 
 function write(socket: Socket, pieces: Uint8Array[], done: () => void): void {
-  socket.cork();
+  if (pieces.length > 1) socket.cork();
   for (const piece of pieces) socket.write(piece);
   socket.uncork();
   // Most writes are over at once, and a callback would cost each a tick.
