@@ -8,6 +8,8 @@ const WINDOW = { 'prefetch-count': '1000', 'activemq.prefetchSize': '1000' };
 const UNCONFIRMED = { confirm: false };
 const address = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) });
 
+let emptyMachines;
+
 export const clients = {
   async 'stomp-actors'(url) {
     const client = await (await import('stomp-actors')).connect(url, GUEST);
@@ -184,12 +186,21 @@ export const clients = {
     return { channel: await connection.createConfirmChannel(), close: () => connection.close() };
   },
 
+  /** The least that the design can weigh: a client's two machines and three callback actors, all empty. */
+  async xstate() {
+    const { createActor, createMachine, fromCallback } = await import('xstate');
+    const src = fromCallback(({ receive }) => receive(Boolean));
+    emptyMachines ??= [createMachine({ invoke: [{ src }, { src }, { src }] }), createMachine({})];
+    return emptyMachines.map((machine) => createActor(machine).start());
+  },
+
   /** The limit: the same bytes with no protocol. It counts them, and takes each frame's worth as a message. */
   async socket(url) {
     const socket = connectTcp({ ...address(url), noDelay: true });
     await once(socket, 'connect');
     let frame;
     return {
+      socket,
       consume(destination, take) {
         const [, kind, , size] = destination.split('/');
         const body = Buffer.alloc(kind === 'replay' ? Number(size) : 4, 'x');

@@ -16,7 +16,7 @@ const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 const start = (file, ...args) =>
   fork(new URL(file, import.meta.url), args, {
     execArgv: ['--expose-gc'],
-    timeout: file === 'worker.js' ? 45_000 : 0,
+    timeout: file === 'worker.js' ? 90_000 : 0,
   });
 const server = start('server.js');
 const [urls] = await once(server, 'message');
@@ -77,7 +77,8 @@ const EVERYDAY = {
   'publish, 200 confirms in flight': { work: 'confirmText', inFlight: 200 },
   'publish 4 KiB of bytes with an id': { work: 'publishText', size: 4096 },
   'consume, auto ack': { work: 'consumeText' },
-  'consume, async handler and acks': { work: 'consumeText', acks: true },
+  'consume, async handler and acks': { work: 'consumeText', variant: 'acks' },
+  'consume, auto ack, x-queue-type on each message': { work: 'consumeText', variant: 'quorum' },
 };
 for (const [name, job] of Object.entries(EVERYDAY))
   await compare(`everyday: ${name}`, each([OURS, ...PEERS], { ...STEADY, ...job }), RATE, {
@@ -133,14 +134,16 @@ const BROKERS = {
   Classic: startActiveMq6,
   Artemis: () => startArtemis({ newest: true }),
 };
+/** V8 goes on compiling for the first 10,000 messages or so, and that counts as CPU. */
+const WORKER = { work: 'queued', program: 'worker', warmUp: 12_000 };
 const PROGRAMS = {
   'confirmed publish': { work: 'sequential', program: 'publish', persistent: true },
   request: { work: 'sequential', program: 'request', persistent: true },
   'confirmed publish, not persistent': { work: 'sequential', program: 'publish', persistent: false },
   'request, not persistent': { work: 'sequential', program: 'request', persistent: false },
-  'worker, concurrency 1': { work: 'queued', program: 'worker', concurrency: 1, count: 1200 },
-  'worker, concurrency 8': { work: 'queued', program: 'worker', concurrency: 8, count: 6000 },
-  'worker, concurrency 100': { work: 'queued', program: 'worker', concurrency: 100, count: 16_000 },
+  'worker, concurrency 1': { ...WORKER, concurrency: 1, count: 2000 },
+  'worker, concurrency 8': { ...WORKER, concurrency: 8, count: 8000 },
+  'worker, concurrency 100': { ...WORKER, concurrency: 100, count: 16_000 },
   consumeBatch: { work: 'queued', program: 'batch', count: 20_000 },
   'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
@@ -155,19 +158,19 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
   const filler = await connect(url, { login: 'guest', passcode: 'guest' });
   console.log(`\n${filler.info.server}`);
   let queues = 0;
+  async function fill(queue, count = 0) {
+    for (let n = 1; n <= count; n++)
+      await filler.publish(queue, textFor(n), { persistent: false, confirm: n % 5000 === 0 || n === count });
+  }
   for (const [name, job] of programs) {
     const before = async () => {
       const queue = `/queue/bench${++queues}`;
-      for (let n = 1; n <= job.count; n++) {
-        await filler.publish(queue, textFor(n), {
-          persistent: false,
-          confirm: n % 5000 === 0 || n === job.count,
-        });
-      }
+      await fill(`${queue}.warm`, job.warmUp);
+      await fill(queue, job.count);
       return { queue };
     };
     const names = job.program === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
-    if (amqpUrl && job.program === 'worker') names.push('amqplib');
+    if (amqpUrl && job.program === 'worker') names.push('amqplib', 'socket');
     const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
     await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, { before });
   }
@@ -215,7 +218,7 @@ await compare(
 );
 await compare(
   '1,000 idle connections',
-  each([OURS, 'stompjs'], { work: 'idle', count: 1000 }),
+  each([OURS, 'actor API', 'xstate', 'socket', 'stompjs'], { work: 'idle', count: 1000 }),
   { kib: 'KiB each', percent: '% of a core' },
   { runs: 1 },
 );

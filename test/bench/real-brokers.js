@@ -78,6 +78,38 @@ export const programs = {
     },
   },
 
+  /** The limit: STOMP by string search, with no checks, timeouts or recovery. */
+  socket: {
+    worker({ socket }, { queue, concurrency }, tick) {
+      const [unread, unconfirmed] = [[], []];
+      let rest = '';
+      const send = (order) => {
+        const at = order.indexOf('\nack:') + 5;
+        unconfirmed.push(order.slice(at, order.indexOf('\n', at)));
+        const body = JSON.stringify({ orderId: JSON.parse(order.slice(order.indexOf('\n\n'))).id });
+        return `SEND\ndestination:${queue}.out\npersistent:true\ncontent-type:application/json\nreceipt:1\n\n${body}\0`;
+      };
+      if (socket.bytesWritten === 0)
+        socket.write('CONNECT\naccept-version:1.2\nlogin:guest\npasscode:guest\n\n\0');
+      socket.write(
+        `SUBSCRIBE\nid:${queue}\ndestination:${queue}\nack:client-individual\nprefetch-count:${WORKER_PREFETCH}\n\n\0`,
+      );
+      socket.removeAllListeners('data').on('data', (chunk) => {
+        const frames = `${rest}${chunk.latin1Slice()}`.split('\0');
+        let out = '';
+        rest = frames.pop();
+        for (const frame of frames) {
+          if (frame.includes('MESSAGE\n')) unread.push(frame);
+          if (!frame.includes('RECEIPT\n')) continue;
+          out += `ACK\nid:${unconfirmed.shift()}\n\n\0`;
+          tick(1);
+        }
+        while (unconfirmed.length < concurrency && unread.length > 0) out += send(unread.shift());
+        if (out) socket.write(out);
+      });
+    },
+  },
+
   stompjs: {
     async request(open, job) {
       const { queue, broker } = job;

@@ -1,7 +1,7 @@
 // Replays ready-made frames and drops what it is sent, so that the client is what gets measured.
 // It answers as RabbitMQ, so that the work of a dialect is measured too.
 //   SUBSCRIBE /replay/COUNT/SIZE[/unsized]   streams that many messages
-//   SUBSCRIBE /everyday/COUNT[/acks]         streams that many JSON messages with mixed headers
+//   SUBSCRIBE /everyday/COUNT[/acks|/quorum] streams that many JSON messages with mixed headers
 //   SUBSCRIBE /sink/COUNT                    says "ready", counts that many frames, says "done"
 //   SUBSCRIBE /receipts                      says "ready", and from then on only answers receipts
 //   SUBSCRIBE /echo                          answers each SEND with a message
@@ -61,7 +61,9 @@ function serve(write, framed) {
           message(headers.id, n, Number(size), unsized),
         );
       if (kind === 'everyday')
-        setImmediate(replay, Number(count), 175, (n) => everydayMessage(headers.id, n, size));
+        setImmediate(replay, Number(count), 175, (n) =>
+          everydayMessage(headers.id, n, { acks: size === 'acks', quorum: size === 'quorum' }),
+        );
       receiptsOnly = kind === 'receipts';
       if (kind === 'echo') echo = message(headers.id, 0, 100);
       if (kind === 'sink') sink = { id: headers.id, left: Number(count) };

@@ -43,19 +43,19 @@ const head = (subscription, number, own) =>
     `message-id:${idOf(subscription, number)}`,
     'redelivered:false',
     ...own,
-    'x-queue-type:quorum',
     'persistent:true',
     '\n',
   ].join('\n');
 
 /** A text MESSAGE as RabbitMQ sends it, with one of four sets of header names, and one of 1,000 customers. */
-export function everydayMessage(subscription, number, acks) {
+export function everydayMessage(subscription, number, { acks, quorum } = {}) {
   const mixed = Math.imul(number, 2_654_435_761) >>> 16;
   const text = textFor(number);
   const lines = [
     ...(acks ? [`ack:${idOf(subscription, number)}`] : []),
     ...OWN_HEADERS[mixed % 4](number),
     `customer:c${(mixed >> 2) % 1000}`,
+    ...(quorum ? ['x-queue-type:quorum'] : []),
     'content-type:application/json',
     `content-length:${new TextEncoder().encode(text).length}`,
   ];

@@ -60,7 +60,7 @@ const WORK = {
             if (id.length < 7 || text.length < 90) reject(new Error('A wrong message'));
             if (--left === 0) resolve();
           };
-          client.consumeText(`/everyday/${count}${job.acks ? '/acks' : ''}`, take, job.acks);
+          client.consumeText(`/everyday/${count}/${job.variant ?? ''}`, take, job.variant === 'acks');
         }),
     ),
 
@@ -103,21 +103,31 @@ const WORK = {
     return { each: (live() - before) / count, counted: (client.client.stats().outboxBytes - bodies) / count };
   },
 
-  /** One after another on a real broker, after a warm-up. */
+  /** One after another on a real broker. The warm-up runs many at once, to make enough calls for V8 to optimise. */
   async sequential() {
     const step = await programs[job.client][job.program](open, job);
     let count = 0;
-    for (const end = Date.now() + 1200; Date.now() < end; ) await step(count++);
-    const [started, before] = [performance.now(), count];
-    while (performance.now() - started < 500) await step(count++);
-    return { each: ((performance.now() - started) / (count - before)) * 1000 };
+    const repeatFor = async (milliseconds) => {
+      for (const end = performance.now() + milliseconds; performance.now() < end; ) await step(count++);
+    };
+    await Promise.all(Array.from({ length: 50 }, () => repeatFor(3000)));
+    await repeatFor(500);
+    const before = count;
+    const { milliseconds } = await timed(1, () => repeatFor(1000));
+    return { each: (milliseconds / (count - before)) * 1000 };
   },
 
-  /** Reads a full queue. The first half of it is the warm-up. */
+  /** Reads a full queue, of which the first half is not measured. A worker first warms up on another, at full speed. */
   async queued(client, count) {
     let [done, wake] = [0, undefined];
     const reach = (goal) => new Promise((reached) => (wake = () => done >= goal && reached()));
     const tick = (more) => wake((done += more));
+    if (job.warmUp) {
+      const emptied = reach(job.warmUp);
+      programs[job.client].worker(client, { ...job, queue: `${job.queue}.warm`, concurrency: 100 }, tick);
+      await emptied;
+      done = 0;
+    }
     const warm = reach(count / 2);
     if (job.program === 'drain') client.consume(job.queue, () => tick(1), true);
     else programs[job.client][job.program](client, job, tick);
