@@ -41,7 +41,8 @@ afterAll(() => chromium.stop());
 it('shows only Java that the test server runs', () => {
   const squeeze = (code) => code.replace(/\s+/g, ' ').trim();
   const server = squeeze(readFileSync('test/brokers/spring-security/SecureServer.java', 'utf8'));
-  const shown = codeIn('docs/spring.md', 'java').map(squeeze);
+  const [configuration, ...shown] = codeIn('docs/spring.md', 'java').map(squeeze);
+  expect(configuration.match(/registry\.[^;]+/g).filter((call) => server.includes(call))).toHaveLength(3);
   expect([shown.length, shown.filter((code) => !server.includes(code))]).toEqual([4, []]);
 });
 

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it } from 'vitest';
-import { testBroker } from '../support/helpers.js';
+import { testBroker, testClient } from '../support/helpers.js';
 import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -11,9 +11,9 @@ const PAGES = [
 ];
 
 /** Runs a snippet as the plain JavaScript that a reader would paste, against a broker of its own. */
-async function run(page, index) {
+async function run(page, index, broker) {
   const code = [...read(page).matchAll(/```ts\n(.*?)```/gs)][index][1];
-  const program = code.replace('stomp://127.0.0.1:61613', (await testBroker()).url);
+  const program = code.replace('stomp://127.0.0.1:61613', (broker ?? (await testBroker())).url);
   return start(process.execPath, ['--input-type=module', '-e', program]);
 }
 
@@ -30,6 +30,9 @@ it.each([
 it.each([
   ['getting-started', 0, /^hello/],
   ['getting-started', 1, /^Order 1: tea/],
+  ['client', 0, /^$/],
+  ['client', 2, /^$/],
+  ['client', 3, /^HELLO/],
   ['testing', 0, /^2/],
   ['testing', 1, /pass 1/],
   ['tracing', 0, /send \/queue\/traced.*process \/queue\/traced/s],
@@ -38,6 +41,23 @@ it.each([
     status: 0,
     stdout: expect.stringMatching(output),
   });
+});
+
+it('runs the worker of its guide, which drains on SIGTERM', async () => {
+  const broker = await testBroker();
+  const client = await testClient({ url: broker.url });
+  await Promise.all(['{"id":1}', 'not JSON'].map((order) => client.publish('/queue/orders', order)));
+  const worker = await run('docs/worker.md', 0, broker);
+  const next = async (queue) => (await (await client.subscribe(queue)).receive()).text();
+  expect(await next('/queue/invoices')).toBe('{"for":{"id":1}}');
+  expect(await next('/queue/orders.dead')).toBe('not JSON');
+  worker.child.kill('SIGTERM');
+  expect(await worker.done).toMatchObject({ status: 0, stdout: 'Invoiced {"id":1}\n' });
+});
+
+it('keeps every line narrow enough for an editor', () => {
+  const lines = PAGES.flatMap((page) => read(page).split('\n'));
+  expect(lines.filter((line) => line.length > 160)).toEqual([]);
 });
 
 it('has no broken link', () => {
