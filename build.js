@@ -49,8 +49,10 @@ async function build(out) {
   for (const format of ['esm', 'cjs']) {
     const target = `${out}/browser/${format}`;
     cpSync(`${out}/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
-    for (const module of ['client/connecting/nudger', 'support/platform', 'transport/built-in'])
-      renameSync(`${target}/${module}.browser.js`, `${target}/${module}.js`);
+    for (const name of readdirSync(target, { recursive: true }).filter((each) =>
+      each.endsWith('.browser.js'),
+    ))
+      renameSync(`${target}/${name}`, `${target}/${name.replace('.browser', '')}`);
     buildSync({
       entryPoints: [`${target}/**/*.js`],
       outdir: target,
@@ -65,7 +67,7 @@ async function build(out) {
         mangle: false,
         compress: {
           ecma: 2022,
-          passes: 2,
+          passes: 3,
           sequences: false,
           directives: false,
           unsafe_arrows: true,

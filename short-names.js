@@ -5,9 +5,12 @@ import ts from 'typescript';
 const LETTERS = [...'etnrsioaculdfphmgvybwkxjqzETNRSIOACULDFPHMGVYBWKXJQZ'];
 
 /** Internal too, but used in an object that has no declared type, so that the checker cannot tell. */
-const ALSO_INTERNAL = `blame charged charset check cumulative flush free hear heartbeatsTo hooks issued lastAt
-  letThrough log mailbox mode newest outcome owner passed pausable place previous printed problem queueArguments refusals
-  report settings shared subscriber user valueStart wake within writeHalf`.split(/\s+/);
+const ALSO_INTERNAL =
+  `blame callback charged charset check cumulative first flush free hear heartbeatsTo hooks
+  issued lastAt letThrough log mailbox mode newest outcome owner passed pausable pending place previous printed problem
+  queueArguments refusals report settings shared subscriber timer user valueStart wake within writeHalf`.split(
+    /\s+/,
+  );
 
 /** A short name for each name that is used only for members of the package's own internal types. */
 export function shortNames(program) {

@@ -1,5 +1,6 @@
 import { LONGEST_DELAY } from './globals.js';
 import { platform } from './platform.js';
+import type { Timers } from './platform-contract.js';
 
 /** Timers, in the shape of xstate's `SimulatedClock`. */
 export interface Clock {
@@ -17,8 +18,6 @@ export interface FullClock {
   setTimeout(callback: () => void, delay: number, slack?: number): unknown;
   clearTimeout(timer: unknown): void;
   now(): number;
-  /** Whether its timers are known to keep step with `now()`. */
-  isReal?(): boolean;
 }
 
 interface Timer {
@@ -49,7 +48,6 @@ const systemClock: FullClock = {
     platform.timers.clearTimeout(timer.native as never);
   },
   now: () => performance.now(),
-  isReal: platform.timersAreReal,
 } as FullClock;
 
 export function fullClock(clock: Clock | undefined): FullClock {
@@ -59,4 +57,9 @@ export function fullClock(clock: Clock | undefined): FullClock {
     clearTimeout: (timer) => timer === undefined || clock.clearTimeout(timer as never),
     now: () => clock.now?.() ?? performance.now(),
   };
+}
+
+/** The clock's timers, in the form that is cheapest if they are nearly always cleared. */
+export function lazyTimersOf(clock: FullClock): Timers {
+  return (clock === systemClock && platform.lazyTimers?.(clock)) || clock;
 }

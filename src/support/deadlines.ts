@@ -1,4 +1,5 @@
-import type { FullClock } from './clock.js';
+import { type FullClock, lazyTimersOf } from './clock.js';
+import type { Timers } from './platform-contract.js';
 
 /** Something that waits under a deadline. */
 export interface Expiring {
@@ -10,55 +11,71 @@ export interface Expiring {
 
 export interface DeadlineGroup {
   readonly timeout: number;
-  readonly closesAt: number;
+  readonly startedAt: number;
   readonly items: (Expiring | undefined)[];
   left: number;
-  readonly timer: unknown;
+  timer: unknown;
+  /** Stops others from joining. Fake timers move on without `now()`, so that alone would not do. */
+  closer: unknown;
 }
 
-/** A deadline may be late by this part of its timeout. */
-const SLACK = 0.001;
+/** Below this many waits, a timer for each costs less than sharing. */
+const SHARE_FROM = 16;
 
-/** Deadlines for many waits. Those that begin close together, with one timeout, share a timer. */
+/** Deadlines for many waits at once. Those that begin within a millisecond, with one timeout, share a timer. */
 export class Deadlines {
   readonly #clock: FullClock;
-  /** The group that new waits may join. Its timer runs on while it is empty, since the next wait is likely to come soon. */
-  #open: DeadlineGroup | undefined;
+  readonly #timers: Timers;
+  #latest: DeadlineGroup | undefined;
+  #size = 0;
 
   constructor(clock: FullClock) {
     this.#clock = clock;
+    this.#timers = lazyTimersOf(clock);
   }
 
   add(item: Expiring, timeout: number): void {
     if (timeout === Infinity) return;
-    // Fake timers move on without `now()`, so under them nothing is shared.
-    const slack = this.#clock.isReal?.() ? timeout * SLACK : 0;
     const now = this.#clock.now();
-    let group = this.#open;
-    if (!slack || group?.timeout !== timeout || now > group.closesAt) {
-      const items: DeadlineGroup['items'] = [];
-      const timer = this.#clock.setTimeout(() => {
-        for (const each of items) each?.expire(timeout);
-      }, timeout + slack);
-      this.stop();
-      group = { timeout, closesAt: now + slack, items, left: 0, timer };
-      if (slack) this.#open = group;
-    }
+    const latest = this.#latest;
+    const group =
+      latest?.timeout === timeout && now - latest.startedAt < 1 ? latest : this.#start(timeout, now);
     item.group = group;
     item.slot = group.items.push(item) - 1;
     group.left++;
+    this.#size++;
   }
 
   remove(item: Expiring): void {
     const { group } = item;
     if (!group) return;
     item.group = group.items[item.slot] = undefined;
-    if (--group.left === 0 && group !== this.#open) this.#clock.clearTimeout(group.timer);
+    this.#size--;
+    if (--group.left > 0) return;
+    this.#timers.clearTimeout(group.closer);
+    this.#timers.clearTimeout(group.timer);
+    if (group === this.#latest) this.#latest = undefined;
   }
 
-  /** Leaves no timer running that nothing waits for. */
-  stop(): void {
-    if (this.#open?.left === 0) this.#clock.clearTimeout(this.#open.timer);
-    this.#open = undefined;
+  #start(timeout: number, startedAt: number): DeadlineGroup {
+    const group: DeadlineGroup = {
+      timeout,
+      startedAt,
+      items: [],
+      left: 0,
+      timer: undefined,
+      closer: undefined,
+    };
+    const close = (): void => {
+      if (group === this.#latest) this.#latest = undefined;
+    };
+    group.timer = this.#timers.setTimeout(() => {
+      close();
+      for (const item of group.items) item?.expire(timeout);
+    }, timeout);
+    if (this.#size < SHARE_FROM) return group;
+    group.closer = this.#timers.setTimeout(close, 0);
+    this.#latest = group;
+    return group;
   }
 }

@@ -14,6 +14,11 @@ export interface Logger {
   child?(bindings: object, options: { level: string }): Logger;
 }
 
+export interface Timers {
+  setTimeout(callback: () => void, delay: number): unknown;
+  clearTimeout(timer: unknown): void;
+}
+
 /** How work is scheduled and where debug output goes. The browser build swaps the module that provides it. */
 export interface Platform {
   /** Runs `work` outside the async context of its caller. */
@@ -23,8 +28,8 @@ export interface Platform {
     setTimeout(callback: () => void, delay: number, slack?: number): unknown;
     clearTimeout(timer: never): void;
   };
-  /** False while a test runner has replaced the timers. */
-  timersAreReal(): boolean;
+  /** Makes a cheaper form of the system's timers, for those that are nearly always cleared. They may be a little late. */
+  lazyTimers?(plain: Timers): Timers;
   /** Runs once the code that is running now has finished, before any I/O. */
   soon(callback: () => void): void;
   /** Runs once pending I/O has had its turn. */

@@ -9,7 +9,6 @@ function afterPromises(callback: () => void, turns = 32): void {
 
 export const platform: Platform = {
   timers: hiddenTabTimers,
-  timersAreReal: () => !isFaked(setTimeout),
   soon: (callback) => microtask(callback),
   later(callback) {
     // A hidden tab slows timers down, but not channel messages.

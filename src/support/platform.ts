@@ -1,11 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
 import { isFaked, LONGEST_DELAY, microtask } from './globals.js';
+import { LazyTimers } from './node/lazy-timers.js';
 import { loadPino } from './node/load.js';
 import type { Logger, Platform } from './platform-contract.js';
 
-/** Bun and Deno have the function, but not its effect in every version. */
-const markWorks = !process.versions.bun && !process.versions.deno;
+/** Bun and Deno have `markAsUntransferable`, but not its effect in every version, and their timers differ too. */
+const isNode = !process.versions.bun && !process.versions.deno;
 /** WebSocket messages come in runs from one read. */
 let lastMarked: ArrayBufferLike | undefined;
 /** Made while the module loads, before a program has entered any context of its own. */
@@ -38,16 +39,16 @@ export const platform: Platform = {
     setTimeout: (callback, delay, slack) => setTimeout(callback, slack ? aligned(delay, slack) : delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
-  timersAreReal,
+  lazyTimers: (plain) => (isNode ? new LazyTimers(plain, timersAreReal, platform.later) : plain),
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
   soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
   // These are no delays, so a test's fake timers must not hold them up.
   later: (callback) =>
     globalThis.setImmediate && !isFaked(setImmediate) ? void setImmediate(callback) : afterMessage(callback),
   preventTransfer(memory) {
-    if (markWorks && memory !== lastMarked) markAsUntransferable(memory);
+    if (isNode && memory !== lastMarked) markAsUntransferable(memory);
     lastMarked = memory;
-    return markWorks;
+    return isNode;
   },
   // A resource for each call, because `enterWith` changes the one that it runs in.
   inEmptyContext: (work) =>

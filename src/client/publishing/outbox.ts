@@ -138,7 +138,6 @@ export class Outbox {
   /** Refuses new frames. Those that were accepted still go. */
   seal(refusal: StompError): void {
     this.#sealed ??= refusal;
-    this.#deadlines.stop();
   }
 
   /** Resolves when every send has its outcome, and the second connection has closed. */

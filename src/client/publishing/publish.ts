@@ -1,9 +1,10 @@
 import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
 import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
-import { flag, type Rule, type Rules, word } from '../../support/option-rules.js';
+import { type Rule, type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
+import { areEverydayOptions } from './everyday-options.js';
 import type { Outbox } from './outbox.js';
 import { type Outgoing, SEND_RULES, type SendOptions } from './outbox-entry.js';
 import { bodyOf, type Content, contentOf, type Payload } from './payload.js';
@@ -96,21 +97,6 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
       return Promise.reject(error);
     }
   };
-}
-
-/** Whether they are valid, and only the usual ones. V8 inlines these checks, which saves a tenth of a publish. */
-function areEverydayOptions(options: PublishOptions): boolean {
-  // Reading a member first tells V8 the shape, and it then knows the prototype without a call.
-  if (options?.constructor !== Object || Object.getPrototypeOf(options) !== Object.prototype) return false;
-  for (const name in options)
-    if (!isEverydayOption(name, options[name as keyof PublishOptions])) return false;
-  return true;
-}
-
-function isEverydayOption(name: string, value: unknown): boolean {
-  if (name === 'headers') return !PUBLISH_RULES.headers(value, name);
-  if (name === 'contentType') return !PUBLISH_RULES.contentType(value, name);
-  return (name === 'confirm' || name === 'resend' || name === 'persistent') && !flag(value, name);
 }
 
 function headersFrom(own: Extras['own'], connection: Connection): OutgoingHeaders | undefined {
