@@ -38,7 +38,7 @@ export interface MessageRules {
   delay?(milliseconds: number): OutgoingHeaders;
   /** A SEND without `content-length` becomes a JMS text message. */
   readonly jmsTypes?: boolean;
-  /** The JMS group of a received message. */
+  /** The JMS group of a received message, if that is not just what its headers show. */
   groupOf?(message: FrameHeaders): string | undefined;
   /** For a broker that takes `JMSXGroupID` out of a message: the headers that still show its group to a consumer. */
   showGroup?(group: OutgoingHeaders[string]): OutgoingHeaders;

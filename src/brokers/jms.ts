@@ -26,7 +26,6 @@ export const jmsMessages: MessageRules = {
     if (name === 'destination-type') return message[name] !== 'ANYCAST' || message.destination?.[0] === '/';
     return INSTRUCTIONS.test(name);
   },
-  groupOf,
 };
 
 /** Both brokers show a map or an object as text that is empty or begins with a NUL. Only STOMP sets a content type. */

@@ -1,3 +1,4 @@
+import { groupOf } from '../../brokers/jms.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { ignore, isPromise } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
@@ -142,8 +143,7 @@ export class MessageDispatcher extends Dispatcher {
 
   #keyOf(delivery: Delivery, orderBy: NonNullable<ConsumeOptions['orderBy']>): string | undefined {
     const { headers } = delivery.frame;
-    const { groupOf } = delivery.attachment.dialect.messages;
-    if (orderBy === 'JMSXGroupID' && groupOf) return groupOf(headers);
+    if (orderBy === 'JMSXGroupID') return (delivery.attachment.dialect.messages.groupOf ?? groupOf)(headers);
     if (typeof orderBy === 'string') return headers[orderBy];
     try {
       const key = orderBy(new ReceivedMessage(delivery));

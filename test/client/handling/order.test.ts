@@ -110,6 +110,7 @@ describe('orderBy', () => {
   it.each([
     ['artemis', '1 3 4 5'],
     ['activemq', '1 3 4'],
+    ['plain', '1 3 4 5'],
   ])('finds JMSXGroupID on %s, and keeps the order where the broker may hide it', async (as, atOnce) => {
     const { broker, started } = await ordered({ orderBy: 'JMSXGroupID', concurrency: 8 }, as);
     for (const [n, group] of ['a', 'a', 'b', undefined, undefined].entries())
