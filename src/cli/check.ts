@@ -32,7 +32,10 @@ const FIXES: Record<Step, [RegExp, string][]> = {
     [/./, 'This port does not seem to speak TLS. Use stomp:// or ws://, or the TLS port.'],
   ],
   CONNECT: [
-    [/virtual host/i, 'Unknown virtual host, or this user may not use it. Pass --vhost; the default is "/".'],
+    [
+      /virtual host/i,
+      'Unknown virtual host, or this user may not use it. It is the path of the URL, or else --vhost, or else "/".',
+    ],
     [/client.?id|already connected/i, 'Another connection is using this --client-id.'],
     [/refused the connection/, 'Bad login, or none was given. Check --login and STOMP_PASSCODE.'],
     [/certificate/, 'The server wants a client certificate. Pass --cert and --key.'],

@@ -113,7 +113,8 @@ export async function startBroker(options: BrokerOptions = {}): Promise<Broker> 
       if (record) received.push(frame);
       for (const watcher of watchers) watcher(frame);
       const words = options.refuse?.(frame);
-      if (words !== undefined) throw new Error(words);
+      // A JavaScript caller may write `command === 'SEND' && 'denied'`.
+      if (words || words === '') throw new Error(words);
     },
     sendReceipt: (send) => (heldReceipts ? void heldReceipts.push(send) : send()),
     closed: (session) => sessions.delete(session),

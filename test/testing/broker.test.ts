@@ -22,3 +22,9 @@ it('lets a test wait for a frame, and shares a queue out in turn', async () => {
     '2',
   ]);
 });
+
+it.each([false, null])('refuses nothing where `refuse` returns %s', async (no) => {
+  const { url } = await testBroker({ refuse: ({ command }) => (command === 'SEND' ? 'Denied' : no) });
+  const client = await testClient({ url, connectAttempts: 1 });
+  await expect(client.publish('/queue/a', '')).rejects.toThrow('Denied');
+});
