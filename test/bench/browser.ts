@@ -9,15 +9,16 @@ import { WebSocket } from 'ws';
 const PAGE = `
 import { Client } from '@stomp/stompjs';
 import { connect } from 'stomp-actors';
+const decoder = new TextDecoder();
 const clients = {
   async 'stomp-actors'(url) {
     const client = await connect(url, { buffers: { inbound: 2 ** 28 } });
     return (destination, take) => client.consume(destination, (m) => take(m.headers['order-id'], m.text()), { ack: 'auto' });
   },
   async stompjs(url) {
-    const client = new Client({ brokerURL: url });
+    const client = new Client({ brokerURL: url, logRawCommunication: true });
     await new Promise((onConnect) => Object.assign(client, { onConnect }).activate());
-    return (destination, take) => client.subscribe(destination, (m) => take(m.headers['order-id'], m.body));
+    return (destination, take) => client.subscribe(destination, (m) => take(m.headers['order-id'], decoder.decode(m.binaryBody)));
   },
   async socket(url) {
     const socket = new WebSocket(url);

@@ -1,7 +1,7 @@
-// Each client behind one small interface, used as its own documentation recommends, and with no-delay on.
+// Each client behind one small interface, used as its own documentation recommends, with no-delay on unless `nagle` is set.
 import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
-import { message } from './traffic.js';
+import { message, textOf } from './traffic.js';
 
 const GUEST = { login: 'guest', passcode: 'guest' };
 const WINDOW = { 'prefetch-count': '1000', 'activemq.prefetchSize': '1000' };
@@ -62,18 +62,23 @@ export const clients = {
     };
   },
 
-  async stompjs(url) {
+  async stompjs(url, { nagle }) {
     const { Client } = await import('@stomp/stompjs');
     const { TCPWrapper } = await import('@stomp/tcp-wrapper');
-    const { WebSocket } = await import('ws');
+    const { WebSocket } = url.startsWith('ws') ? await import('ws') : {};
     const { host, port } = address(url);
     const webSocketFactory = () => {
       if (url.startsWith('ws')) return new WebSocket(url, 'v12.stomp');
       const wrapper = new TCPWrapper(host, port);
-      wrapper.socket.setNoDelay();
+      wrapper.socket.setNoDelay(!nagle);
       return wrapper;
     };
-    const client = new Client({ webSocketFactory, connectHeaders: { ...GUEST, host: '/' } });
+    // Without `logRawCommunication`, it makes a string of each frame for a debug function that does nothing.
+    const client = new Client({
+      webSocketFactory,
+      logRawCommunication: true,
+      connectHeaders: { ...GUEST, host: '/' },
+    });
     await new Promise((connected) => Object.assign(client, { onConnect: connected }).activate());
     let receipts = 0;
     function withReceipt(headers, confirmed) {
@@ -111,11 +116,12 @@ export const clients = {
         ),
       consumeText(destination, take, acks) {
         const acknowledging = async (received) => {
-          await take(received.headers['order-id'], received.body);
+          await take(received.headers['order-id'], textOf(received));
           received.ack();
         };
         if (acks) client.subscribe(destination, acknowledging, { ack: 'client-individual' });
-        else client.subscribe(destination, (received) => take(received.headers['order-id'], received.body));
+        else
+          client.subscribe(destination, (received) => take(received.headers['order-id'], textOf(received)));
       },
       subscribed: (destination, headers, handler) =>
         new Promise((confirmed) => client.subscribe(destination, handler, withReceipt(headers, confirmed))),
@@ -123,14 +129,14 @@ export const clients = {
     };
   },
 
-  async stompit(url) {
+  async stompit(url, { nagle }) {
     const { default: stompit } = await import('stompit');
     const client = await new Promise((resolve, reject) =>
       stompit.connect({ ...address(url), connectHeaders: { ...GUEST, host: '/' } }, (error, made) =>
         error ? reject(error) : resolve(made),
       ),
     );
-    client.getTransportSocket().setNoDelay();
+    client.getTransportSocket().setNoDelay(!nagle);
     const headers = (destination, body) => ({ destination, 'content-length': body.length });
     return {
       consume: (destination, take, acks) =>
@@ -183,7 +189,17 @@ export const clients = {
   /** Over AMQP, and only for the programs on a real RabbitMQ. */
   async amqplib(url) {
     const connection = await (await import('amqplib')).connect(url, { noDelay: true });
-    return { channel: await connection.createConfirmChannel(), close: () => connection.close() };
+    const channel = await connection.createConfirmChannel();
+    return {
+      channel,
+      async consume(destination, take) {
+        await channel.prefetch(1000);
+        await channel.consume(destination.split('/').at(-1), (received) => {
+          take(received.fields.deliveryTag, received.content);
+          channel.ack(received);
+        });
+      },
+    };
   },
 
   /** The least that the design can weigh: a client's two machines and three callback actors, all empty. */

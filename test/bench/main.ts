@@ -9,7 +9,7 @@ import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { startBrowser } from './browser.js';
 import { textFor } from './traffic.js';
 
-const RUNS = Number(process.env.RUNS ?? 3);
+const RUNS = Number(process.env.RUNS ?? 5);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 
@@ -43,8 +43,10 @@ async function compare(title, variants, figures, { before, runs = RUNS, measure 
   if (!wanted.test(title)) return;
   const results = Object.fromEntries(Object.keys(variants).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
-    for (const [name, job] of Object.entries(variants))
-      results[name].push(await measure({ ...job, ...(await before?.()) }));
+    // The order turns, since each run leaves a real broker fuller.
+    const turn = Object.entries(variants);
+    turn.push(...turn.splice(0, run % turn.length));
+    for (const [name, job] of turn) results[name].push(await measure({ ...job, ...(await before?.()) }));
   }
   console.log(`\n${title}`);
   for (const [name, all] of Object.entries(results)) {
@@ -67,6 +69,11 @@ async function compare(title, variants, figures, { before, runs = RUNS, measure 
 }
 
 const each = (names, job) => Object.fromEntries(names.map((client) => [client, { ...job, client }]));
+/** Nagle's algorithm gathers a peer's small writes, which can help a stream of them. */
+const streaming = (job) => ({
+  ...each([OURS, ...PEERS], job),
+  ...Object.fromEntries(PEERS.map((client) => [`${client} Nagle`, { ...job, client, nagle: true }])),
+});
 const RATE = { rate: '/s' };
 /** Each client gets the same time, not the same count, or a fast one would be measured mostly while compiling. */
 const STEADY = { lasts: 1, count: 1000 };
@@ -81,21 +88,13 @@ const EVERYDAY = {
   'consume, auto ack, x-queue-type on each message': { work: 'consumeText', variant: 'quorum' },
 };
 for (const [name, job] of Object.entries(EVERYDAY))
-  await compare(`everyday: ${name}`, each([OURS, ...PEERS], { ...STEADY, ...job }), RATE, {
-    runs: 2 * RUNS + 1,
-  });
+  await compare(`everyday: ${name}`, streaming({ ...STEADY, ...job }), RATE);
 await compare(
   'orderBy, 1,000 keys',
   { ordered: { ...STEADY, work: 'keyed', orderBy: 'customer' }, unordered: { ...STEADY, work: 'keyed' } },
   RATE,
-  { runs: 2 * RUNS + 1 },
 );
-await compare(
-  'import',
-  each([OURS, 'stompit'], { work: 'import' }),
-  { milliseconds: 'ms' },
-  { runs: 2 * RUNS + 1 },
-);
+await compare('import', each([OURS, ...PEERS], { work: 'import' }), { milliseconds: 'ms' });
 if (wanted.test('Chromium')) {
   const { measure, stop } = await startBrowser();
   await compare(
@@ -170,7 +169,8 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
       return { queue };
     };
     const names = job.program === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
-    if (amqpUrl && job.program === 'worker') names.push('amqplib', 'socket');
+    if (amqpUrl && ['worker', 'drain', 'publish'].includes(job.program)) names.push('amqplib');
+    if (amqpUrl && job.program === 'worker') names.push('socket');
     const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
     await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, { before });
   }
@@ -191,9 +191,10 @@ const GROWTH = {
   'pending receipts': [{ work: 'confirm' }, 'count', 10_000],
 };
 for (const [name, [job, key, base]] of Object.entries(GROWTH)) {
+  const warm = { ...job, rehearsals: 3, base: key === 'count' ? base : job.count };
   await compare(
     `growth: ${name}`,
-    { '10×': { ...job, [key]: base * 10 }, '1×': { ...job, [key]: base } },
+    { '10×': { ...warm, [key]: base * 10 }, '1×': { ...warm, [key]: base } },
     { milliseconds: 'ms' },
   );
 }

@@ -1,6 +1,6 @@
 // Everyday programs on a real broker, written for each client. `request` and `publish` return a function that does one.
 // The others read a queue, and call `tick` with the number of messages that they have finished.
-import { idFor, textFor } from './traffic.js';
+import { idFor, textFor, textOf } from './traffic.js';
 
 /** For the peers, which have no `concurrency`: returns the function that takes a message. */
 function pool(concurrency, handle) {
@@ -63,6 +63,13 @@ export const programs = {
   },
 
   amqplib: {
+    async publish(open, { queue, persistent }) {
+      const { channel } = await open();
+      const { queue: name } = await channel.assertQueue(queue.split('/').at(-1));
+      const options = { persistent, contentType: 'application/json' };
+      return (n) =>
+        new Promise((confirmed) => channel.sendToQueue(name, Buffer.from(textFor(n)), options, confirmed));
+    },
     async worker({ channel }, { queue, concurrency }, tick) {
       const name = queue.split('/').at(-1);
       const options = { persistent: true, contentType: 'application/json' };
@@ -117,23 +124,25 @@ export const programs = {
       const { send, subscribe } = brokerHeaders(job, 100);
       const waiting = new Map();
       await responder.subscribed(queue, { ack: 'client-individual', ...subscribe }, async (request) => {
-        await responder.confirmText(request.headers['reply-to'], request.body, {
+        await responder.confirmText(request.headers['reply-to'], textOf(request), {
           ...send,
+          ...(broker === 'Artemis' && { 'destination-type': 'MULTICAST' }),
           'correlation-id': request.headers['correlation-id'],
         });
         request.ack();
       });
-      const replies = broker === 'Artemis' ? { 'subscription-type': 'ANYCAST' } : {};
-      await subscribed(`${queue}.replies`, replies, ({ headers }) =>
-        waiting.get(headers['correlation-id'])(),
-      );
+      // Replies take the same way as those of stomp-actors. RabbitMQ subscribes to a temporary queue by itself.
+      const replyTo = broker === 'Artemis' ? `${queue}.replies` : '/temp-queue/replies';
+      const take = ({ headers }) => waiting.get(headers['correlation-id'])();
+      if (broker === 'RabbitMQ') client.onUnhandledMessage = take;
+      else await subscribed(replyTo, broker === 'Artemis' ? { 'subscription-type': 'MULTICAST' } : {}, take);
       return (n) =>
         new Promise((replied) => {
           waiting.set(idFor(n), replied);
           client.publish({
             destination: queue,
             body: textFor(n),
-            headers: { ...send, ...JSON_TYPE, 'reply-to': `${queue}.replies`, 'correlation-id': idFor(n) },
+            headers: { ...send, ...JSON_TYPE, 'reply-to': replyTo, 'correlation-id': idFor(n) },
           });
         });
     },
@@ -145,7 +154,7 @@ export const programs = {
       const { send, subscribe } = brokerHeaders({ broker, persistent: true }, WORKER_PREFETCH);
       const headers = { ...send, ...JSON_TYPE };
       const handler = async (order) => {
-        await confirmText(`${queue}.out`, JSON.stringify({ orderId: JSON.parse(order.body).id }), headers);
+        await confirmText(`${queue}.out`, JSON.stringify({ orderId: JSON.parse(textOf(order)).id }), headers);
         order.ack();
         tick(1);
       };
@@ -155,7 +164,7 @@ export const programs = {
       const batch = [];
       const take = (message) => {
         if (batch.push(message) < 100) return;
-        tick(batch.map((each) => each.body).length);
+        tick(batch.map(textOf).length);
         for (const each of batch.splice(0)) each.ack();
       };
       client.subscribe(queue, take, {

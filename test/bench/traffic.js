@@ -67,3 +67,8 @@ export function message(subscription, number, size, unsized) {
   const lines = head(subscription, 100_000 + number, unsized ? [] : [`content-length:${size}`]);
   return Buffer.concat([Buffer.from(lines), Buffer.alloc(size, 'x'), Buffer.from('\0\n')]);
 }
+
+const decoder = new TextDecoder();
+
+/** The text of a stompjs message. Its own `body` makes a new decoder each time. */
+export const textOf = (received) => decoder.decode(received.binaryBody);

@@ -4,7 +4,7 @@ import { programs } from './real-brokers.js';
 import { idFor, textFor } from './traffic.js';
 
 const job = JSON.parse(process.argv[2]);
-const open = () => clients[job.client](job.client === 'amqplib' ? job.amqpUrl : job.url);
+const open = () => clients[job.client](job.client === 'amqplib' ? job.amqpUrl : job.url, job);
 const body = Buffer.alloc(job.size ?? 100, 'x');
 const cpuMicros = () => process.cpuUsage().user + process.cpuUsage().system;
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
@@ -229,7 +229,7 @@ const WORK = {
     );
     await new Promise((listening) => deaf.on('listening', listening));
     await client.close();
-    const stuck = await clients[job.client](`stomp://127.0.0.1:${deaf.address().port}`);
+    const stuck = await clients[job.client](`stomp://127.0.0.1:${deaf.address().port}`, job);
     // A producer that never waits, and shrugs off BUFFER_FULL.
     for (const end = Date.now() + job.seconds * 1000; Date.now() < end; await pause(1)) {
       for (let n = 0; n < 20; n++) stuck.publish('/queue/a', body).catch(() => {});
@@ -256,12 +256,18 @@ async function warmUp(client) {
 }
 
 if (job.work === 'import') {
-  const { milliseconds } = await timed(1, () => import(job.client));
+  const { milliseconds } = await timed(
+    1,
+    () => import(job.client === 'stompjs' ? '@stomp/stompjs' : job.client),
+  );
   await new Promise((sent) => process.send({ milliseconds }, sent));
   process.exit();
 }
 
 const client = await open();
 if (job.work === 'roundTrip') await WORK.roundTrip(client, job.count / 5);
+// Compiling would otherwise fill the smaller run of a pair, and hide growth that is worse than linear.
+if (job.rehearsals)
+  for (let n = 0; n < job.rehearsals; n++) await WORK[job.work](await open(), job.base ?? job.count);
 const result = await WORK[job.work](client, job.lasts ? await warmUp(client) : job.count);
 process.send({ ...result, peak: process.resourceUsage().maxRSS / 1024 }, () => process.exit());
