@@ -138,6 +138,18 @@ describe.each(['the simple broker', 'the relay'])('Spring Security with %s', (ki
     expect(await page.title()).toMatch(/sign in/i);
   });
 
+  if (kind === 'the relay')
+    it('does not go to the login page while the broker is down', async () => {
+      const { page, run } = await visit();
+      await run(`${SIGN_IN} leaveIfRefused(client); await client.ready();
+        window.refused = new Promise((resolve) => client.on('reconnecting', ({ error }) => error.code === 'CONNECT_REJECTED' && resolve()));`);
+      await broker.kill();
+      await run('await refused');
+      await broker.start();
+      await run('client.reconnect(); await client.ready();');
+      expect(page.url()).toBe(`${spring.origin}/page`);
+    });
+
   it('signs in with a cookie and CSRF, signs out, and signs in as someone else', async () => {
     const { run, alice, bob } = await visit();
     const seen = await run(`const login = (username) => post('/login', { username, password: 'secret' });

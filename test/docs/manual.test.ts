@@ -38,7 +38,11 @@ const program = ts.createProgram(
 
 it('type-checks the code in the pages, the examples and the type tests', { timeout: 120_000 }, () => {
   expect(snippets.size).toBeGreaterThan(5);
-  expect(ts.formatDiagnostics(ts.getPreEmitDiagnostics(program), host)).toBe('');
+  // The source has its own check, and would take most of the time here.
+  const problems = program
+    .getRootFileNames()
+    .flatMap((name) => ts.getPreEmitDiagnostics(program, program.getSourceFile(name)));
+  expect(ts.formatDiagnostics(problems, host)).toBe('');
 });
 
 it('keeps every export, and documents each', async () => {

@@ -1,7 +1,9 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { FrameDecoder } from 'stomp-actors/protocol';
 import { expect, it } from 'vitest';
 import { testBroker, testClient } from '../support/helpers.js';
+import { codeIn } from '../support/manual.js';
 import { start } from '../support/processes.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -43,16 +45,49 @@ it.each([
   });
 });
 
-it('runs the worker of its guide, which drains on SIGTERM', async () => {
+it('has a worker in the README that survives a restart of its broker', async () => {
+  const first = await testBroker();
+  const worker = await run('README.md', 1, first);
+  await worker.printed('Invoiced order 1');
+  await first.close();
+  const { url } = await testBroker({ port: Number(new URL(first.url).port) });
+  await (await testClient({ url })).publish('/queue/orders', { id: 2 });
+  await worker.printed('Invoiced order 2');
+  worker.child.kill('SIGINT');
+  expect(await worker.done).toMatchObject({ status: 0 });
+});
+
+it('takes a body of 128 MiB by default, and no more, as the README says', () => {
+  const errorFor = (length) =>
+    new FrameDecoder().decode(Buffer.from(`MESSAGE\ncontent-length:${length}\n\n`)).error?.code;
+  expect([errorFor(2 ** 27), errorFor(2 ** 27 + 1)]).toEqual([undefined, 'LIMIT_EXCEEDED']);
+});
+
+it('delivers at most once with ack auto, as the README says', async () => {
   const broker = await testBroker();
   const client = await testClient({ url: broker.url });
-  await Promise.all(['{"id":1}', 'not JSON'].map((order) => client.publish('/queue/orders', order)));
+  const subscription = await client.subscribe('/queue/a', { ack: 'auto' });
+  for (const body of ['1', '2']) {
+    await client.publish('/queue/a', body, { resend: true });
+    expect((await subscription.receive()).text()).toBe(body);
+    const again = new Promise((connected) => client.on('connect', connected));
+    broker.dropConnections();
+    await again;
+  }
+});
+
+it('runs the worker of its guide, which drains on SIGTERM', async () => {
+  const broker = await testBroker();
   const worker = await run('docs/worker.md', 0, broker);
-  const next = async (queue) => (await (await client.subscribe(queue)).receive()).text();
-  expect(await next('/queue/invoices')).toBe('{"for":{"id":1}}');
-  expect(await next('/queue/orders.dead')).toBe('not JSON');
+  const commands = codeIn('docs/worker.md', 'sh')[0]
+    .replace('stomp://127.0.0.1:61613', broker.url)
+    .replaceAll('npx stomp-actors', 'node dist/esm/cli/main.js');
+  expect(await start('sh', ['-ec', commands]).done).toMatchObject({
+    status: 0,
+    stdout: expect.stringMatching(/^{"for":{"id":1}}\n.*"x-error".*"body":"not JSON"/),
+  });
   worker.child.kill('SIGTERM');
-  expect(await worker.done).toMatchObject({ status: 0, stdout: 'Invoiced {"id":1}\n' });
+  expect(await worker.done).toMatchObject({ status: 0, stdout: 'Billed {"id":1}\n' });
 });
 
 it('keeps every line narrow enough for an editor', () => {
