@@ -13,17 +13,14 @@ const RUNS = Number(process.env.RUNS ?? 5);
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 
-const start = (file, ...args) =>
-  fork(new URL(file, import.meta.url), args, {
-    execArgv: ['--expose-gc'],
-    timeout: file === 'worker.js' ? 90_000 : 0,
-  });
+const start = (file, job = '', timeout = 0) =>
+  fork(new URL(file, import.meta.url), [job], { execArgv: ['--expose-gc'], timeout });
 const server = start('server.js');
 const [urls] = await once(server, 'message');
 
 /** Gives nothing if a peer stalled, as stompit and ActiveMQ do when each waits for the other to read. */
 function measureInNode(job) {
-  const worker = start('worker.js', JSON.stringify({ url: urls.tcp, client: OURS, ...job }));
+  const worker = start('worker.js', JSON.stringify({ url: urls.tcp, client: OURS, ...job }), 45_000);
   return new Promise((resolve, reject) => {
     let result;
     worker.on('message', (message) => (result = message));
@@ -35,6 +32,35 @@ function measureInNode(job) {
   });
 }
 
+/** The processes take short turns, so that the drift of the machine and of the broker falls on all of them alike. */
+async function measureInTurns(jobs) {
+  const workers = [];
+  const next = (worker) =>
+    new Promise((resolve, reject) => {
+      const failed = () => reject(new Error('A worker failed'));
+      if (!worker.connected) failed();
+      worker
+        .once('close', failed)
+        .once('message', (message) => resolve(worker.off('close', failed) && message));
+    });
+  try {
+    for (const job of jobs) {
+      workers.push(start('worker.js', JSON.stringify(job)));
+      await next(workers.at(-1));
+    }
+    for (;;) {
+      const said = [];
+      for (const worker of workers) {
+        worker.kill('SIGCONT');
+        said.push(await next(worker));
+      }
+      if (said[0] !== 'waiting') return said;
+    }
+  } finally {
+    for (const worker of workers) worker.kill('SIGKILL');
+  }
+}
+
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
 
@@ -43,10 +69,18 @@ async function compare(title, variants, figures, { before, runs = RUNS, measure 
   if (!wanted.test(title)) return;
   const results = Object.fromEntries(Object.keys(variants).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
-    // The order turns, since each run leaves a real broker fuller.
-    const turn = Object.entries(variants);
-    turn.push(...turn.splice(0, run % turn.length));
-    for (const [name, job] of turn) results[name].push(await measure({ ...job, ...(await before?.()) }));
+    // The order changes, since each run leaves a real broker fuller.
+    const names = Object.keys(variants);
+    names.push(...names.splice(0, run % names.length));
+    const jobs = [];
+    for (const name of names) {
+      const job = { ...variants[name], ...(await before?.()) };
+      if (job.turn) jobs.push(job);
+      else results[name].push(await measure(job));
+    }
+    if (jobs.length > 0)
+      for (const [index, result] of (await measureInTurns(jobs)).entries())
+        results[names[index]].push(result);
   }
   console.log(`\n${title}`);
   for (const [name, all] of Object.entries(results)) {
@@ -133,16 +167,16 @@ const BROKERS = {
   Classic: startActiveMq6,
   Artemis: () => startArtemis({ newest: true }),
 };
-/** V8 goes on compiling for the first 10,000 messages or so, and that counts as CPU. */
-const WORKER = { work: 'queued', program: 'worker', warmUp: 12_000 };
+/** The counts are large because V8 goes on compiling for several thousand messages, which takes CPU. */
+const WORKER = { work: 'inTurns', program: 'worker' };
 const PROGRAMS = {
   'confirmed publish': { work: 'sequential', program: 'publish', persistent: true },
   request: { work: 'sequential', program: 'request', persistent: true },
   'confirmed publish, not persistent': { work: 'sequential', program: 'publish', persistent: false },
   'request, not persistent': { work: 'sequential', program: 'request', persistent: false },
-  'worker, concurrency 1': { ...WORKER, concurrency: 1, count: 2000 },
-  'worker, concurrency 8': { ...WORKER, concurrency: 8, count: 8000 },
-  'worker, concurrency 100': { ...WORKER, concurrency: 100, count: 16_000 },
+  'worker, concurrency 1': { ...WORKER, concurrency: 1, count: 14_000, turn: 100 },
+  'worker, concurrency 8': { ...WORKER, concurrency: 8, count: 20_000, turn: 200 },
+  'worker, concurrency 100': { ...WORKER, concurrency: 100, count: 48_000, turn: 2000 },
   consumeBatch: { work: 'queued', program: 'batch', count: 20_000 },
   'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
@@ -164,7 +198,6 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
   for (const [name, job] of programs) {
     const before = async () => {
       const queue = `/queue/bench${++queues}`;
-      await fill(`${queue}.warm`, job.warmUp);
       await fill(queue, job.count);
       return { queue };
     };
@@ -172,7 +205,10 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
     if (amqpUrl && ['worker', 'drain', 'publish'].includes(job.program)) names.push('amqplib');
     if (amqpUrl && job.program === 'worker') names.push('socket');
     const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
-    await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, { before });
+    await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, {
+      before,
+      runs: job.turn ? Math.min(RUNS, 3) : RUNS,
+    });
   }
   await filler.close();
   await stop();

@@ -96,12 +96,11 @@ export const programs = {
         const body = JSON.stringify({ orderId: JSON.parse(order.slice(order.indexOf('\n\n'))).id });
         return `SEND\ndestination:${queue}.out\npersistent:true\ncontent-type:application/json\nreceipt:1\n\n${body}\0`;
       };
-      if (socket.bytesWritten === 0)
-        socket.write('CONNECT\naccept-version:1.2\nlogin:guest\npasscode:guest\n\n\0');
+      socket.write('CONNECT\naccept-version:1.2\nlogin:guest\npasscode:guest\n\n\0');
       socket.write(
         `SUBSCRIBE\nid:${queue}\ndestination:${queue}\nack:client-individual\nprefetch-count:${WORKER_PREFETCH}\n\n\0`,
       );
-      socket.removeAllListeners('data').on('data', (chunk) => {
+      socket.on('data', (chunk) => {
         const frames = `${rest}${chunk.latin1Slice()}`.split('\0');
         let out = '';
         rest = frames.pop();

@@ -117,17 +117,35 @@ const WORK = {
     return { each: (milliseconds / (count - before)) * 1000 };
   },
 
-  /** Reads a full queue, of which the first half is not measured. A worker first warms up on another, at full speed. */
+  /** A worker on a full queue. It stops its own process after each turn, and the first half of the turns is its warm-up. */
+  inTurns(client, count) {
+    const sum = { messages: 0, milliseconds: 0, cpu: 0 };
+    let [done, began, cpu] = [0, 0, 0];
+    function waitForTurn() {
+      process.send('waiting');
+      process.kill(process.pid, 'SIGSTOP');
+      [began, cpu] = [performance.now(), cpuMicros()];
+    }
+    waitForTurn();
+    return new Promise((resolve) =>
+      programs[job.client].worker(client, job, () => {
+        if (++done % job.turn > 0) return;
+        if (done > count / 2) {
+          sum.messages += job.turn;
+          sum.milliseconds += performance.now() - began;
+          sum.cpu += cpuMicros() - cpu;
+        }
+        if (done < count) waitForTurn();
+        else resolve({ rate: (sum.messages / sum.milliseconds) * 1000, cpu: sum.cpu / sum.messages });
+      }),
+    );
+  },
+
+  /** Reads a full queue. The first half of it is the warm-up. */
   async queued(client, count) {
     let [done, wake] = [0, undefined];
     const reach = (goal) => new Promise((reached) => (wake = () => done >= goal && reached()));
     const tick = (more) => wake((done += more));
-    if (job.warmUp) {
-      const emptied = reach(job.warmUp);
-      programs[job.client].worker(client, { ...job, queue: `${job.queue}.warm`, concurrency: 100 }, tick);
-      await emptied;
-      done = 0;
-    }
     const warm = reach(count / 2);
     if (job.program === 'drain') client.consume(job.queue, () => tick(1), true);
     else programs[job.client][job.program](client, job, tick);
