@@ -7,7 +7,7 @@ import { StompProvider, useClient, useConnectionState, useSubscription } from 's
 const root = createRoot(document.body.appendChild(document.createElement('main')));
 const heard = [];
 
-function Room({ room, label = '', durable, takesErrors }) {
+function Room({ room, label = '', durable, takesErrors, rejects, keyed }) {
   const client = useClient();
   const { publish } = client;
   const send = (body) =>
@@ -18,7 +18,8 @@ function Room({ room, label = '', durable, takesErrors }) {
     (message) => heard.push(message.text() === 'bad' ? message.json() : message.text()),
     {
       durable,
-      onSubscribed: () => heard.push(`subscribed${label}`),
+      orderBy: keyed ? () => heard.push(`key${label}`) : undefined,
+      onSubscribed: () => (rejects ? Promise.reject(new RangeError()) : heard.push(`subscribed${label}`)),
       onError: takesErrors ? (error) => heard.push(`onError ${error.name}`) : undefined,
     },
   );

@@ -157,6 +157,21 @@ describe.each([18, 19])('React %i', (version) => {
       ]).toEqual([['subscribed', 'event SyntaxError', 'onError SyntaxError', 'subscribed again'], 2]);
     });
 
+    it('gives onError what onSubscribed rejects with', async () => {
+      const { hears, heard } = await connected({ room: 'a', takesErrors: true, rejects: true });
+      await hears('onError RangeError');
+      expect(await heard()).not.toContain('event RangeError');
+    });
+
+    it('uses the latest orderBy function, and keeps its subscription', async () => {
+      const { broker, render, hears } = await connected({ room: 'a', keyed: true });
+      await hears('key');
+      await render({ label: ' anew' });
+      await publish(broker, 'a', 'x');
+      await hears('key anew');
+      expect(subscribing(broker)).toEqual(['SUBSCRIBE']);
+    });
+
     it('tries a denied subscription again after reconnect()', async () => {
       let denial = 'Denied';
       const refuse = ({ command }) => (command === 'SUBSCRIBE' ? denial : undefined);
