@@ -1,4 +1,4 @@
-// npm run bench [-- PATTERN]   RUNS sets the number of interleaved runs.
+// npm run bench [-- PATTERN]   RUNS sets the number of interleaved runs, and PROFILE a folder for CPU profiles.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
@@ -10,11 +10,12 @@ import { startBrowser } from './browser.js';
 import { textFor } from './traffic.js';
 
 const RUNS = Number(process.env.RUNS ?? 5);
+const PROFILING = process.env.PROFILE ? ['--cpu-prof', `--cpu-prof-dir=${process.env.PROFILE}`] : [];
 const wanted = new RegExp(process.argv[2] ?? '', 'i');
 const [OURS, PEERS, MIB] = ['stomp-actors', ['stompjs', 'stompit'], 2 ** 20];
 
 const start = (file, job = '', timeout = 0) =>
-  fork(new URL(file, import.meta.url), [job], { execArgv: ['--expose-gc'], timeout });
+  fork(new URL(file, import.meta.url), [job], { execArgv: ['--expose-gc', ...PROFILING], timeout });
 const server = start('server.js');
 const [urls] = await once(server, 'message');
 
