@@ -21,11 +21,13 @@ export function reader(received: Dial['received']): OnReadOpts {
   return {
     buffer: () => own ?? shared,
     callback(bytes, buffer) {
+      // A runtime may pass a Buffer, whose own `slice()` would not copy.
+      const chunk = view(buffer, 0, bytes);
       const busy = bytes >= READ_BYTES / 2;
       const spared = busy && buffer === own;
       own = undefined;
-      if (spared) received(view(buffer, 0, bytes), () => reuse(buffer));
-      else received(buffer.slice(0, bytes));
+      if (spared) received(chunk, () => reuse(buffer));
+      else received(chunk.slice());
       if (busy) own ??= allocate(READ_BYTES);
       return true;
     },
