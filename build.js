@@ -49,9 +49,9 @@ async function build(out) {
   for (const format of ['esm', 'cjs']) {
     const target = `${out}/browser/${format}`;
     cpSync(`${out}/${format}`, target, { recursive: true, filter: (path) => !nodeOnly.test(path) });
-    for (const name of readdirSync(target, { recursive: true }).filter((each) =>
-      each.endsWith('.browser.js'),
-    ))
+    const files = (ending) =>
+      readdirSync(target, { recursive: true }).filter((name) => name.endsWith(ending));
+    for (const name of files('.browser.js'))
       renameSync(`${target}/${name}`, `${target}/${name.replace('.browser', '')}`);
     buildSync({
       entryPoints: [`${target}/**/*.js`],
@@ -61,7 +61,7 @@ async function build(out) {
       ...shortening(names),
     });
     // Terser inlines what a module uses only once, which most bundlers do not. Names and line breaks stay.
-    for (const name of readdirSync(target, { recursive: true }).filter((each) => each.endsWith('.js'))) {
+    for (const name of files('.js')) {
       const { code } = await minify(readFileSync(`${target}/${name}`, 'utf8'), {
         module: format === 'esm',
         mangle: false,

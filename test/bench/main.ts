@@ -228,7 +228,7 @@ const GROWTH = {
   'pending receipts': [{ work: 'confirm' }, 'count', 10_000],
 };
 for (const [name, [job, key, base]] of Object.entries(GROWTH)) {
-  const warm = { ...job, rehearsals: 3, base: key === 'count' ? base : job.count };
+  const warm = { ...job, rehearsals: 3, rehearsalCount: key === 'count' ? base : job.count };
   await compare(
     `growth: ${name}`,
     { '10×': { ...warm, [key]: base * 10 }, '1×': { ...warm, [key]: base } },

@@ -285,7 +285,6 @@ if (job.work === 'import') {
 const client = await open();
 if (job.work === 'roundTrip') await WORK.roundTrip(client, job.count / 5);
 // Compiling would otherwise fill the smaller run of a pair, and hide growth that is worse than linear.
-if (job.rehearsals)
-  for (let n = 0; n < job.rehearsals; n++) await WORK[job.work](await open(), job.base ?? job.count);
+for (let n = 0; n < (job.rehearsals ?? 0); n++) await WORK[job.work](await open(), job.rehearsalCount);
 const result = await WORK[job.work](client, job.lasts ? await warmUp(client) : job.count);
 process.send({ ...result, peak: process.resourceUsage().maxRSS / 1024 }, () => process.exit());

@@ -14,7 +14,7 @@ const PAGES = [
 
 /** Runs a snippet as the plain JavaScript that a reader would paste, against a broker of its own. */
 async function run(page, index, broker) {
-  const code = [...read(page).matchAll(/```ts\n(.*?)```/gs)][index][1];
+  const code = codeIn(page, 'ts')[index];
   const program = code.replace('stomp://127.0.0.1:61613', (broker ?? (await testBroker())).url);
   return start(process.execPath, ['--input-type=module', '-e', program]);
 }
