@@ -1,8 +1,5 @@
-import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { transformSync } from 'esbuild';
 import { defineConfig } from 'vitest/config';
-import { shortening } from './short-names.js';
 
 const source = (path: string) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
@@ -16,18 +13,6 @@ const project = (name: string, folders: string, timeout: number, more = {}) => (
     ...more,
   },
 });
-
-const INTERNAL = ['**/connecting/{connecting,heartbeats}.test.ts'];
-
-const withShortNames = {
-  name: 'short-names',
-  enforce: 'post' as const,
-  transform(code: string, id: string) {
-    if (!id.startsWith(source(''))) return undefined;
-    return transformSync(code, shortening(JSON.parse(readFileSync('dist/browser/short-names.json', 'utf8'))))
-      .code;
-  },
-};
 
 export default defineConfig({
   resolve: {
@@ -47,14 +32,6 @@ export default defineConfig({
       project('released', 'released', 60_000),
       project('brokers', 'brokers', 60_000),
       project('browser', 'browser', 90_000),
-      // The browser build's short names must change nothing, so the client's tests run with them too.
-      {
-        ...project('short-names', '{client,react,opentelemetry}', 30_000, {
-          isolate: false,
-          exclude: INTERNAL,
-        }),
-        plugins: [withShortNames],
-      },
       project('package', 'package', 300_000),
       project('faults', 'faults', 900_000),
     ],

@@ -1,4 +1,4 @@
-import { assign, createMachine, emit, sendTo, stopChild } from 'xstate';
+import { assign, emit, sendTo, setup, stopChild } from 'xstate';
 import { type ErrorCode, StompError } from '../protocol/errors.js';
 import { invalidOption } from '../protocol/invalid-option.js';
 import { Sealed } from '../support/sealed.js';
@@ -16,12 +16,8 @@ export interface NetworkContext {
 
 type Event<Type> = Extract<ToNetwork, { type: Type }>;
 
-type Action =
-  | { type: 'logState'; params: string }
-  | { type: 'recordTimeout'; params: { of: 'connect' | 'firstFrame' | 'disconnect'; what: string } }
-  | { type: 'recordLink' | 'recordFailure' | 'tellOwner' | 'tellListener' | 'announceHeartbeat' }
-  | { type: 'sendConnect' | 'expectHeartbeats' | 'forwardToReceiver' | 'forwardToSender' }
-  | { type: 'closeSocket' | 'stopSender' };
+/** Which timeout has passed, and what did not come in time. */
+type Timeout = { of: 'connect' | 'firstFrame' | 'disconnect'; what: string };
 
 const REASONS: Partial<Record<ErrorCode, Outcome['reason']>> = {
   TIMEOUT: 'timeout',
@@ -31,159 +27,152 @@ const REASONS: Partial<Record<ErrorCode, Outcome['reason']>> = {
 
 const timeouts = ({ settings }: NetworkContext): Settings['timeouts'] => settings.open().timeouts;
 
-/**
- * The life of one connection. Frames do not pass through it: they go from actor to actor.
- * It does without `setup()`, which would put every kind of xstate action into a browser's bundle.
- */
-export const machine = createMachine(
-  {
-    types: {} as {
-      actions: Action;
-      input: Sealed<Settings>;
-      context: NetworkContext;
-      events: ToNetwork;
-      emitted: HeartbeatEvent;
-      output: Outcome;
+/** The life of one connection. Frames do not pass through it: they go from actor to actor. */
+export const machine = setup({
+  types: {} as {
+    input: Sealed<Settings>;
+    context: NetworkContext;
+    events: ToNetwork;
+    emitted: HeartbeatEvent;
+    output: Outcome;
+  },
+  actors: { receiver, parser, sender },
+  delays: {
+    connectTimeout: ({ context }) => timeouts(context).connect,
+    firstFrameTimeout: ({ context }) => timeouts(context).firstFrame,
+    disconnectTimeout: ({ context }) => timeouts(context).disconnect,
+  },
+  guards: {
+    peerClosedInOrder: ({ event }) => event.type === 'ended' && event.orderly === true,
+  },
+  actions: {
+    logState: ({ context }, state: string) => context.settings.open().log.connection?.({ state }, 'state'),
+    recordLink: assign(({ event }) => {
+      const { peer, pausable } = event as Event<'opened'>;
+      return { link: { peer, pausable } };
+    }),
+    sendConnect: sendTo('sender', ({ event }) => {
+      const { writeHalf, pausable } = event as Event<'opened'>;
+      return { type: 'open', writeHalf, pausable };
+    }),
+    tellOwner({ context, event }) {
+      const { owner, log } = context.settings.open();
+      const { agreement, wire } = event as Event<'connected'>;
+      owner.send({ type: 'connected', agreement, wire, ...context.link });
+      log.info?.({ broker: agreement.server, version: agreement.version }, 'connected');
     },
-    id: 'network',
-    context: ({ input: settings, spawn }) => {
-      if (!(settings instanceof Sealed)) throw invalidOption('input', 'must come from networkInput()');
-      const parser = spawn('parser', { id: 'parser', input: { settings } });
-      spawn('receiver', { id: 'receiver', input: { settings, parser } });
-      spawn('sender', { id: 'sender', input: { settings, parser } });
-      return { settings, link: { peer: {}, pausable: false }, outcome: { reason: 'closed' } };
-    },
-    output: ({ context }) => context.outcome,
-    initial: 'connecting',
-    on: {
-      ended: { target: '.disconnected', actions: 'recordFailure' },
-    },
-    states: {
-      connecting: {
-        entry: { type: 'logState', params: 'connecting' },
-        after: {
-          connectTimeout: {
-            target: 'disconnected',
-            actions: { type: 'recordTimeout', params: { of: 'connect', what: 'connection to' } },
-          },
+    expectHeartbeats: sendTo('receiver', ({ context, event }) => {
+      const interval = (event as Event<'connected'>).agreement.heartbeat.receive;
+      const allowance = context.settings.open().heartbeatAllowance ?? 1.5 * interval;
+      return { type: 'expectLife', within: interval && interval + allowance };
+    }),
+    announceHeartbeat: emit(({ context, event }) => {
+      const { direction } = event as HeartbeatEvent;
+      context.settings.open().log.heartbeat?.({ direction }, 'heart-beat');
+      return event as HeartbeatEvent;
+    }),
+    forwardToReceiver: sendTo('receiver', ({ event }) => event),
+    forwardToSender: sendTo('sender', ({ event }) => event),
+    recordFailure: assign(({ event }) =>
+      event.type === 'ended'
+        ? { outcome: { reason: REASONS[event.error.code] ?? 'closed', error: event.error } }
+        : {},
+    ),
+    recordTimeout: assign(({ context }, wait: Timeout) => {
+      const { name, secure } = context.settings.open().endpoint;
+      // A plain STOMP port waits in silence for the rest of what it takes for a frame.
+      const hint =
+        secure && wait.of === 'connect' ? ': if that port does not speak TLS, use stomp:// or ws://' : '';
+      const message = `No ${wait.what} ${name} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)${hint}`;
+      return {
+        outcome: {
+          reason: wait.of === 'disconnect' ? 'closed' : 'timeout',
+          error: new StompError('TIMEOUT', message),
         },
-        on: {
-          opened: { target: 'awaitingConnected', actions: ['recordLink', 'sendConnect'] },
-          close: 'disconnected',
+      };
+    }),
+    closeSocket: stopChild('receiver'),
+    stopSender: stopChild('sender'),
+    tellListener: sendTo('parser', ({ context }) => ({ type: 'finish', outcome: context.outcome })),
+  },
+}).createMachine({
+  id: 'network',
+  context: ({ input: settings, spawn }) => {
+    if (!(settings instanceof Sealed)) throw invalidOption('input', 'must come from networkInput()');
+    const parser = spawn('parser', { id: 'parser', input: { settings } });
+    spawn('receiver', { id: 'receiver', input: { settings, parser } });
+    spawn('sender', { id: 'sender', input: { settings, parser } });
+    return { settings, link: { peer: {}, pausable: false }, outcome: { reason: 'closed' } };
+  },
+  output: ({ context }) => context.outcome,
+  initial: 'connecting',
+  on: {
+    ended: { target: '.disconnected', actions: 'recordFailure' },
+  },
+  states: {
+    connecting: {
+      entry: { type: 'logState', params: 'connecting' },
+      after: {
+        connectTimeout: {
+          target: 'disconnected',
+          actions: { type: 'recordTimeout', params: { of: 'connect', what: 'connection to' } },
         },
       },
-      awaitingConnected: {
-        entry: { type: 'logState', params: 'awaitingConnected' },
-        after: {
-          firstFrameTimeout: {
-            target: 'disconnected',
-            actions: { type: 'recordTimeout', params: { of: 'firstFrame', what: 'CONNECTED from' } },
-          },
-        },
-        on: {
-          connected: {
-            target: 'heartbeating',
-            actions: ['tellOwner', 'forwardToSender', 'expectHeartbeats'],
-          },
-          close: 'disconnected',
+      on: {
+        opened: { target: 'awaitingConnected', actions: ['recordLink', 'sendConnect'] },
+        close: 'disconnected',
+      },
+    },
+    awaitingConnected: {
+      entry: { type: 'logState', params: 'awaitingConnected' },
+      after: {
+        firstFrameTimeout: {
+          target: 'disconnected',
+          actions: { type: 'recordTimeout', params: { of: 'firstFrame', what: 'CONNECTED from' } },
         },
       },
-      heartbeating: {
-        entry: { type: 'logState', params: 'heartbeating' },
-        on: {
-          heartbeat: { actions: 'announceHeartbeat' },
-          pause: { actions: 'forwardToReceiver' },
-          resume: { actions: 'forwardToReceiver' },
+      on: {
+        connected: {
+          target: 'heartbeating',
+          actions: ['tellOwner', 'forwardToSender', 'expectHeartbeats'],
         },
-        initial: 'open',
-        states: {
-          open: {
-            on: { close: 'closing', leave: { target: 'closing', actions: 'forwardToReceiver' } },
-          },
-          closing: {
-            entry: 'forwardToSender',
-            after: {
-              disconnectTimeout: {
-                target: '#network.disconnected',
-                actions: {
-                  type: 'recordTimeout',
-                  params: { of: 'disconnect', what: 'DISCONNECT receipt from' },
-                },
+        close: 'disconnected',
+      },
+    },
+    heartbeating: {
+      entry: { type: 'logState', params: 'heartbeating' },
+      on: {
+        heartbeat: { actions: 'announceHeartbeat' },
+        pause: { actions: 'forwardToReceiver' },
+        resume: { actions: 'forwardToReceiver' },
+      },
+      initial: 'open',
+      states: {
+        open: {
+          on: { close: 'closing', leave: { target: 'closing', actions: 'forwardToReceiver' } },
+        },
+        closing: {
+          entry: 'forwardToSender',
+          after: {
+            disconnectTimeout: {
+              target: '#network.disconnected',
+              actions: {
+                type: 'recordTimeout',
+                params: { of: 'disconnect', what: 'DISCONNECT receipt from' },
               },
             },
-            on: {
-              disconnectConfirmed: '#network.disconnected',
-              // Some brokers close before their receipt has left.
-              ended: { guard: 'peerClosedInOrder', target: '#network.disconnected' },
-            },
+          },
+          on: {
+            disconnectConfirmed: '#network.disconnected',
+            // Some brokers close before their receipt has left.
+            ended: { guard: 'peerClosedInOrder', target: '#network.disconnected' },
           },
         },
       },
-      disconnected: {
-        type: 'final',
-        entry: [{ type: 'logState', params: 'disconnected' }, 'closeSocket', 'stopSender', 'tellListener'],
-      },
+    },
+    disconnected: {
+      type: 'final',
+      entry: [{ type: 'logState', params: 'disconnected' }, 'closeSocket', 'stopSender', 'tellListener'],
     },
   },
-  {
-    actors: { receiver, parser, sender },
-    delays: {
-      connectTimeout: ({ context }) => timeouts(context).connect,
-      firstFrameTimeout: ({ context }) => timeouts(context).firstFrame,
-      disconnectTimeout: ({ context }) => timeouts(context).disconnect,
-    },
-    guards: {
-      peerClosedInOrder: ({ event }) => event.type === 'ended' && event.orderly === true,
-    },
-    actions: {
-      logState: ({ context }, state) => context.settings.open().log.connection?.({ state }, 'state'),
-      recordLink: assign(({ event }) => {
-        const { peer, pausable } = event as Event<'opened'>;
-        return { link: { peer, pausable } };
-      }),
-      sendConnect: sendTo('sender', ({ event }) => {
-        const { writeHalf, pausable } = event as Event<'opened'>;
-        return { type: 'open', writeHalf, pausable };
-      }),
-      tellOwner({ context, event }) {
-        const { owner, log } = context.settings.open();
-        const { agreement, wire } = event as Event<'connected'>;
-        owner.send({ type: 'connected', agreement, wire, ...context.link });
-        log.info?.({ broker: agreement.server, version: agreement.version }, 'connected');
-      },
-      expectHeartbeats: sendTo('receiver', ({ context, event }) => {
-        const interval = (event as Event<'connected'>).agreement.heartbeat.receive;
-        const allowance = context.settings.open().heartbeatAllowance ?? 1.5 * interval;
-        return { type: 'expectLife', within: interval && interval + allowance };
-      }),
-      announceHeartbeat: emit(({ context, event }) => {
-        const { direction } = event as HeartbeatEvent;
-        context.settings.open().log.heartbeat?.({ direction }, 'heart-beat');
-        return event as HeartbeatEvent;
-      }),
-      forwardToReceiver: sendTo('receiver', ({ event }) => event),
-      forwardToSender: sendTo('sender', ({ event }) => event),
-      recordFailure: assign(({ event }) =>
-        event.type === 'ended'
-          ? { outcome: { reason: REASONS[event.error.code] ?? 'closed', error: event.error } }
-          : {},
-      ),
-      recordTimeout: assign(({ context }, wait) => {
-        const { name, secure } = context.settings.open().endpoint;
-        // A plain STOMP port waits in silence for the rest of what it takes for a frame.
-        const hint =
-          secure && wait.of === 'connect' ? ': if that port does not speak TLS, use stomp:// or ws://' : '';
-        const message = `No ${wait.what} ${name} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)${hint}`;
-        return {
-          outcome: {
-            reason: wait.of === 'disconnect' ? 'closed' : 'timeout',
-            error: new StompError('TIMEOUT', message),
-          },
-        };
-      }),
-      closeSocket: stopChild('receiver'),
-      stopSender: stopChild('sender'),
-      tellListener: sendTo('parser', ({ context }) => ({ type: 'finish', outcome: context.outcome })),
-    },
-  },
-);
+});

@@ -72,7 +72,6 @@ function checkedSettings(options: NetworkOptions): Settings {
 export function startNetwork(
   settings: Settings,
   onConnected: (established: Established & LinkTraits) => void = ignore,
-  heartbeatsTo?: Settings['heartbeatsTo'],
 ): Network {
   const { inspect } = settings;
   const stats = emptyStats();
@@ -80,7 +79,7 @@ export function startNetwork(
     send: (message) => (message.type === 'connected' ? onConnected(message) : addToStats(stats, message)),
   };
   const actor = createActor(machine, {
-    input: new Sealed({ ...settings, owner, heartbeatsTo }),
+    input: new Sealed({ ...settings, owner }),
     clock: settings.clock,
     inspect: inspect && guarded(inspect, settings.report),
   });

@@ -3,25 +3,32 @@ import type { Redact } from '../protocol/redaction.js';
 import type { FullClock } from '../support/clock.js';
 import type { Log } from '../support/log.js';
 
-/** An error that has not recurred for this long is printed in full again. */
-const RUN_ENDS_AFTER = 60_000;
-const MAX_RUNS = 16;
+const MINUTE = 60_000;
+/** At most this many different errors are printed in a minute. They may differ only by an id. */
+const MOST_RUNS = 16;
 
+/** The occurrences of one error. */
 interface Run {
+  /** Its `#number` in the output. */
   readonly number: number;
   count: number;
+  /** The count when it was last mentioned. */
   printed: number;
+  readonly firstAt: number;
   lastAt: number;
 }
 
-/** Errors that nobody listens for. They go to the logger if there is one, and otherwise to the console. */
+/**
+ * Errors that nobody listens for. They go to the logger if there is one, and otherwise to the console.
+ * There each is printed once, and its repeats are summed up, so that a failing handler cannot flood the output.
+ */
 export class UnheardErrors {
   readonly #log: Log | undefined;
   readonly #clock: FullClock;
   readonly #runs = new Map<string, Run>();
   #lastNumber = 0;
-  /** Errors that all differ, if only by an id, must not flood the output either. */
-  #minute = { start: -Infinity, printed: 0, others: 0 };
+  /** Errors that were not printed, because too many others just were. */
+  #unprinted = 0;
 
   constructor(log: Log, hasLogger: boolean, clock: FullClock) {
     this.#log = hasLogger || log.error ? log : undefined;
@@ -36,41 +43,40 @@ export class UnheardErrors {
     const title = titleOf(error);
     const now = this.#clock.now();
     const run = this.#runs.get(title);
-    if (run && now - run.lastAt < RUN_ENDS_AFTER) {
+    if (run && now - run.lastAt < MINUTE) {
       run.lastAt = now;
       if (++run.count >= run.printed * 10) sumUp(run);
       return;
     }
-    if (now - this.#minute.start >= RUN_ENDS_AFTER) {
-      this.#sumUpOthers();
-      this.#minute = { start: now, printed: 0, others: 0 };
+    this.#forget(title);
+    const [oldest] = this.#runs;
+    if (oldest && this.#runs.size === MOST_RUNS) {
+      if (now - oldest[1].firstAt < MINUTE) {
+        if (++this.#unprinted === 1)
+          console.error('stomp-actors: further errors in this minute are only counted');
+        return;
+      }
+      this.#forget(oldest[0]);
     }
-    if (++this.#minute.printed > MAX_RUNS) {
-      if (++this.#minute.others === 1)
-        console.error('stomp-actors: further errors in this minute are only counted');
-      return;
-    }
-    const [oldest = ''] = this.#runs.keys();
-    this.#end(run || this.#runs.size < MAX_RUNS ? title : oldest);
+    this.#sumUpUnprinted();
     const number = ++this.#lastNumber;
-    this.#runs.set(title, { number, count: 1, printed: 1, lastAt: now });
+    this.#runs.set(title, { number, count: 1, printed: 1, firstAt: now, lastAt: now });
     const line = `stomp-actors: ${what} (#${number})${destination ? `, on ${destination}` : ''}: ${title}`;
     console.error('%s', [line, ...stackOf(error)].map((text) => visible(redact(text))).join('\n'));
   }
 
-  /** Sums up the repeats that have not been mentioned. */
+  /** Prints the counts that have not been mentioned yet. */
   flush(): void {
-    for (const title of this.#runs.keys()) this.#end(title);
-    this.#sumUpOthers();
+    for (const title of this.#runs.keys()) this.#forget(title);
+    this.#sumUpUnprinted();
   }
 
-  #sumUpOthers(): void {
-    if (this.#minute.others > 0)
-      console.error(`stomp-actors: ${this.#minute.others} other errors were not printed`);
-    this.#minute.others = 0;
+  #sumUpUnprinted(): void {
+    if (this.#unprinted > 0) console.error(`stomp-actors: ${this.#unprinted} other errors were not printed`);
+    this.#unprinted = 0;
   }
 
-  #end(title: string): void {
+  #forget(title: string): void {
     const run = this.#runs.get(title);
     if (run && this.#runs.delete(title) && run.count > run.printed) sumUp(run);
   }

@@ -1,6 +1,5 @@
 import { LONGEST_DELAY } from './globals.js';
 import { platform } from './platform.js';
-import type { Timers } from './platform-contract.js';
 
 /** Timers, in the shape of xstate's `SimulatedClock`. */
 export interface Clock {
@@ -14,41 +13,44 @@ export interface Clock {
 
 /** A clock as the library uses it. */
 export interface FullClock {
-  /** It may be up to `slack` ms late. */
-  setTimeout(callback: () => void, delay: number, slack?: number): unknown;
+  setTimeout(callback: () => void, delay: number): unknown;
   clearTimeout(timer: unknown): void;
   now(): number;
 }
 
+/** A timer of the system's clock. There is one for each pending send, so it is kept small. */
 interface Timer {
-  native?: unknown;
-  cleared?: boolean;
+  /** Absent once the timer is cleared. */
+  callback: (() => void) | undefined;
+  native: unknown;
 }
 
-/**
- * Real time. A timer that is due first lets pending reads run, which may clear it: an event loop
- * that was blocked must not be mistaken for a silent broker.
- */
+/** Real time. */
 const systemClock: FullClock = {
-  setTimeout(callback, delay, slack) {
-    const timer: Timer = {};
-    const fire = (): void => platform.later(() => timer.cleared || callback());
-    const arm = (left: number): void => {
-      timer.native =
-        left > LONGEST_DELAY
-          ? platform.timers.setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
-          : platform.timers.setTimeout(fire, Math.ceil(left), slack);
-    };
-    arm(delay);
+  setTimeout(callback, delay) {
+    const timer: Timer = { callback, native: undefined };
+    arm(timer, delay);
     return timer;
   },
   clearTimeout(timer?: Timer) {
     if (!timer) return;
-    timer.cleared = true;
+    timer.callback = undefined;
     platform.timers.clearTimeout(timer.native as never);
   },
   now: () => performance.now(),
 } as FullClock;
+
+/**
+ * A timer that is due first lets pending reads run, because one of them may clear it. Otherwise a blocked event loop
+ * would be mistaken for a silent broker.
+ */
+function arm(timer: Timer, delay: number): void {
+  timer.native = platform.timers.setTimeout(
+    () =>
+      delay > LONGEST_DELAY ? arm(timer, delay - LONGEST_DELAY) : platform.later(() => timer.callback?.()),
+    Math.min(Math.ceil(delay), LONGEST_DELAY),
+  );
+}
 
 export function fullClock(clock: Clock | undefined): FullClock {
   if (!clock) return systemClock;
@@ -57,9 +59,4 @@ export function fullClock(clock: Clock | undefined): FullClock {
     clearTimeout: (timer) => timer === undefined || clock.clearTimeout(timer as never),
     now: () => clock.now?.() ?? performance.now(),
   };
-}
-
-/** The clock's timers, in the form that is cheapest if they are nearly always cleared. */
-export function lazyTimersOf(clock: FullClock): Timers {
-  return (clock === systemClock && platform.lazyTimers?.(clock)) || clock;
 }

@@ -14,22 +14,14 @@ export interface Logger {
   child?(bindings: object, options: { level: string }): Logger;
 }
 
-export interface Timers {
-  setTimeout(callback: () => void, delay: number): unknown;
-  clearTimeout(timer: unknown): void;
-}
-
 /** How work is scheduled and where debug output goes. The browser build swaps the module that provides it. */
 export interface Platform {
   /** Runs `work` outside the async context of its caller. */
   inEmptyContext<Value>(work: () => Value): Value;
   readonly timers: {
-    /** It may be up to `slack` ms late. */
-    setTimeout(callback: () => void, delay: number, slack?: number): unknown;
+    setTimeout(callback: () => void, delay: number): unknown;
     clearTimeout(timer: never): void;
   };
-  /** Makes a cheaper form of the system's timers, for those that are nearly always cleared. They may be a little late. */
-  lazyTimers?(plain: Timers): Timers;
   /** Runs once the code that is running now has finished, before any I/O. */
   soon(callback: () => void): void;
   /** Runs once pending I/O has had its turn. */

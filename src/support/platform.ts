@@ -1,11 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
-import { isFaked, LONGEST_DELAY, microtask } from './globals.js';
-import { LazyTimers } from './node/lazy-timers.js';
+import { isFaked, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
 import type { Logger, Platform } from './platform-contract.js';
 
-/** Bun and Deno have `markAsUntransferable`, but not its effect in every version, and their timers differ too. */
+/** Bun and Deno have `markAsUntransferable`, but not its effect in every version. */
 const isNode = !process.versions.bun && !process.versions.deno;
 /** WebSocket messages come in runs from one read. */
 let lastMarked: ArrayBufferLike | undefined;
@@ -22,24 +21,11 @@ function afterMessage(callback: () => void): void {
   port2.postMessage(0);
 }
 
-/** The mock of node:test has no mark of its own, but it lacks this one. */
-const NATIVE_MARK = Symbol.for('nodejs.util.promisify.custom');
-
-const timersAreReal = (): boolean => NATIVE_MARK in setTimeout && !isFaked(setTimeout);
-
-/** Waking up costs more than a heart-beat does, so timers that can wait are due at the same moments. */
-function aligned(delay: number, slack: number): number {
-  if (!timersAreReal()) return delay;
-  const now = performance.now();
-  return Math.min(Math.ceil(Math.ceil((now + delay) / slack) * slack - now), LONGEST_DELAY);
-}
-
 export const platform: Platform = {
   timers: {
-    setTimeout: (callback, delay, slack) => setTimeout(callback, slack ? aligned(delay, slack) : delay),
+    setTimeout: (callback, delay) => setTimeout(callback, delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
-  lazyTimers: (plain) => (isNode ? new LazyTimers(plain, timersAreReal, platform.later) : plain),
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
   soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
   // These are no delays, so a test's fake timers must not hold them up.

@@ -1,16 +1,14 @@
 import type { FullClock } from './clock.js';
 
-/** Calls back after a stretch without activity, or up to 3% and `mostSlack` ms later. Noting activity costs no timer. */
+/** Calls back after a stretch without activity. Noting activity costs no timer. */
 export class Watchdog {
   readonly #clock: FullClock;
   readonly #onIdle: () => void;
-  readonly #mostSlack: number;
   #timer: unknown;
   #timeout = 0;
   #lastActivity: number | undefined;
 
-  constructor(clock: FullClock, onIdle: () => void, mostSlack = 200) {
-    this.#mostSlack = mostSlack;
+  constructor(clock: FullClock, onIdle: () => void) {
     this.#clock = clock;
     this.#onIdle = onIdle;
   }
@@ -37,17 +35,13 @@ export class Watchdog {
 
   #arm(delay: number): void {
     this.#lastActivity = undefined;
-    this.#timer = this.#clock.setTimeout(
-      () => {
-        const left =
-          this.#lastActivity === undefined ? 0 : this.#lastActivity + this.#timeout - this.#clock.now();
-        if (left > 0) return this.#arm(left);
-        this.#timer = undefined;
-        this.#timeout = 0;
-        this.#onIdle();
-      },
-      delay,
-      Math.min(this.#timeout / 32, this.#mostSlack),
-    );
+    this.#timer = this.#clock.setTimeout(() => {
+      const left =
+        this.#lastActivity === undefined ? 0 : this.#lastActivity + this.#timeout - this.#clock.now();
+      if (left > 0) return this.#arm(left);
+      this.#timer = undefined;
+      this.#timeout = 0;
+      this.#onIdle();
+    }, delay);
   }
 }

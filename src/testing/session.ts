@@ -52,8 +52,7 @@ export class BrokerSession {
   constructor(host: Host, pipe: Pipe) {
     this.#host = host;
     this.pipe = pipe;
-    // It beats at the full interval, which leaves no slack.
-    this.#idle = new Watchdog(host.clock, () => this.#write(Uint8Array.of(LF)), 0);
+    this.#idle = new Watchdog(host.clock, () => this.#write(Uint8Array.of(LF)));
     this.#silence = new Watchdog(host.clock, () => this.silent || this.drop());
   }
 

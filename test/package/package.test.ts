@@ -62,9 +62,9 @@ it.each([
 });
 
 it.each([
-  ['spawnNetwork', 33_000],
-  ['connect', 70_000],
-  ['createClient', 70_000],
+  ['spawnNetwork', 36_000],
+  ['connect', 80_000],
+  ['createClient', 80_000],
 ])('bundles %s for the browser in at most %i bytes gzipped', async (name, most) => {
   const { outputFiles } = await bundle(`export { ${name} } from 'stomp-actors'`, directory);
   const { length } = gzipSync(outputFiles[0].contents, { level: 9 });

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 
 /** Every commit that was released, oldest first. */
-export const RELEASES = ['cb5b35b', '741e2a6'];
+export const RELEASES = ['cb5b35b', '741e2a6', '2a61d01'];
 
 /** Inside the project, so that today's `node_modules` serve. */
 const folderFor = (commit, name) => resolve('.history', commit, name);

@@ -28,9 +28,10 @@ export const CORRECTED = {
       }),
     ),
   ],
+  '2a61d01': [],
 };
 
-const PRIVATE_IN_BOTH = [
+const PRIVATE_IN_ALL = [
   { file: 'cli/input' },
   { file: 'protocol/properties', test: 'reads any URL or refuses it' },
   { file: 'docs/manual', test: 'keeps every export, and documents each' },
@@ -38,30 +39,41 @@ const PRIVATE_IN_BOTH = [
   { file: 'docs/manual', test: 'draws statechart' },
 ];
 
+const PRIVATE_SINCE_741E2A6 = [
+  ...PRIVATE_IN_ALL,
+  { file: 'actors/relay-close' },
+  { file: 'client/connecting/connecting', test: 'connecting > reads the retry parameters of a failover URL' },
+  { file: 'client/connecting/heartbeats', test: 'lets 1,000 connections share a few wake-ups' },
+  { file: 'client/connecting/heartbeats', test: 'adds nothing to a timeout' },
+  { file: 'protocol/properties', test: 'gives text the length of its bytes' },
+  { file: 'protocol/utf8' },
+  { file: 'transport/bursts' },
+];
+
 /** They test private modules, or that a release's pages match its source, and so say nothing about today's build. */
 export const NOT_PUBLIC = {
   cb5b35b: [
-    ...PRIVATE_IN_BOTH,
+    ...PRIVATE_IN_ALL,
     { file: 'client/connecting', test: 'connecting > reads the retry parameters of a failover URL' },
     { file: 'protocol/properties', test: 'writes the same whether or not it reuses header lines' },
   ],
   '741e2a6': [
-    ...PRIVATE_IN_BOTH,
-    { file: 'actors/relay-close' },
-    {
-      file: 'client/connecting/connecting',
-      test: 'connecting > reads the retry parameters of a failover URL',
-    },
-    { file: 'client/connecting/heartbeats', test: 'lets 1,000 connections share a few wake-ups' },
-    { file: 'client/connecting/heartbeats', test: 'adds nothing to a timeout' },
-    { file: 'protocol/properties', test: 'gives text the length of its bytes' },
+    ...PRIVATE_SINCE_741E2A6,
     // How writes are grouped on the socket, which no program can rely on.
     {
       file: 'client/connecting/receipts',
       test: 'receipts for a whole window in one read > let the first half',
     },
-    { file: 'protocol/utf8' },
-    { file: 'transport/bursts' },
+  ],
+  '2a61d01': [
+    ...PRIVATE_SINCE_741E2A6,
+    { file: 'docs/layers' },
+    // How many native timers there are, which no program can rely on.
+    { file: 'client/publishing/pending', test: 'shares a native timer' },
+    {
+      file: 'client/publishing/pending',
+      test: 'times out the publishes that are left on a shared native timer',
+    },
   ],
 };
 

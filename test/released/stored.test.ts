@@ -103,15 +103,29 @@ describe.each([
     expect((await (await open(build)).request(queue, 'ping')).text()).toBe('pong');
   });
 
-  it.each(['741e2a6', 'today'])('answers %s on a reply queue of its own', async (build) => {
+  it.each(['741e2a6', '2a61d01', 'today'])('answers %s on a reply queue of its own', async (build) => {
     const [queue, requester] = [unique(), await open(build)];
     await (await open('today')).consume(queue, (request) => request.reply(request.text()));
     const named = unique(name === 'Artemis' ? 'queue://' : '/queue/');
     // On Artemis a released requester gets two answers on a named queue, so it cannot use one twice.
-    const again = name === 'Artemis' && build !== 'today' ? [] : [['c', named]];
+    const again = name === 'Artemis' && build === '741e2a6' ? [] : [['c', named]];
     for (const [body, replyTo] of [['a'], ['b', named], ...again])
       expect((await requester.request(queue, body, { ownReplyQueue: true, replyTo })).text()).toBe(body);
   });
+
+  if (name === 'Classic')
+    it.each([
+      ['2a61d01', 'today'],
+      ['today', '2a61d01'],
+    ])('keeps the group that %s gave a message, when %s requeues it', async (first, second) => {
+      const queue = unique();
+      await (await open(first)).publish(queue, BODY, { headers: { ...HEADERS, JMSXGroupID: 'north' } });
+      const subscription = await (await open(second)).subscribe(queue);
+      const message = await subscription.receive();
+      await message.requeue();
+      for (const each of [message, await subscription.receive()])
+        expect(contents(each)).toMatchObject({ ...WHOLE, _AMQ_GROUP_ID: 'north' });
+    });
 
   if (name === 'Artemis')
     it.each([

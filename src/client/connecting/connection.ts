@@ -33,7 +33,7 @@ import { deferred, onAbort, within } from '../../support/wait.js';
 import type { Peer } from '../../transport/transport.js';
 import { type Blame, type Ending, NO_BLAME } from './ending.js';
 import { Exchanges } from './exchanges.js';
-import { type Nudger, nudgerFor } from './nudger.js';
+import { Nudger } from './nudger.js';
 import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
 import { RecentSends } from './recent-sends.js';
@@ -164,13 +164,11 @@ export class Connection {
       listener,
       onError: (error) => owner().report?.(error),
     });
-    const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
-    const watched = options.inspect || settings.log.heartbeat;
     const onConnected = (message: Established & LinkTraits): void => {
       established = message;
     };
-    const network = startNetwork(settings, onConnected, watched ? undefined : { send });
-    network.actor.on('heartbeat', send);
+    const network = startNetwork(settings, onConnected);
+    network.actor.on('heartbeat', (event) => owner().heartbeat?.(event));
     return ready.promise.finally(onAbort(signal, () => (connection ?? network).close()));
   }
 
@@ -204,7 +202,7 @@ export class Connection {
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
     // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
     if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
-      this.#nudger = nudgerFor(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
+      this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
     network.actor.subscribe({ complete: () => this.#stopWriting() });
   }
 

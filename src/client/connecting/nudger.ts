@@ -27,7 +27,3 @@ export class Nudger {
     });
   }
 }
-
-export function nudgerFor(sender: Sender, awaitsAnswer: () => boolean): Nudger | undefined {
-  return new Nudger(sender, awaitsAnswer);
-}

@@ -1,4 +1,4 @@
-import { assign, createMachine, emit, fromCallback } from 'xstate';
+import { assign, emit, fromCallback, fromPromise, setup } from 'xstate';
 import type { Outcome } from '../../actors/messages.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
@@ -45,7 +45,7 @@ type ToReconnectMachine =
   | { type: 'lost'; outcome: Outcome; overOurFrame: boolean; requested: boolean }
   | { type: 'reconnect' }
   | { type: 'close'; timeout: number; error?: Error }
-  | { type: 'hurry' | 'done' };
+  | { type: 'hurry' };
 
 type Dialed = Extract<ToReconnectMachine, { type: 'dialed' }>;
 
@@ -58,145 +58,132 @@ const dial = fromCallback<{ type: never }, ReconnectHooks>(({ input, sendBack })
   return () => round.abort();
 });
 
-/** One step of closing, which never rejects. `fromPromise` would add more to a browser's bundle. */
-const step = (work: (context: Context) => Promise<unknown>) =>
-  fromCallback<{ type: never }, Context>(({ input, sendBack }) => {
-    work(input).then(() => sendBack({ type: 'done' }));
-  });
-
-/**
- * The life of a client: one connection after another, until it is closed or gives up.
- * It does without `setup()`, which would put every kind of xstate action into a browser's bundle.
- */
-export const supervisor = createMachine(
-  {
-    types: {} as {
-      input: ReconnectHooks;
-      context: Context;
-      events: ToReconnectMachine;
-      emitted: ConnectionEvent;
-    },
-    id: 'client',
-    context: ({ input }) => ({
-      hooks: input,
-      everConnected: false,
-      failedRounds: 0,
-      attempt: 0,
-      delay: 0,
-      closeTimeout: 0,
-    }),
-    initial: 'connecting',
-    states: {
-      connecting: {
-        invoke: { src: 'dial', input: ({ context }) => context.hooks },
-        on: {
-          dialed: { target: 'connected', actions: ['recordConnection', 'attach', 'announceConnection'] },
-          reconnect: { target: 'connecting', reenter: true },
-          roundFailed: [
-            { guard: 'mayTryAgain', target: 'waiting', actions: 'recordFailedRound' },
-            { target: 'closed', actions: 'recordFailedRound' },
-          ],
-          close: { target: 'closing', actions: 'recordClose' },
-        },
-      },
-      waiting: {
-        entry: ['lengthenBackoff', 'announceRetry'],
-        invoke: { src: 'online' },
-        after: { backoff: 'connecting' },
-        on: { reconnect: 'connecting', close: { target: 'closing', actions: 'recordClose' } },
-      },
-      connected: {
-        on: {
-          lost: [
-            { guard: 'wasRequested', target: 'connecting', actions: 'announceLoss' },
-            { guard: 'mayReconnect', target: 'waiting', actions: ['recordLoss', 'announceLoss'] },
-            { target: 'closed', actions: ['recordLoss', 'announceLoss'] },
-          ],
-          close: { target: 'closing', actions: 'recordClose' },
-        },
-        initial: 'fresh',
-        states: {
-          fresh: { after: { stableAfter: 'stable' } },
-          stable: { entry: assign({ attempt: 0 }) },
-        },
-      },
-      closing: {
-        on: { lost: { actions: 'announceLoss' } },
-        initial: 'draining',
-        states: {
-          draining: {
-            invoke: { src: 'drain', input: ({ context }) => context },
-            after: { closeTimeout: 'disconnecting' },
-            on: { done: 'disconnecting', hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
-          },
-          disconnecting: {
-            invoke: { src: 'disconnect', input: ({ context }) => context },
-            on: {
-              done: '#client.closed',
-              hurry: { target: 'disconnecting', reenter: true, actions: 'stopWaiting' },
-            },
-          },
-        },
-      },
-      closed: { type: 'final' },
+/** The life of a client: one connection after another, until it is closed or gives up. */
+export const supervisor = setup({
+  types: {} as {
+    input: ReconnectHooks;
+    context: Context;
+    events: ToReconnectMachine;
+    emitted: ConnectionEvent;
+  },
+  actors: {
+    dial,
+    online: fromCallback(({ sendBack }) => onOnline(() => sendBack({ type: 'reconnect' }))),
+    drain: fromPromise<unknown, Context>(({ input }) => input.hooks.drain(input.error)),
+    disconnect: fromPromise<unknown, Context>(({ input }) => input.hooks.disconnect(input.closeTimeout)),
+  },
+  delays: {
+    backoff: ({ context }) => context.delay,
+    stableAfter: ({ context }) => context.hooks.reconnect?.stableAfter ?? 5000,
+    closeTimeout: ({ context }) => context.closeTimeout,
+  },
+  guards: {
+    wasRequested: ({ event }) => event.type === 'lost' && event.requested,
+    mayReconnect: ({ context }) => context.hooks.reconnect !== undefined,
+    mayTryAgain: ({ context: { hooks, everConnected, failedRounds } }) => {
+      const limit = everConnected ? hooks.reconnect?.maxAttempts : hooks.connectAttempts;
+      return failedRounds + 1 < (limit ?? Infinity) && !hooks.credentialsRefused();
     },
   },
-  {
-    actors: {
-      dial,
-      online: fromCallback(({ sendBack }) => onOnline(() => sendBack({ type: 'reconnect' }))),
-      drain: step(({ hooks, error }) => hooks.drain(error)),
-      disconnect: step(({ hooks, closeTimeout }) => hooks.disconnect(closeTimeout)),
-    },
-    delays: {
-      backoff: ({ context }) => context.delay,
-      stableAfter: ({ context }) => context.hooks.reconnect?.stableAfter ?? 5000,
-      closeTimeout: ({ context }) => context.closeTimeout,
-    },
-    guards: {
-      wasRequested: ({ event }) => event.type === 'lost' && event.requested,
-      mayReconnect: ({ context }) => context.hooks.reconnect !== undefined,
-      mayTryAgain: ({ context: { hooks, everConnected, failedRounds } }) => {
-        const limit = everConnected ? hooks.reconnect?.maxAttempts : hooks.connectAttempts;
-        return failedRounds + 1 < (limit ?? Infinity) && !hooks.credentialsRefused();
+  actions: {
+    recordConnection: assign({ everConnected: true, failedRounds: 0, error: undefined }),
+    attach: ({ context, event }) => context.hooks.attach((event as Dialed).connection),
+    announceConnection: emit(({ event }) => ({
+      type: 'connect' as const,
+      info: (event as Dialed).connection.info,
+    })),
+    recordFailedRound: assign(({ context, event }) =>
+      event.type === 'roundFailed' ? { failedRounds: context.failedRounds + 1, error: event.error } : {},
+    ),
+    recordLoss: assign(({ context, event }) =>
+      event.type === 'lost'
+        ? {
+            error: causedBy('CONNECTION_LOST', 'The connection was lost', event.outcome.error),
+            attempt: event.overOurFrame ? 0 : context.attempt,
+          }
+        : {},
+    ),
+    recordClose: assign(({ event }) =>
+      event.type === 'close' ? { closeTimeout: event.timeout, error: event.error } : {},
+    ),
+    stopWaiting: assign({ closeTimeout: 0 }),
+    lengthenBackoff: assign(({ context: { attempt, hooks } }) => ({
+      attempt: attempt + 1,
+      delay: backoffDelay(attempt + 1, hooks.reconnect),
+    })),
+    announceLoss: emit(({ event }) => ({
+      ...(event as { outcome: Outcome }).outcome,
+      type: 'disconnect' as const,
+    })),
+    announceRetry: emit(({ context: { attempt, delay, error } }) => ({
+      type: 'reconnecting' as const,
+      attempt,
+      delay,
+      error: error as StompError,
+    })),
+  },
+}).createMachine({
+  id: 'client',
+  context: ({ input }) => ({
+    hooks: input,
+    everConnected: false,
+    failedRounds: 0,
+    attempt: 0,
+    delay: 0,
+    closeTimeout: 0,
+  }),
+  initial: 'connecting',
+  states: {
+    connecting: {
+      invoke: { src: 'dial', input: ({ context }) => context.hooks },
+      on: {
+        dialed: { target: 'connected', actions: ['recordConnection', 'attach', 'announceConnection'] },
+        reconnect: { target: 'connecting', reenter: true },
+        roundFailed: [
+          { guard: 'mayTryAgain', target: 'waiting', actions: 'recordFailedRound' },
+          { target: 'closed', actions: 'recordFailedRound' },
+        ],
+        close: { target: 'closing', actions: 'recordClose' },
       },
     },
-    actions: {
-      recordConnection: assign({ everConnected: true, failedRounds: 0, error: undefined }),
-      attach: ({ context, event }) => context.hooks.attach((event as Dialed).connection),
-      announceConnection: emit(({ event }) => ({
-        type: 'connect' as const,
-        info: (event as Dialed).connection.info,
-      })),
-      recordFailedRound: assign(({ context, event }) =>
-        event.type === 'roundFailed' ? { failedRounds: context.failedRounds + 1, error: event.error } : {},
-      ),
-      recordLoss: assign(({ context, event }) =>
-        event.type === 'lost'
-          ? {
-              error: causedBy('CONNECTION_LOST', 'The connection was lost', event.outcome.error),
-              attempt: event.overOurFrame ? 0 : context.attempt,
-            }
-          : {},
-      ),
-      recordClose: assign(({ event }) =>
-        event.type === 'close' ? { closeTimeout: event.timeout, error: event.error } : {},
-      ),
-      stopWaiting: assign({ closeTimeout: 0 }),
-      lengthenBackoff: assign(({ context: { attempt, hooks } }) => ({
-        attempt: attempt + 1,
-        delay: backoffDelay(attempt + 1, hooks.reconnect),
-      })),
-      announceLoss: emit(({ event }) => ({
-        ...(event as { outcome: Outcome }).outcome,
-        type: 'disconnect' as const,
-      })),
-      announceRetry: emit(({ context: { attempt, delay, error } }) => ({
-        type: 'reconnecting' as const,
-        attempt,
-        delay,
-        error: error as StompError,
-      })),
+    waiting: {
+      entry: ['lengthenBackoff', 'announceRetry'],
+      invoke: { src: 'online' },
+      after: { backoff: 'connecting' },
+      on: { reconnect: 'connecting', close: { target: 'closing', actions: 'recordClose' } },
     },
+    connected: {
+      on: {
+        lost: [
+          { guard: 'wasRequested', target: 'connecting', actions: 'announceLoss' },
+          { guard: 'mayReconnect', target: 'waiting', actions: ['recordLoss', 'announceLoss'] },
+          { target: 'closed', actions: ['recordLoss', 'announceLoss'] },
+        ],
+        close: { target: 'closing', actions: 'recordClose' },
+      },
+      initial: 'fresh',
+      states: {
+        fresh: { after: { stableAfter: 'stable' } },
+        stable: { entry: assign({ attempt: 0 }) },
+      },
+    },
+    closing: {
+      on: { lost: { actions: 'announceLoss' } },
+      initial: 'draining',
+      states: {
+        draining: {
+          invoke: { src: 'drain', input: ({ context }) => context, onDone: 'disconnecting' },
+          after: { closeTimeout: 'disconnecting' },
+          on: { hurry: { target: 'disconnecting', actions: 'stopWaiting' } },
+        },
+        disconnecting: {
+          invoke: { src: 'disconnect', input: ({ context }) => context, onDone: '#client.closed' },
+          on: {
+            hurry: { target: 'disconnecting', reenter: true, actions: 'stopWaiting' },
+          },
+        },
+      },
+    },
+    closed: { type: 'final' },
   },
-);
+});

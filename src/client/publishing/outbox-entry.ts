@@ -6,7 +6,6 @@ import {
   type WritableHeaders,
 } from '../../protocol/frame.js';
 import type { Linked } from '../../support/chain.js';
-import type { DeadlineGroup, Expiring } from '../../support/deadlines.js';
 import { flag, type Rules } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
@@ -59,7 +58,7 @@ const ENTRY_OVERHEAD = 704;
 const NO_OPTIONS = {};
 
 /** One send, from the call to its outcome. There may be very many, so it has methods and no closures. */
-export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
+export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   readonly outgoing: Outgoing;
   /** About the memory that it takes up. */
   readonly bytes: number;
@@ -87,8 +86,8 @@ export class OutboxEntry implements Pending, Expiring, Linked<OutboxEntry> {
   silentTrials = 0;
   lastEndWasSilent = false;
   stopListening: (() => void) | undefined;
-  group: DeadlineGroup | undefined;
-  slot = 0;
+  /** The timer of its `timeout`. */
+  timer: unknown;
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
   readonly #keeper: Keeper;

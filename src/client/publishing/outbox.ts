@@ -4,7 +4,6 @@
 import { bufferFull } from '../../actors/sender-handle.js';
 import type { StompError } from '../../protocol/errors.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
-import { Deadlines } from '../../support/deadlines.js';
 import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { PendingWork } from '../../support/pending-work.js';
 import { onAbort } from '../../support/wait.js';
@@ -28,7 +27,6 @@ export class Outbox {
   /** About the memory of all that is waiting or unconfirmed. */
   bytes = 0;
   readonly #busy = new PendingWork();
-  readonly #deadlines: Deadlines;
   readonly #limit: number;
   readonly #context: PublishingContext;
   readonly #router: Router;
@@ -42,7 +40,6 @@ export class Outbox {
 
   constructor(context: PublishingContext, subscribed: () => Subscribed, limit: number) {
     this.#context = context;
-    this.#deadlines = new Deadlines(context.clock);
     this.#router = new Router(context, subscribed);
     this.#limit = limit;
   }
@@ -90,7 +87,8 @@ export class Outbox {
     entry.watched = !!this.#latest && this.#mustWatch(this.#latest, outgoing, options);
     // A copy or a reply is the user's who got the message, whenever it is made.
     entry.turn = outgoing.follows ? -1 : this.#context.users.turn;
-    this.#deadlines.add(entry, timeout);
+    if (timeout < Infinity)
+      entry.timer = this.#context.clock.setTimeout(() => entry.expire(timeout), timeout);
     if (signal) entry.stopListening = onAbort(signal, () => entry.giveUp(abortReason(signal)));
     this.bytes += entry.bytes;
     this.#charged += outgoing.size + CHARGE_PER_SEND;
@@ -103,7 +101,7 @@ export class Outbox {
 
   readonly #keeper: Keeper = {
     release: (entry) => {
-      this.#deadlines.remove(entry);
+      this.#context.clock.clearTimeout(entry.timer);
       entry.stopListening?.();
       this.bytes -= entry.bytes;
       this.#charged -= entry.outgoing.size + CHARGE_PER_SEND;

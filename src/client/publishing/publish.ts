@@ -4,7 +4,6 @@ import type { Log } from '../../support/log.js';
 import { type Rule, type Rules, word } from '../../support/option-rules.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Hooks } from '../connecting/instrumentation.js';
-import { areEverydayOptions } from './everyday-options.js';
 import type { Outbox } from './outbox.js';
 import { type Outgoing, SEND_RULES, type SendOptions } from './outbox-entry.js';
 import { bodyOf, type Content, contentOf, type Payload } from './payload.js';
@@ -88,7 +87,7 @@ export function publisher(outbox: Outbox, log: Log, hooks: Hooks | undefined): P
   return (destination, payload, given, extras) => {
     try {
       checkValue(destination, destinationRule, 'destination');
-      const options = areEverydayOptions(given) ? given : readOptions(given, PUBLISH_RULES);
+      const options = readOptions(given, PUBLISH_RULES);
       const content = contentOf(payload);
       log.api?.({ destination, size: bodyOf(content).length }, 'publish');
       if (hooks) return sendTraced(hooks, destination, content, options, extras);

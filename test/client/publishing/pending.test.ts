@@ -1,5 +1,3 @@
-import { createHook } from 'node:async_hooks';
-import { promisify } from 'node:util';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { range, settle, testBroker, testClient } from '../../support/helpers.js';
 import { scriptedClient } from '../../support/scripted-broker.js';
@@ -45,34 +43,11 @@ it('times out each publish under real timers, while a test has stopped the clock
     await expect(client.publish('/queue/a', '', { timeout: 20 })).rejects.toThrow('no receipt within 20 ms');
 });
 
-it('shares a native timer among publishes that follow each other, and keeps no process alive with it', async () => {
+it('leaves no timer behind once its publishes are confirmed', async () => {
   const broker = await testBroker();
   const client = await testClient({ transport: broker.transport });
   const running = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
   const before = running();
-  let started = 0;
-  const hook = createHook({ init: (_, kind) => void (kind === 'Timeout' && started++) }).enable();
   for (const n of range(200)) await client.publish('/queue/a', `${n}`);
-  hook.disable();
-  expect(started).toBeLessThan(50);
   expect(running()).toBeLessThanOrEqual(before);
-});
-
-it('times out the publishes that are left on a shared native timer, and no other', async () => {
-  const broker = await testBroker();
-  const client = await testClient({ transport: broker.transport, heartbeat: { send: 0, receive: 0 } });
-  const [native, delays] = [setTimeout, []];
-  // It passes for the native function, but runs this test's timers at once.
-  const hurried = (callback, delay) =>
-    native(callback, [200, 77_000].includes(delay) && delays.push(delay) ? 1 : delay);
-  vi.stubGlobal('setTimeout', Object.assign(hurried, { [promisify.custom]: true }));
-  broker.holdReceipts();
-  const left = new AbortController();
-  const outcomes = [undefined, left.signal, undefined].map((signal) =>
-    client.publish('/queue/a', '', { timeout: 77_000, signal }).catch((error) => error.message),
-  );
-  left.abort();
-  const late = expect.stringContaining('no receipt within 77000 ms');
-  expect(await Promise.all(outcomes)).toEqual([late, expect.stringContaining('aborted'), late]);
-  expect(delays).toEqual([200, 77_000]);
 });

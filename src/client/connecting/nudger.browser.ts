@@ -1,2 +1,0 @@
-/** A page has no TCP, so its bundle can do without. */
-export const nudgerFor = (): undefined => undefined;
