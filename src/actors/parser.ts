@@ -105,7 +105,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     if (returnTo && decoder.copying && frames.every(({ body }) => body.buffer !== chunk.buffer))
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
     owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
-    if (heartbeats > 0) tell({ type: 'heartbeat', direction: 'in' });
+    if (heartbeats > 0) (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'in' });
     // Receipts have no body to transfer, and asking a small chunk for its `buffer` makes V8 allocate one.
     if (frames.some(({ body }) => body !== EMPTY)) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;

@@ -88,7 +88,7 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
         case 'beat':
           if (beatsAlways) idle.watch(beatInterval);
           handle.send(message);
-          return tell({ type: 'heartbeat', direction: 'out' });
+          return (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'out' });
         case 'close':
         case 'leave':
           beatInterval = 0;

@@ -15,7 +15,7 @@ import { type Endpoint, invalidUrl, parseEndpoint, queryPairs } from '../transpo
 import type { Route } from '../transport/route.js';
 import type { Transport } from '../transport/transport.js';
 import { logFrame } from './frame-log.js';
-import type { Listener, Mailbox, ToOwner } from './messages.js';
+import type { HeartbeatEvent, Listener, Mailbox, ToOwner } from './messages.js';
 import type { NetworkOptions } from './options.js';
 import { UnheardErrors } from './unheard-errors.js';
 
@@ -28,6 +28,11 @@ export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 }
 export interface Settings {
   readonly listener: Listener;
   readonly owner: Mailbox<ToOwner>;
+  /**
+   * If this is set, heart-beat events go to it directly, and not through the statechart, whose state they do not
+   * change. That saves a third of the CPU of an idle client.
+   */
+  readonly heartbeatsTo: Mailbox<HeartbeatEvent> | undefined;
   readonly inspect: NetworkOptions['inspect'];
   readonly limits: Required<Limits>;
   readonly heartbeatAllowance: number | undefined;
@@ -83,6 +88,7 @@ export function resolveSettings(options: NetworkOptions): Settings {
   return {
     listener: options.listener,
     owner: { send: ignore },
+    heartbeatsTo: undefined,
     inspect: options.inspect,
     limits,
     heartbeatAllowance: options.heartbeatReceiveAllowance,

@@ -72,6 +72,7 @@ function checkedSettings(options: NetworkOptions): Settings {
 export function startNetwork(
   settings: Settings,
   onConnected: (established: Established & LinkTraits) => void = ignore,
+  heartbeatsTo?: Settings['heartbeatsTo'],
 ): Network {
   const { inspect } = settings;
   const stats = emptyStats();
@@ -79,7 +80,7 @@ export function startNetwork(
     send: (message) => (message.type === 'connected' ? onConnected(message) : addToStats(stats, message)),
   };
   const actor = createActor(machine, {
-    input: new Sealed({ ...settings, owner }),
+    input: new Sealed({ ...settings, owner, heartbeatsTo }),
     clock: settings.clock,
     inspect: inspect && guarded(inspect, settings.report),
   });

@@ -11,8 +11,8 @@ const address = (url) => ({ host: '127.0.0.1', port: Number(new URL(url).port) }
 let emptyMachines;
 
 export const clients = {
-  async 'stomp-actors'(url) {
-    const client = await (await import('stomp-actors')).connect(url, GUEST);
+  async 'stomp-actors'(url, { build = 'stomp-actors' }) {
+    const client = await (await import(build)).connect(url, GUEST);
     return {
       client,
       consume: (destination, take, acks) =>

@@ -1,7 +1,9 @@
 // npm run bench [-- PATTERN]   RUNS sets the number of interleaved runs, and PROFILE a folder for CPU profiles.
+// BASELINE names another built checkout of this project, to measure beside this one.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
+import { resolve } from 'node:path';
 import { connect } from 'stomp-actors';
 import { startActiveMq6 } from '../brokers/servers/activemq.js';
 import { startArtemis } from '../brokers/servers/artemis.js';
@@ -65,9 +67,20 @@ async function measureInTurns(jobs) {
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
 
+function withBaseline(variants) {
+  if (!process.env.BASELINE) return variants;
+  const build = resolve(process.env.BASELINE, 'dist/esm/index.js');
+  const ours = Object.entries(variants).filter(([, { client = OURS }]) => client === OURS);
+  return {
+    ...variants,
+    ...Object.fromEntries(ours.map(([name, job]) => [`baseline ${name}`, { ...job, build }])),
+  };
+}
+
 /** Runs the variants in turn, several times over, and prints the median and the range of each figure. */
-async function compare(title, variants, figures, { before, runs = RUNS, measure = measureInNode } = {}) {
+async function compare(title, given, figures, { before, runs = RUNS, measure = measureInNode } = {}) {
   if (!wanted.test(title)) return;
+  const variants = measure === measureInNode ? withBaseline(given) : given;
   const results = Object.fromEntries(Object.keys(variants).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
     // The order changes, since each run leaves a real broker fuller.

@@ -276,7 +276,7 @@ async function warmUp(client) {
 if (job.work === 'import') {
   const { milliseconds } = await timed(
     1,
-    () => import(job.client === 'stompjs' ? '@stomp/stompjs' : job.client),
+    () => import(job.client === 'stompjs' ? '@stomp/stompjs' : (job.build ?? job.client)),
   );
   await new Promise((sent) => process.send({ milliseconds }, sent));
   process.exit();

@@ -48,21 +48,17 @@ async function topFrame(stack) {
   const map = await (await fetch(new URL(link, url))).json();
   const { originalSource, originalLine } = new SourceMap(map).findEntry(line - 1, column - 1);
   const text = map.sourcesContent[map.sources.indexOf(originalSource)];
-  return { name, file: originalSource.split('/').at(-1), line: text.split('\n')[originalLine] };
+  return { name, file: originalSource.split('/').at(-1), line: text.split('\n')[originalLine].trim() };
 }
 
+// Vite bundles a dependency ahead of time, and reads none of its maps in that step.
 it.each([
-  ['under Vite', 'stomp-actors', {}, { name: 'invalidOption' }],
-  [
-    'under Vite, as the manual sets it up',
-    'stomp-actors',
-    { exclude: ['stomp-actors'] },
-    { name: 'invalidOption' },
-  ],
-])('shows the TypeScript in a page %s', async (_, specifier, optimizeDeps, expected) => {
+  ['TypeScript, with the setting of the manual', { exclude: ['stomp-actors'] }, 'invalid-option.ts'],
+  ['compiled module, by default', {}, 'invalid-option.js'],
+])('shows real names in a page under Vite, and the %s', async (_, optimizeDeps, file) => {
   writeFileSync(
     `${home}/index.html`,
-    `<script type="module">import { createClient } from '${specifier}';
+    `<script type="module">import { createClient } from 'stomp-actors';
     try { createClient({ wrong: 1 }); } catch (error) { window.stack = error.stack; }</script>`,
   );
   const server = { host: '127.0.0.1', port: await freePort() };
@@ -72,9 +68,5 @@ it.each([
   const page = await chromium.browser.newPage();
   await page.goto(`http://127.0.0.1:${server.port}/`);
   const stack = await (await page.waitForFunction('window.stack')).jsonValue();
-  expect(await topFrame(stack)).toEqual({
-    ...expected,
-    file: 'invalid-option.ts',
-    line: sourceLines[LINE - 1],
-  });
+  expect(await topFrame(stack)).toEqual({ name: 'invalidOption', file, line: sourceLines[LINE - 1].trim() });
 });

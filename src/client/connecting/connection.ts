@@ -164,11 +164,13 @@ export class Connection {
       listener,
       onError: (error) => owner().report?.(error),
     });
+    const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
+    const watched = options.inspect || settings.log.heartbeat;
     const onConnected = (message: Established & LinkTraits): void => {
       established = message;
     };
-    const network = startNetwork(settings, onConnected);
-    network.actor.on('heartbeat', (event) => owner().heartbeat?.(event));
+    const network = startNetwork(settings, onConnected, watched ? undefined : { send });
+    network.actor.on('heartbeat', send);
     return ready.promise.finally(onAbort(signal, () => (connection ?? network).close()));
   }
 

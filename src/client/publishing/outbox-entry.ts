@@ -53,7 +53,7 @@ export interface Keeper {
 }
 
 /** About the heap that a pending send takes beside its body and header text. The benchmark shows how near it is. */
-const ENTRY_OVERHEAD = 704;
+const ENTRY_OVERHEAD = 1088;
 
 const NO_OPTIONS = {};
 
