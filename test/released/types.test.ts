@@ -24,7 +24,11 @@ const today = resolve('dist/esm');
 function compile(file, folder) {
   const paths = { 'stomp-actors': [`${folder}/index.d.ts`], 'stomp-actors/*': [`${folder}/*/index.d.ts`] };
   const host = ts.createCompilerHost(options);
-  const program = ts.createProgram([file], { ...options, paths, rootDir: '.', declaration: false }, host);
+  const program = ts.createProgram(
+    [file],
+    { ...options, paths, rootDir: '.', declaration: false, declarationMap: false },
+    host,
+  );
   return ts.formatDiagnostics(ts.getPreEmitDiagnostics(program, program.getSourceFile(file)), host);
 }
 
