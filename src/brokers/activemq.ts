@@ -1,3 +1,4 @@
+import type { OutgoingHeaders } from '../protocol/frame.js';
 import type { Answer, Dialect, Source } from './dialect.js';
 import { groupOf, jmsMessages, textOrUnknown } from './jms.js';
 import { plain, replyQueueAt, tooLarge } from './plain.js';
@@ -38,14 +39,20 @@ export const activemq: Dialect = {
     survives: ({ headers }) => (headers['receipt-id'] ? 'yes' : 'unknown'),
     namesReceipts: true,
     silentClose: {
-      causes: (bodyBytes, { priority, expires }) => [
+      causes: (bodyBytes, headers) => [
         ...tooLarge(bodyBytes),
-        !/^-?\d+,-?\d+$/.test(`${priority ?? 0},${expires ?? 0}`) &&
-          'a priority or expires header that is not a number',
+        hasBadNumber(headers) && 'a priority or expires header that is not a number',
       ],
+      likely: (_bodyBytes, headers) => !!headers && hasBadNumber(headers),
     },
   },
 };
+
+function hasBadNumber({ priority, expires }: OutgoingHeaders): boolean {
+  return [priority, expires].some(
+    (value) => value !== undefined && value !== null && !/^-?\d+$/.test(`${value}`),
+  );
+}
 
 /** A list, or a name in JMS style, is judged by where the message says that it came from. */
 function destinationIn({ subscription: { destination }, message }: Source): string {

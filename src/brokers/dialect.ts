@@ -211,7 +211,9 @@ export interface ErrorRules {
   readonly silentClose?: {
     /** What may be wrong with such a SEND. Default: its size. */
     causes?(bodyBytes: number, headers: OutgoingHeaders): (string | false)[];
-    /** Whether a SEND is over one of its stock limits. */
+    /** It is not known which frames it refuses like that, so any might be. */
+    readonly anyFrame?: boolean;
+    /** Whether, with its stock settings, it would refuse this SEND like that. */
     likely?(bodyBytes: number, headers: OutgoingHeaders | undefined): boolean;
   };
   /** It denies a SUBSCRIBE with an ERROR that names nothing, and that may overtake the receipts of earlier ones. */

@@ -1,9 +1,10 @@
-import type { Version } from '../protocol/frame.js';
+import { bodyBytes } from '../protocol/body.js';
+import type { FrameHeaders, OutgoingFrame, Version } from '../protocol/frame.js';
 import { activemq } from './activemq.js';
 import { artemis } from './artemis.js';
 import type { Answer, Dialect } from './dialect.js';
 import { embedded } from './embedded.js';
-import { plain } from './plain.js';
+import { plain, tooLarge } from './plain.js';
 import { rabbitmq } from './rabbitmq/dialect.js';
 import { spring } from './spring.js';
 import { behindRelay } from './spring-relay.js';
@@ -69,6 +70,17 @@ export function featuresOf(dialect: Dialect, version: Version): Features {
     priority: !!dialect.messages.priority,
     delay: !!dialect.messages.delay,
   };
+}
+
+/** What may be wrong with a SEND, if the broker closes the connection under it without an ERROR. */
+export function silentCauses({ errors }: Dialect, { body, headers = {} }: OutgoingFrame): string[] {
+  const size = bodyBytes(body).length;
+  return (errors.silentClose?.causes?.(size, headers) ?? tooLarge(size)).filter((cause) => cause !== false);
+}
+
+/** How often a message has been delivered, where it shows that. A quorum queue of RabbitMQ does. */
+export function deliveriesOf(message: FrameHeaders): number {
+  return Number(message['x-delivery-count'] ?? message.JMSXDeliveryCount ?? 0);
 }
 
 /** Whether a name means something only on the connection that uses it. */

@@ -15,7 +15,8 @@ export const plain: Dialect = {
   replies: {},
   errors: {
     survives: () => 'unknown',
-    silentClose: {},
+    // Its limit on frames is not known either, but no server is known to have one this low.
+    silentClose: { anyFrame: true, causes: (bodyBytes) => tooLarge(bodyBytes, 4096) },
     loginRefused: /passcode|password|login|credential|authenticat|unauthori[sz]ed|forbidden|token/i,
   },
 };
@@ -25,7 +26,7 @@ export function replyQueueAt(destination: string): ReplyQueue {
   return { replyTo: destination, subscriptions: [{ destination }] };
 }
 
-/** For a server whose limit on frames is not known. None is known to be this low. */
-export function tooLarge(bodyBytes: number): (string | false)[] {
-  return [bodyBytes >= 4096 && 'a frame that is too large'];
+/** The lowest limit of a known server is that of a WebSocket message: 64 KiB, with the headers. */
+export function tooLarge(bodyBytes: number, from = 60_000): (string | false)[] {
+  return [bodyBytes >= from && 'a frame that is too large'];
 }

@@ -10,6 +10,7 @@ import type { ClientContext } from './handling/context.js';
 import type { Message } from './handling/message.js';
 import { ReceivedMessage } from './handling/received-message.js';
 import { contentOf, type Payload } from './publishing/payload.js';
+import { SendFailure } from './publishing/send-failure.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
 import { TransactionAcks } from './subscribing/transaction-acks.js';
 
@@ -58,7 +59,7 @@ export class OpenTransaction implements Transaction {
   readonly #sends: string[] = [];
   readonly #destinations = new Set<string>();
   /** Whether it is the one try that a blocked destination gets now and then. */
-  readonly #passed = { letThrough: false };
+  #letThrough = false;
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
@@ -88,7 +89,7 @@ export class OpenTransaction implements Transaction {
       const options = readOptions(given, MESSAGE_RULES);
       const content = contentOf(body);
       this.#connection.require('transactions', this.#connection.dialectFor('SEND', destination));
-      this.#context.refusals.admit(destination, this.#passed);
+      this.#letThrough ||= this.#context.refusals.admit(destination);
       this.#destinations.add(destination);
       const write = (own: OutgoingHeaders): void => {
         // A commit in this very turn must already know of a failure.
@@ -117,6 +118,7 @@ export class OpenTransaction implements Transaction {
       this.#failure ??= { error };
       answered();
     };
+    this.#connection.addQueueArguments(frame);
     const { id, room } = this.#connection.exchanges.ask({
       frame,
       confirmed: () => answered(),
@@ -142,7 +144,10 @@ export class OpenTransaction implements Transaction {
     const limits = limitsOf(options, this.#context.receiptTimeout);
     if (!this.#open) throw alreadyOver();
     this.#open = false;
-    this.#committed = this.#commit(limits);
+    this.#committed = this.#commit(limits).catch((error) => {
+      const mayHaveEndedIt = this.#letThrough && !this.#connection.open && error instanceof StompError;
+      throw mayHaveEndedIt && error.code !== 'BROKER_ERROR' ? new SendFailure('suspect', error) : error;
+    });
     return this.#committed;
   }
 

@@ -89,7 +89,7 @@ class Run {
   /** Starts the program, as after a deployment. */
   async start() {
     const { world, program } = this;
-    const { cut, ...route } = await world.faulty();
+    const { cut, stall: _, ...route } = await world.faulty();
     const clientId = program.clientId ? `${this.id}-${this.lives}` : undefined;
     const client = await connect({
       ...world.options,

@@ -43,8 +43,9 @@ export async function startProxy(url) {
     relay(broker, client, 'down');
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  const drop = () => {
-    for (const { client } of links) client.destroy();
+  const drop = (which = 'all') => {
+    const all = [...links];
+    for (const { client } of { all, oldest: all.slice(0, 1), newest: all.slice(-1) }[which]) client.destroy();
   };
   const front = new URL(url);
   front.port = `${server.address().port}`;

@@ -125,8 +125,8 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
       say('MESSAGE', { subscription, destination, 'message-id': id, ack: id, ...headers }, body);
     }),
     /** Sends an ERROR and ends the link, at once. */
-    closeWithError(message) {
-      say('ERROR', { message });
+    closeWithError(message, headers) {
+      say('ERROR', { message, ...headers });
       cut();
     },
     /** Ends the link at once, which suits a rule. `drop` is the same as a step. */

@@ -7,6 +7,9 @@ export const QUEUE_ARGUMENTS =
     ' ',
   );
 
+/** Whether a header of this name reaches the queue. The plugin ignores `x-overflow`. */
+const canGive = (name: string): boolean => QUEUE_ARGUMENTS.includes(name) && name !== 'x-overflow';
+
 const MAX_FRAME_BYTES = 4 * 2 ** 20;
 const MAX_HEADERS = 100;
 /** Room for the headers that the library adds. */
@@ -69,7 +72,8 @@ function mayHaveDeclared(text: string, kind: string, headers: OutgoingHeaders): 
   const [, argument, received] =
     /inequivalent arg '(.*?)'.*: received (?:none|[^']*'(.*?)')/s.exec(text) ?? [];
   if (!argument) return true;
-  const given = headers[argument.replace('_', '-')];
+  const name = argument.replace('_', '-');
+  const given = canGive(name) ? headers[name] : undefined;
   return (
     kind !== 'amq/queue' && (given === undefined || `${given}`.toLowerCase() === received?.toLowerCase())
   );
@@ -80,7 +84,7 @@ function queueArgument(text: string): QueueArgument | undefined {
     /inequivalent arg '(x-.*?)' for queue '(.*?)' in vhost .* but current is (?:none|(?:the value )?'(.*?)'(?!\S))/s.exec(
       text,
     ) ?? [];
-  if (queue === undefined || !QUEUE_ARGUMENTS.includes(name)) return undefined;
+  if (queue === undefined || !canGive(name)) return undefined;
   return { destinations: [`/queue/${queue.replaceAll('/', '%2F')}`, queue], name, value };
 }
 

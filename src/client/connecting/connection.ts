@@ -1,6 +1,6 @@
-// One socket, from CONNECTED to its end. It hands messages to its owner and receipts to `Receipts`, and has the
-// dialect read each ERROR. When the socket ends, it turns what it saw into one `Ending`, which is all that
-// the rest of the client learns of the cause. Nothing else sets a field on it.
+// One socket, from CONNECTED to its end. It hands messages to its owner, receipts to `Receipts` and ERRORs to
+// `ErrorFrames`. When the socket ends, `BlameFinder` says why, and that `Ending` is all that the rest of the client
+// learns of the cause.
 
 import type {
   Established,
@@ -17,26 +17,24 @@ import type { ConnectionOptions } from '../../actors/options.js';
 import { resolveSettings, type Settings } from '../../actors/settings.js';
 import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
-import type { Answer, Dialect } from '../../brokers/dialect.js';
+import type { Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
-import { tooLarge } from '../../brokers/plain.js';
-import { type Refusal, readError } from '../../brokers/reading.js';
 import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
-import { bodyBytes } from '../../protocol/body.js';
-import { quote, StompError } from '../../protocol/errors.js';
-import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
+import { StompError } from '../../protocol/errors.js';
+import type { Frame, FrameHeaders, OutgoingFrame, WritableHeaders } from '../../protocol/frame.js';
 import type { Agreement } from '../../protocol/handshake.js';
-import { brokerError, type Redact } from '../../protocol/redaction.js';
+import type { Redact } from '../../protocol/redaction.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import { deferred, onAbort, within } from '../../support/wait.js';
 import type { Peer } from '../../transport/transport.js';
-import { type Blame, type Ending, NO_BLAME } from './ending.js';
+import { BlameFinder } from './blame.js';
+import type { Ending } from './ending.js';
+import { ErrorFrames } from './error-frames.js';
 import { Exchanges } from './exchanges.js';
 import { Nudger } from './nudger.js';
 import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
-import { RecentSends } from './recent-sends.js';
 import { RelayExchanges } from './relay-exchanges.js';
 
 /** What is known about a connection. */
@@ -78,12 +76,6 @@ export interface Owner {
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
 
-/** How long a broker gets to close after an ERROR, before it is written to again. */
-const CLOSES_WITHIN = 1000;
-
-/** An end this soon after a lapse is put down to it. */
-const LAPSE_COUNTS_FOR = 5000;
-
 /** A Network that has just been sent CONNECTED. */
 interface Greeted extends Established, LinkTraits {
   readonly network: Network;
@@ -100,12 +92,11 @@ export class Connection {
   /** Whether its socket can stop reading. */
   readonly pausable: boolean;
   readonly hasClientId: boolean;
-  /** False if the broker knows this client by its id, and so would refuse a second connection. */
-  readonly allowsSecond: boolean;
   /** Shared by all connections of the client. */
   readonly queueArguments: QueueArguments;
   readonly #settings: Settings;
-  readonly #recentSends: RecentSends;
+  readonly #blame: BlameFinder;
+  readonly #errors: ErrorFrames;
   readonly #network: Network;
   readonly #sender: Sender;
   readonly #nudger: Nudger | undefined;
@@ -115,24 +106,18 @@ export class Connection {
   #owner: Owner = {};
   #open = true;
   #holds = 0;
-  #awaitsVerdict = false;
   /** Set by `close()`, with the error that it was given. */
   #closing: { error: StompError | undefined } | undefined;
-  /** What the latest ERROR blames, in case the connection ends over it. */
-  #blame: Blame = NO_BLAME;
-  /** When the broker last sent an ERROR that it may close after. */
-  #fatalErrorAt = -Infinity;
-  #hasPublished = false;
   #lastMessage: FrameHeaders | undefined;
-  /** The latest lapse after which the link was checked, and the latest that came before an ACK. */
+  /** The latest lapse after which the link was checked. */
   #checkedLapse: Lapse | undefined;
-  #lapseBeforeAck: Lapse | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(
     options: ConnectionOptions,
     queueArguments: QueueArguments,
     signal: AbortSignal,
+    second: boolean,
   ): Promise<Connection> {
     const ready = deferred<Connection>();
     let connection: Connection | undefined;
@@ -158,12 +143,17 @@ export class Connection {
       return made.#adoption.promise.then(() => made.#hear({ ...event, frames }));
     }
 
-    const settings = resolveSettings({
+    const resolved = resolveSettings({
       ...options,
       buffers: { ...options.buffers, inbound: NETWORK_INBOUND },
       listener,
       onError: (error) => owner().report?.(error),
     });
+    // A second connection may end with every send, so its comings and goings are only debug records.
+    const { log } = resolved;
+    const settings = second
+      ? { ...resolved, log: { ...log, info: log.connection, warn: log.connection } }
+      : resolved;
     const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
     const watched = options.inspect || settings.log.heartbeat;
     const onConnected = (message: Established & LinkTraits): void => {
@@ -181,6 +171,7 @@ export class Connection {
   ) {
     const dialect = dialectOf(wire);
     const features = featuresOf(dialect, agreement.version);
+    const overWebSocket = /^(ws|http)/.test(settings.endpoint.name);
     this.#settings = settings;
     this.#network = network;
     this.#sender = sender;
@@ -188,11 +179,17 @@ export class Connection {
     this.dialect = dialect;
     this.pausable = pausable;
     this.hasClientId = !!settings.connect.masked.headers?.['client-id'];
-    this.allowsSecond = !(this.hasClientId && dialect.subscriptions.durable?.needsClientId);
     this.queueArguments = queueArguments;
-    this.#recentSends = new RecentSends(settings.clock);
     this.receipts = new Receipts(settings.clock);
     this.exchanges = new (dialect.relay ? RelayExchanges : Exchanges)(this, settings, () => this.#owner);
+    this.#blame = new BlameFinder({
+      clock: settings.clock,
+      dialect,
+      receipts: this.receipts,
+      sender,
+      overWebSocket,
+    });
+    this.#errors = new ErrorFrames(this, this.#blame, () => this.#owner);
     this.info = {
       ...agreement,
       url: settings.endpoint.name,
@@ -203,7 +200,7 @@ export class Connection {
     };
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
     // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
-    if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !this.#overWebSocket)
+    if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !overWebSocket)
       this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
     network.actor.subscribe({ complete: () => this.#stopWriting() });
   }
@@ -211,6 +208,11 @@ export class Connection {
   /** False once it is closing or has ended, even while its last frames are being read. */
   get open(): boolean {
     return this.#open;
+  }
+
+  /** Whether the client has begun to close it. */
+  get closing(): boolean {
+    return !!this.#closing;
   }
 
   /** Whether to write something new to it: it is open, nothing holds it, and it is not in doubt after a lapse. */
@@ -272,24 +274,24 @@ export class Connection {
     throw new StompError('UNSUPPORTED', `${who} does not support ${FEATURE_NAMES[feature] ?? feature}`);
   }
 
+  /** Gives a SEND the queue arguments that the client has learnt, and returns their names. */
+  addQueueArguments({ headers }: OutgoingFrame): readonly string[] | undefined {
+    return this.dialect.errors.queueArgument && this.queueArguments.addTo(headers as WritableHeaders);
+  }
+
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean {
     this.#nudger?.wrote();
     const room = this.#sender.write(frames, options);
-    if (frames[0]?.command !== 'SEND') {
-      if (frames[0]?.command.endsWith('ACK')) this.#lapseBeforeAck = this.#sender.lapse();
-      else this.exchanges.noteWritten(frames);
-      return room;
-    }
-    const { headers } = frames[0];
-    this.#hasPublished = true;
-    if (headers?.receipt === undefined && this.dialect.reliable) this.#recentSends.note(headers?.destination);
+    const [first] = frames;
+    if (first) this.#blame.noteWritten(first);
+    if (first?.command !== 'SEND') this.exchanges.noteWritten(frames);
     return room;
   }
 
   /** Stops waiting for the receipt of a send. Its refusal may still come, and must then count against it. */
   forgetSend(receipt: string, destination: string): void {
     this.receipts.withdraw(receipt);
-    this.#recentSends.note(destination);
+    this.#blame.noteUnconfirmed(destination);
   }
 
   drained(): Promise<void> {
@@ -345,10 +347,6 @@ export class Connection {
     platform.later(() => actor.stop());
   }
 
-  get #overWebSocket(): boolean {
-    return /^(ws|http)/.test(this.info.url);
-  }
-
   #hear(event: NetworkEvent): Promise<void> | undefined {
     if (event.type === 'disconnect') return void this.#end(event);
     const { frames } = event;
@@ -361,7 +359,10 @@ export class Connection {
       if (frame.command === 'MESSAGE') {
         if (!this.#intercepted(frame.headers)) this.#owner.message?.(frame, frame.body.length + overhead);
       } else if (frame.command === 'RECEIPT') this.receipts.confirm(frame);
-      else if (frame.command === 'ERROR') this.#hearError(frame);
+      else if (frame.command === 'ERROR') {
+        const undelivered = this.#errors.hear(frame, this.#lastMessage);
+        if (undelivered) this.#intercepted(undelivered);
+      }
     }
     return this.#owner.batchDone?.();
   }
@@ -373,112 +374,15 @@ export class Connection {
     return !!take;
   }
 
-  #hearError(frame: Frame): void {
-    const reading = readError(this.dialect, frame, this.#lastMessage, this.info.session);
-    const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, this.redact);
-    if (reading.kind !== 'expected') this.#blame = NO_BLAME;
-    if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
-    switch (reading.kind) {
-      case 'expected':
-        if (reading.undelivered) this.#intercepted(reading.undelivered);
-        break;
-      case 'outage':
-        // Spring's relay answers DISCONNECT like this.
-        if (!this.#closing) this.#doubtAll(errorFor('The broker sent an error'));
-        break;
-      case 'cancelled':
-        this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
-        break;
-      case 'refusal':
-        this.#refuse(reading, errorFor);
-    }
-  }
-
-  #cancel(subscription: string | undefined, error: StompError): void {
-    if (subscription !== undefined) {
-      this.#owner.cancelled?.(subscription, error);
-      return;
-    }
-    // On a new connection all subscribe again, and the one that was ended is refused.
-    this.close({ error });
-    this.#owner.report?.(error);
-  }
-
-  /** Fails the frame that the broker has refused. If no pending frame fits, it is an `error` event. */
-  #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
-    if (refusal.queueArgument) this.queueArguments.learn(refusal.queueArgument);
-    const refused = this.receipts.withdrawRefused(refusal);
-    if (refused) {
-      const { command, headers } = refused.frame;
-      const place = headers?.destination ? ` to ${quote(this.redact(`${headers.destination}`))}` : '';
-      const error = errorFor(`The broker refused ${command}${place}`);
-      this.#blame = { kind: 'refused', frame: refused.frame, error, fits: refusal.fits };
-      refused.refused(error);
-      return;
-    }
-    const error = errorFor('The broker sent an error');
-    const awaiting = this.dialect.errors.namesReceipts || refusal.receipt ? [] : this.receipts.destinations;
-    const unconfirmed = this.#recentSends.destinations;
-    const quoted = unconfirmed.filter((destination) =>
-      refusal.fits?.({ command: 'SEND', headers: { destination } }),
-    );
-    this.#blame = { kind: 'unnamed', afterSend: this.#hasPublished, awaiting, unconfirmed, quoted };
-    if (refusal.receipt === undefined) this.#doubtAll(error);
-    else this.#owner.report?.(error);
-  }
-
-  #doubtAll(error: StompError): void {
-    if (!this.dialect.errors.namesReceipts) this.receipts.doubtAll(error);
-    this.#owner.report?.(error);
-  }
-
-  /** After an ERROR, holds the connection until the broker has closed it or has shown that it will not. */
-  async #holdIfClosing(survives: Answer): Promise<void> {
-    if (survives === 'yes') return;
-    this.#fatalErrorAt = this.#settings.clock.now();
-    if (!this.#open || this.#awaitsVerdict) return;
-    this.#awaitsVerdict = true;
-    await this.hold(() =>
-      survives === 'no'
-        ? this.endsWithin(CLOSES_WITHIN)
-        : this.exchanges.roundTrip({ timeout: CLOSES_WITHIN }),
-    );
-    this.#awaitsVerdict = false;
-  }
-
   #end({ reason, error: seen }: Outcome): void {
     const error = this.#closing?.error ?? seen;
-    const ending = { outcome: error ? { reason, error } : { reason }, blame: this.#blameFor(error) };
+    const ending = {
+      outcome: error ? { reason, error } : { reason },
+      blame: this.#blame.blameFor(error, this.closing),
+    };
     this.#open = false;
     this.#ended.resolve(ending);
     this.receipts.close(ending);
     this.#owner.ended?.(ending);
-  }
-
-  /** An ERROR is to blame only if the end follows it closely. The code is `BROKER_ERROR` unless messages came between. */
-  #blameFor(error: StompError | undefined): Blame {
-    const lost = error?.code === 'CONNECTION_LOST' && !this.#closing;
-    const lapse = this.#sender.lapse();
-    if (
-      error &&
-      !this.#closing &&
-      this.#blame.kind !== 'refused' &&
-      lapse &&
-      this.#settings.clock.now() - lapse.endedAt < LAPSE_COUNTS_FOR
-    )
-      return { kind: 'lapse', length: lapse.length, lostAck: lapse === this.#lapseBeforeAck };
-    const followsError = this.#settings.clock.now() - this.#fatalErrorAt <= CLOSES_WITHIN;
-    if (error?.code === 'BROKER_ERROR' || (lost && followsError)) return this.#blame;
-    const { silentClose } = this.dialect.errors;
-    if (!lost || !(silentClose || this.#overWebSocket)) return NO_BLAME;
-    const { sends, destinations: awaiting } = this.receipts;
-    return {
-      kind: 'silent',
-      causes: sends.flatMap(({ body, headers = {} }) =>
-        (silentClose?.causes ?? tooLarge)(bodyBytes(body).length, headers),
-      ),
-      awaiting,
-      unconfirmed: this.#recentSends.destinations,
-    };
   }
 }

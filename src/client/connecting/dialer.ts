@@ -85,9 +85,12 @@ export class Dialer {
     return connection;
   }
 
-  /** Another connection to the server of `first`. The user sees no refusal of it, so none is counted. */
+  /**
+   * Another connection to the server of `first`. It has no client id, since a broker allows each id only once.
+   * The user does not see it being refused, so that does not count against the server.
+   */
   async again(first: Connection, signal: AbortSignal): Promise<Connection> {
-    const second = await this.#open(this.#originOf(first), signal, first.info.peer.address);
+    const second = await this.#open(this.#originOf(first), signal, first);
     if (second.user === first.user) return second;
     second.close({ timeout: 0 });
     throw userLeft();
@@ -124,16 +127,19 @@ export class Dialer {
     return winner;
   }
 
-  async #open(candidate: Candidate, signal: AbortSignal, only?: string): Promise<Connection> {
-    const options = candidate.options.credentials
+  async #open(candidate: Candidate, signal: AbortSignal, first?: Connection): Promise<Connection> {
+    const given = candidate.options.credentials
       ? await withCredentials(candidate, signal)
       : candidate.options;
     throwIfAborted(signal);
+    const options = first
+      ? { ...given, connectHeaders: { ...given.connectHeaders, 'client-id': undefined } }
+      : given;
     const mayGoOn = (error: unknown): boolean => !signal.aborted && !refusedLogin(candidate, error);
     const connection = await builtIn.onEachAddress(
       options.socket,
-      { only, last: candidate.timedOut?.address, mayGoOn },
-      (socket) => Connection.open({ ...options, socket }, this.#queueArguments, signal),
+      { only: first?.info.peer.address, last: candidate.timedOut?.address, mayGoOn },
+      (socket) => Connection.open({ ...options, socket }, this.#queueArguments, signal, !!first),
     );
     this.#origins.set(connection, candidate);
     return connection;

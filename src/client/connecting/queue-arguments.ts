@@ -4,6 +4,8 @@ import type { FrameHeaders, OutgoingHeaders, WritableHeaders } from '../../proto
 /** Queues can be made up for each message, so only the latest are remembered. */
 const REMEMBERED = 4096;
 
+const NONE: readonly string[] = [];
+
 /**
  * On RabbitMQ a SEND or SUBSCRIBE declares its queue, and is refused if the queue exists with other arguments.
  * The refusal names one of them, with its value. These are the headers that a client has learnt in that way.
@@ -11,33 +13,36 @@ const REMEMBERED = 4096;
 export class QueueArguments {
   readonly #byDestination = new Map<unknown, FrameHeaders>();
 
-  learn({ destinations, name, value }: QueueArgument): void {
+  /** Returns whether this is news. */
+  learn({ destinations, name, value }: QueueArgument): boolean {
     const known = this.#byDestination;
+    const news = known.get(destinations[0])?.[name] !== value;
     for (const destination of destinations)
       known.set(destination, { ...known.get(destination), [name]: value });
     for (const oldest of known.keys()) {
       if (known.size <= REMEMBERED) break;
       known.delete(oldest);
     }
+    return news;
   }
 
-  has(destination: string): boolean {
-    return this.#byDestination.has(destination);
+  /** Adds those that the caller has not given, and returns their names. */
+  addTo(headers: WritableHeaders): readonly string[] {
+    const known = this.#byDestination.get(headers.destination);
+    if (!known) return NONE;
+    const names = Object.keys(known).filter((name) => known[name] !== undefined && isAbsent(headers[name]));
+    for (const name of names) headers[name] = known[name];
+    return names;
   }
 
-  /** Adds those that the caller has not given. */
-  addTo(headers: WritableHeaders): void {
-    if (this.#byDestination.size === 0) return;
-    for (const [name, value] of this.#missingFrom(headers)) headers[name] = value;
+  /** Whether a refused frame would get other arguments now, and so is worth sending again. `added` came from `addTo()`. */
+  wouldChange(headers: OutgoingHeaders = {}, added: readonly string[]): boolean {
+    return Object.entries(this.#byDestination.get(headers.destination) ?? {}).some(([name, value]) =>
+      added.includes(name) ? headers[name] !== value : value !== undefined && isAbsent(headers[name]),
+    );
   }
+}
 
-  /** Whether a frame that was refused lacks one that is known by now, and so is worth sending again. */
-  areMissingFrom(headers: OutgoingHeaders = {}): boolean {
-    return this.#missingFrom(headers).length > 0;
-  }
-
-  #missingFrom(headers: OutgoingHeaders): [string, string | undefined][] {
-    const known = Object.entries(this.#byDestination.get(headers.destination) ?? {});
-    return known.filter(([name, value]) => value !== undefined && (headers[name] ?? undefined) === undefined);
-  }
+function isAbsent(value: unknown): boolean {
+  return value === undefined || value === null;
 }

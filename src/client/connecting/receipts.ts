@@ -32,6 +32,8 @@ export class Receipts {
   /** Made only once a receipt comes out of order. Not a Map, for the reason that {@link Chain} gives. */
   #byId: Record<string, Entry> | undefined;
   #subscribes = 0;
+  /** The receipts that `deferSubscribes()` is keeping back. */
+  #deferred: string[] | undefined;
   readonly #watchers = new Queue<{ newest: number; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
   readonly #clock: FullClock;
@@ -66,7 +68,19 @@ export class Receipts {
   }
 
   confirm({ headers }: Frame): void {
-    this.withdraw(headers['receipt-id'] ?? '')?.confirmed();
+    const id = headers['receipt-id'] ?? '';
+    if (this.#deferred && this.#index()[id]?.pending.frame.command === 'SUBSCRIBE') this.#deferred.push(id);
+    else this.withdraw(id)?.confirmed();
+  }
+
+  /** Leaves each SUBSCRIBE pending though its receipt comes, until the returned function is called. */
+  deferSubscribes(): () => void {
+    this.#deferred ??= [];
+    return () => {
+      const ids = this.#deferred ?? [];
+      this.#deferred = undefined;
+      for (const id of ids) this.withdraw(id)?.confirmed();
+    };
   }
 
   get awaitsSubscribe(): boolean {
@@ -75,11 +89,6 @@ export class Receipts {
 
   get sends(): OutgoingFrame[] {
     return [...this.#inOrder].flatMap(({ pending: { frame } }) => (frame.command === 'SEND' ? frame : []));
-  }
-
-  /** Where the pending sends go. */
-  get destinations(): string[] {
-    return this.sends.map(({ headers }) => `${headers?.destination}`);
   }
 
   /** Resolves when all that is pending now has an outcome, except the sends of transactions. */

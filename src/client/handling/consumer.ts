@@ -38,11 +38,15 @@ export interface Consumer extends AsyncDisposable {
   close(options?: WaitOptions): Promise<void>;
 }
 
-export function consumerOf(subscriber: Subscriber, reader: { stats(): ConsumerStats }): Consumer {
+export function consumerOf(
+  subscriber: Subscriber,
+  reader: { stats(): ConsumerStats; readonly blocked?: boolean },
+): Consumer {
   return {
     destination: subscriber.spec.destination,
     get state() {
-      return consumerState(subscriber.state, subscriber.inbox.paused);
+      const state = consumerState(subscriber.state, subscriber.inbox.paused);
+      return state === 'active' && reader.blocked ? 'stalled' : state;
     },
     closed: subscriber.closed,
     stats: () => reader.stats(),

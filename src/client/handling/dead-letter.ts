@@ -113,6 +113,7 @@ async function move(
       );
     } catch (error) {
       delivery.moved = false;
+      delivery.answerFailed = true;
       throw error;
     } finally {
       ledger.release(entry);

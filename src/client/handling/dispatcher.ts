@@ -52,6 +52,11 @@ export abstract class Dispatcher implements Reader {
     return this.running === 0;
   }
 
+  /** Whether a job waits because the destination that it sends to is blocked. */
+  get blocked(): boolean {
+    return this.failures.blocked;
+  }
+
   stats(): ConsumerStats {
     const { inbox, attachment } = this.subscriber;
     return {

@@ -1,21 +1,20 @@
 // What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
 // `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
-//
-// A held message comes again with the next connection. If a refused send is why it is held, the client has itself kept
-// the connection from ending, so it hands the message over again after a while. Over a copy or a reply, whose handler
-// has done its work, it does that only to get a stalled consumer going.
 
-import { type StompError, toError } from '../../protocol/errors.js';
+import { causedBy, quote, type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
-import { guarded, ignore } from '../../support/guarded.js';
-import { Wait } from '../../support/wait.js';
-import { contained } from '../publishing/refusals.js';
+import { guarded } from '../../support/guarded.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
+import { findCause, hasCode } from './causes.js';
 import type { ConsumeOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
 import { cameFrom, deadLetter } from './dead-letter.js';
+import { Delays } from './delays.js';
+import { HeldRetries } from './held-retries.js';
 import type { Message } from './message.js';
+import { OwnFailures } from './own-failures.js';
+import { PacedNacks } from './paced-nacks.js';
 
 /** One call of a handler: a message, or a batch. */
 export interface Job {
@@ -25,10 +24,8 @@ export interface Job {
   readonly run?: () => unknown;
 }
 
-/** NACKs that are this much further apart than their delay are no longer one run. */
-const RUN_ENDS_AFTER = 1000;
-
-const HELD_BACKOFF = { initialDelay: 10_000 };
+/** A job that is not at fault is called again without limit, so even a `backoff` of 0 must leave a gap. */
+const LEAST_WAIT = 50;
 
 /** How long `error` listeners get to settle a message, before a full window forces its ACK. */
 const LISTENERS_MOMENT = 100;
@@ -39,48 +36,65 @@ export class Failures {
   readonly #context: ClientContext;
   readonly #subscriber: Subscriber;
   readonly #options: ConsumeOptions;
-  /** The waits before retries and NACKs, each with the test that ends it early. */
-  readonly #waits = new Map<Wait, () => boolean>();
-  #nacks = { round: 0, lastAt: -Infinity, waiting: [] as Delivery[] };
-  /** Held messages that are to be handed over again, each with whether that may wait for a stall. */
-  readonly #refused = new Map<Delivery, boolean>();
-  #heldRound = 0;
-  #heldRetry: Promise<void> | undefined;
+  readonly #delays: Delays;
+  readonly #nacks: PacedNacks;
+  readonly #heldRetries: HeldRetries;
+  readonly #ownFailures = new OwnFailures();
+  /** The jobs that wait because their destination is blocked. */
+  readonly #blocked = new Set<Job>();
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.#context = context;
     this.#subscriber = subscriber;
     this.#options = { ...options };
+    this.#delays = new Delays(context.clock, subscriber);
+    this.#nacks = new PacedNacks(context.clock, this.#delays, options.backoff);
+    this.#heldRetries = new HeldRetries(subscriber, this.#delays);
   }
 
   get nacksWaiting(): boolean {
-    return this.#nacks.waiting.length > 0;
+    return this.#nacks.areWaiting;
+  }
+
+  get blocked(): boolean {
+    return this.#blocked.size > 0;
   }
 
   /** Call when the subscriber has changed. */
   wake(): void {
-    for (const [wait, isOver] of this.#waits) if (isOver()) wait.resolve();
+    this.#delays.review();
   }
 
-  /** Resolves to whether a retry succeeded. */
-  async recover(job: Job, firstError: unknown): Promise<boolean> {
+  /** Resolves to whether a further call of the handler succeeded. */
+  recover(job: Job, error: unknown): Promise<boolean> {
+    return this.#retry(job, error).finally(() => this.#blocked.delete(job));
+  }
+
+  async #retry(job: Job, firstError: unknown): Promise<boolean> {
     const { retries = 0, backoff } = this.#options;
     const { deliveries, messages } = job;
     const { inbox } = this.#subscriber;
     const mayRetry = (): boolean =>
       deliveries.some(({ isOurs }) => isOurs) && !deliveries.some(({ wasTransferred }) => wasTransferred);
-    // It has not had a fair try, so it is left for the broker to deliver again.
+    // The job has not had a fair try, so it is left for the broker to deliver again.
     const leave = (error: unknown): false => {
       this.#context.report(error, messages[0]);
       return false;
     };
     let error = firstError;
-    // Another try would not change the body. An invalid reply that the handler waited for is another matter.
-    const invalid = (): boolean => (error as StompError | undefined)?.received === messages[0];
-    for (let attempt = 1; job.run && attempt <= retries && !invalid() && mayRetry(); attempt++) {
-      await this.#pause(backoffDelay(attempt, backoff), () => !mayRetry());
+    let [retried, excused] = [0, 0];
+    while (job.run) {
+      const excuse = this.#ownFailures.excuse(deliveries, error);
+      // Another try would not make an invalid body valid.
+      const invalid = (error as StompError | undefined)?.received === messages[0];
+      if (invalid || !mayRetry() || (!excuse && retried === retries)) break;
+      if (excuse?.involvement === 'blocked') this.#noteBlocked(job, excuse);
+      const delay = excuse
+        ? Math.max(LEAST_WAIT, backoffDelay(++excused, backoff))
+        : backoffDelay(++retried, backoff);
+      await this.#delays.wait(delay, () => !mayRetry());
       const mayGoOn = (): boolean => inbox.open || !mayRetry();
-      while (!mayGoOn() && !this.#subscriber.ended) await this.#pause(Infinity, mayGoOn);
+      while (!mayGoOn() && !this.#subscriber.ended) await this.#delays.wait(Infinity, mayGoOn);
       const { ended } = this.#subscriber;
       if (!mayRetry() || (ended && this.#mayLeave(deliveries))) return leave(error);
       if (ended) break;
@@ -92,10 +106,18 @@ export class Failures {
       }
     }
     if (deliveries.every(({ comesAgain }) => comesAgain)) return leave(error);
-    if (this.#subscriber.ended && findIn(error, isFromClosing) && this.#mayLeave(deliveries))
+    if (this.#subscriber.ended && findCause(error, hasCode('CLOSED')) && this.#mayLeave(deliveries))
       return leave(error);
     await this.#giveUp(job, error);
     return false;
+  }
+
+  /** Says once why the consumer waits, however many of its jobs do. */
+  #noteBlocked(job: Job, cause: StompError): void {
+    const news = !this.blocked;
+    this.#blocked.add(job);
+    const what = `The consumer of ${quote(this.#subscriber.spec.destination)} is waiting`;
+    if (news) this.#context.report(causedBy('BROKER_ERROR', what, cause));
   }
 
   /** Whether a closing consumer does better to leave messages with the broker than to apply `onFailure`. */
@@ -105,17 +127,6 @@ export class Failures {
     return deliveries.every(
       ({ redelivers }) => redelivers === 'yes' || (redelivers === 'unknown' && !copies),
     );
-  }
-
-  /** Resolves after `timeout`. It is over sooner if the subscriber ends, `isOver` holds or `work` is done. */
-  async #pause(timeout: number, isOver?: () => boolean, work?: Promise<unknown>): Promise<void> {
-    const over = (): boolean => this.#subscriber.ended || isOver?.() === true;
-    if (over()) return;
-    const wait = new Wait(this.#context.clock, { timeout }, ignore);
-    this.#waits.set(wait, over);
-    work?.then(() => wait.resolve());
-    await wait.promise.catch(ignore);
-    this.#waits.delete(wait);
   }
 
   async #giveUp({ deliveries, messages }: Job, error: unknown): Promise<void> {
@@ -139,23 +150,10 @@ export class Failures {
           report(failure, message);
         });
         delivery.hold();
-        const refusal = findIn(whyHeld, (each) => contained.has(each));
-        if (!refusal) return;
-        this.#refused.set(delivery, contained.get(refusal) === true);
-        this.#heldRetry ??= this.#retryHeld();
+        this.#heldRetries.consider(delivery, whyHeld);
       }),
     );
     this.#subscriber.checkHeld();
-  }
-
-  async #retryHeld(): Promise<void> {
-    await this.#pause(backoffDelay(++this.#heldRound, HELD_BACKOFF));
-    this.#heldRetry = undefined;
-    for (const [delivery, mayWait] of this.#refused) {
-      if (delivery.isHeld && mayWait && this.#subscriber.state !== 'stalled') continue;
-      this.#refused.delete(delivery);
-      if (delivery.isHeld) delivery.putBack({});
-    }
   }
 
   /** Where nothing would come again, holding protects nothing and only stops the feed. */
@@ -171,8 +169,9 @@ export class Failures {
     if (!listeners) ack();
     // A slow listener must not stop the feed, so it gets only a moment if the window is needed.
     else
-      this.#pause(LISTENERS_MOMENT, undefined, listeners)
-        .then(() => this.#pause(receiptTimeout, windowFull, listeners))
+      this.#delays
+        .wait(LISTENERS_MOMENT, undefined, listeners)
+        .then(() => this.#delays.wait(receiptTimeout, windowFull, listeners))
         .then(ack);
   }
 
@@ -185,7 +184,7 @@ export class Failures {
       case 'discard':
         return message.ack();
       case 'nack':
-        return this.#nack(delivery, message);
+        return this.#nacks.nack(delivery, message);
       case 'reject':
         return message.nack({ requeue: false });
       case 'disconnect':
@@ -193,43 +192,8 @@ export class Failures {
         return;
       default:
         if (cameFrom(message, onFailure.deadLetter))
-          await this.#pause(backoffDelay(1, this.#options.backoff));
+          await this.#delays.wait(backoffDelay(1, this.#options.backoff));
         return deadLetter(delivery, message, onFailure.deadLetter, error);
     }
   }
-
-  /** A message that has come back before is NACKed after a delay, or it would circle as fast as the link allows. */
-  #nack(delivery: Delivery, message: Message): void {
-    const { attachment, entry, frame } = delivery;
-    const firstTime = frame.headers.redelivered === 'false';
-    if (firstTime || attachment.dialect.acks.nackRejects || attachment.refusesNack(frame.headers))
-      message.nack();
-    else if (attachment.ledger.reserve(entry) && this.#nacks.waiting.push(delivery) === 1) this.#nackLater();
-  }
-
-  async #nackLater(): Promise<void> {
-    const { clock } = this.#context;
-    const nacks = this.#nacks;
-    nacks.round = clock.now() - nacks.lastAt > RUN_ENDS_AFTER ? 1 : nacks.round + 1;
-    await this.#subscriber.work.during(async () => {
-      await this.#pause(backoffDelay(nacks.round, this.#options.backoff));
-      nacks.lastAt = clock.now();
-      for (const { attachment, entry } of nacks.waiting.splice(0)) {
-        attachment.ledger.release(entry);
-        attachment.ledger.settle(entry, 'NACK');
-      }
-    });
-  }
-}
-
-const isFromClosing = (error: object): boolean => (error as StompError).code === 'CLOSED';
-
-/** The error if it passes `test`, or else one that the handler has wrapped in it. */
-function findIn(error: unknown, test: (error: object) => boolean, depth = 0): object | undefined {
-  if (!error || depth > 8) return undefined;
-  if (test(error)) return error;
-  const { cause, errors = [] } = error as { cause?: unknown; errors?: unknown };
-  return [cause, errors]
-    .flat()
-    .reduce<object | undefined>((found, inner) => found ?? findIn(inner, test, depth + 1), undefined);
 }

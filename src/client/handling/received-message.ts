@@ -98,7 +98,12 @@ export class ReceivedMessage implements Message {
 
   async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
     const { holder, dialect, publish } = this.#delivery.attachment;
-    return holder.work.during(() => reply(publish, dialect, this.headers, body, options));
+    try {
+      await holder.work.during(() => reply(publish, dialect, this.headers, body, options));
+    } catch (error) {
+      this.#delivery.answerFailed = true;
+      throw error;
+    }
   }
 
   async requeue(options: RequeueOptions = {}): Promise<boolean> {

@@ -26,6 +26,8 @@ export interface PublishingContext {
 /** What it needs to know of the client's subscriptions. */
 export interface Subscribed {
   readonly size: number;
+  /** Whether an unacknowledged message has been delivered so often that a few more lost connections could cost it. */
+  readonly nearLimit: boolean;
   /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
   includes(destination: string, connection: Connection): Answer;
 }

@@ -13,7 +13,7 @@ import { StompError } from '../../protocol/errors.js';
 import { Chain } from '../../support/chain.js';
 import { ignore } from '../../support/guarded.js';
 import type { Connection } from '../connecting/connection.js';
-import { type Blame, type Ending, lostInFlight } from '../connecting/ending.js';
+import { type Blame, type Ending, lostInFlight, mayHaveCaused } from '../connecting/ending.js';
 import {
   type EntryOptions,
   type OutboxEntry,
@@ -21,6 +21,7 @@ import {
   type SendOptions,
   unconfirmed,
 } from './outbox-entry.js';
+import { SendFailure } from './send-failure.js';
 
 /** A send is put on trial after this many unexplained ends. */
 const ENDS_BEFORE_TRIAL = 2;
@@ -103,16 +104,22 @@ export class Lane {
 
   /** Decides the fate of each send in flight. Returns whether the connection ended under one that was on trial. */
   detach(ending: Ending): boolean {
-    const onTrial = isUnexplained(ending.blame) ? this.#onTrial : undefined;
+    const { blame } = ending;
+    const onTrial =
+      this.#onTrial?.frame && mayHaveCaused(this.#onTrial.frame, blame) ? this.#onTrial : undefined;
+    const wasAlone = !this.#inFlight.first?.next;
     this.#connection = this.#onTrial = undefined;
     const failure = lostInFlight(ending);
     for (const entry of this.#inFlight) {
-      noteEnd(entry, ending.blame, entry === onTrial);
+      const suspect = mayHaveCaused(entry.frame, blame);
+      if (suspect) noteEnd(entry, blame, entry === onTrial);
       const lostTrial =
-        entry === onTrial && (ending.blame.kind === 'unnamed' || entry.silentTrials >= SILENT_TRIALS);
+        entry === onTrial && (blame.kind === 'unnamed' || entry.silentTrials >= SILENT_TRIALS);
       if (!entry.written || (entry.resend && !lostTrial)) continue;
-      // Without a confirm, only an ERROR is reason to fail a send that has left.
-      if (entry.watched && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
+      if (entry.nameOnSecond)
+        entry.fail(new SendFailure(suspect && wasAlone ? 'suspect' : 'bystander', unconfirmed(failure)));
+      // The caller asked for no confirm, so only an ERROR is a reason to fail a send that has left.
+      else if (entry.watched && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
       else entry.giveUp(failure);
     }
     const again = [...this.#inFlight];
@@ -157,8 +164,11 @@ export class Lane {
     for (const entry of this.#waiting) {
       if (!connection.usable || this.#onTrial) break;
       const ahead = this.#inFlight.first;
-      const needsTrial =
-        entry.unexplainedEnds >= ENDS_BEFORE_TRIAL || isOverLimit(connection, entry.outgoing, entry.options);
+      const overLimit = isOverLimit(connection, entry.outgoing, entry.options);
+      const needsTrial = overLimit || entry.unexplainedEnds >= ENDS_BEFORE_TRIAL;
+      // Only a send that awaits a receipt can be blamed for a close.
+      if (overLimit && entry.options.confirm === false)
+        entry.watched = connection.dialectFor('SEND', entry.destination).reliable;
       if (ahead && (needsTrial || this.#rules.keepsApart?.(ahead.destination, entry.destination))) break;
       if (needsTrial && entry.lastEndWasSilent && !this.#linkChecked) {
         // Check the link first, so that a bad link is not blamed on this send.
@@ -186,13 +196,9 @@ export class Lane {
   }
 }
 
-function isUnexplained({ kind }: Blame): boolean {
-  return kind === 'unnamed' || kind === 'silent';
-}
-
 function noteEnd(entry: OutboxEntry, blame: Blame, wasOnTrial: boolean): void {
   entry.lastEndWasSilent = blame.kind === 'silent';
-  if (isUnexplained(blame)) entry.unexplainedEnds++;
+  entry.unexplainedEnds++;
   if (wasOnTrial && entry.lastEndWasSilent) entry.silentTrials++;
 }
 

@@ -10,7 +10,7 @@ import { flag, type Rules } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Pending } from '../connecting/receipts.js';
-import { contain } from './refusals.js';
+import { SendFailure } from './send-failure.js';
 import type { MessageOptions } from './send-frame.js';
 
 /** How a frame gets to the broker. `timeout` covers time offline too, and defaults to `receiptTimeout`. */
@@ -78,6 +78,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   /** Set while it is on the second connection. */
   nameOnSecond: string | undefined;
   frame!: OutgoingFrame;
+  /** The names of the queue arguments that the client has added to `frame`. */
+  learnt: readonly string[] | undefined;
   /** Set while it awaits a receipt. */
   receipt: string | undefined;
   /** The connections that ended while it was in flight, with nothing to explain that. */
@@ -114,13 +116,13 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
 
   /** Makes `frame`, for this connection. */
   makeFrame(connection: Connection): OutgoingFrame {
-    if (!this.#frameIsFinal) this.frame = this.outgoing.frame(connection, this.options);
-    else {
+    if (this.#frameIsFinal) {
       this.frame = copyOf(this.frame);
       const headers = this.frame.headers as WritableHeaders;
       headers.destination = this.nameOnSecond ?? this.destination;
-      connection.queueArguments.addTo(headers);
-    }
+      for (const name of this.learnt ?? []) delete headers[name];
+    } else this.frame = this.outgoing.frame(connection, this.options);
+    if (!this.outgoing.raw || this.nameOnSecond) this.learnt = connection.addQueueArguments(this.frame);
     return this.frame;
   }
 
@@ -132,6 +134,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
 
   moveToSecond(): void {
     this.#frameIsFinal = true;
+    // Without a receipt, it could be lost with the second connection, and nobody would know.
+    this.watched = true;
     this.resend ||= !!this.outgoing.resendsOnSecond;
   }
 
@@ -165,7 +169,9 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
 
   expire(timeout: number): void {
     const problem = this.written ? 'no receipt' : 'Not sent: no connection';
-    this.giveUp(new StompError('TIMEOUT', `${problem} within ${timeout} ms`));
+    const error = new StompError('TIMEOUT', `${problem} within ${timeout} ms`);
+    // On the second connection, it has waited behind the refusals of other sends.
+    this.giveUp(this.nameOnSecond && !this.written ? new SendFailure('bystander', error) : error);
   }
 
   /** Fails with the reason, or with `OUTCOME_UNKNOWN` if the broker may have it. */
@@ -179,7 +185,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   }
 
   fail(error: unknown): void {
-    this.#reject(this.nameOnSecond ? contain(error, this.outgoing.follows) : error);
+    this.#reject(error);
     this.#finish();
   }
 

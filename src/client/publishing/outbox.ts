@@ -60,7 +60,9 @@ export class Outbox {
     if (confirmed || options.signal || options.timeout !== undefined)
       return this.#admit(outgoing, options, connection);
     // With nothing to cut the wait short, the body can be lent and no entry is needed.
-    return connection.write([outgoing.frame(connection, options)], LEND) ? WRITTEN : leftProcess(connection);
+    const frame = outgoing.frame(connection, options);
+    if (!outgoing.raw) connection.addQueueArguments(frame);
+    return connection.write([frame], LEND) ? WRITTEN : leftProcess(connection);
   }
 
   /**
@@ -73,7 +75,7 @@ export class Outbox {
     { confirm, headers }: EntryOptions,
   ): boolean {
     if (confirm !== false || !headers || !dialect.errors.queueArgument || dialect.relay) return false;
-    return wereReceived(headers, dialect) && !this.refusals.isProven(destination);
+    return wereReceived(headers, dialect) && !this.refusals.wasEverConfirmed(destination);
   }
 
   /** Writes to `connection` if there is one, and otherwise queues. */
@@ -108,10 +110,10 @@ export class Outbox {
       this.#busy.leave();
       this.#router.remove(entry);
     },
-    canMend: ({ outgoing, frame }) =>
+    canMend: ({ outgoing, frame, learnt = [] }) =>
       !!this.#context.reconnect &&
       !outgoing.raw &&
-      this.#context.queueArguments.areMissingFrom(frame.headers),
+      this.#context.queueArguments.wouldChange(frame.headers, learnt),
   };
 
   /** Call when a connection can take frames: at first, and again after each hold. */

@@ -1,219 +1,194 @@
-// Most brokers refuse a send by closing the connection, and that counts against the delivery limit of every message
-// that was prefetched on it. So the same refusal must not end the consumers' connection again and again.
-// This file remembers the destinations over which connections have ended, and decides two things from that:
+// What the client does about sends that the broker refuses.
 //
-// - Which sends move to the second connection. A destination moves after one refusal that names it, or after two
-//   ends that may have been over it. Once two have moved, so does any that has never had a confirm.
-// - Which sends that cannot move are failed without being written. That is so after three lost connections in a row,
-//   and one is then let through after a delay that doubles each time. All blocked destinations share that delay,
-//   since they all spend the same delivery limits. A success lifts the block, but a destination that goes back and
-//   forth is blocked sooner each time, or one bad message among good ones would end connections without limit.
+// Most brokers refuse a send by closing the connection. That counts against the delivery limit of every prefetched
+// message, so the same refusal must not end the consumers' connection again and again. But a cut link also closes
+// the connection, and must change nothing. Hence five rules:
+//
+// 1. Evidence. A destination is refused once an ERROR names a send to it, after two ERRORs that name nothing, or after
+//    five closes without an ERROR that a send in flight may have caused. A hundred confirms wipe those counts out.
+// 2. Moving. Sends to a refused destination go on the second connection (`router.ts`), one at a time until one is
+//    confirmed. After ten minutes without a further refusal, the destination is back. While two destinations are
+//    refused, so is any that has never had a confirm, since a program may make up a destination for each message.
+// 3. Blocking. Sends that cannot move, such as those of a transaction, fail unwritten once refusals have cost three
+//    connections. One is let through after a delay that doubles up to a minute, and its success lifts the block.
+// 4. While a message is near its delivery limit, that delay has no cap, and a success does not lift the block.
+// 5. Only a job's own failure counts against it (`handling/own-failures.ts`).
 
-import { causedBy, quote, StompError } from '../../protocol/errors.js';
-import type { FullClock } from '../../support/clock.js';
-import type { QueueArguments } from '../connecting/queue-arguments.js';
-import type { PublishingContext } from './context.js';
+import { causedBy, quote, type StompError } from '../../protocol/errors.js';
+import { type Ending, lostInFlight, suspectsIn } from '../connecting/ending.js';
+import type { PublishingContext, Subscribed } from './context.js';
+import { SendFailure } from './send-failure.js';
 
-/** An end that may have been over a destination is one strike, and a refusal that names it is two. */
-const STRIKES_TO_MOVE = 2;
-const LOSSES_TO_BLOCK = 3;
-/** With this, a day of refusals costs 17 connections, and a quorum queue allows 20. */
-const FIRST_DELAY = 5000;
-/** A destination is trusted again once it has worked for this long. */
-const PROBATION = 600_000;
-/** Destinations can be made up for each message, so only the latest are remembered. */
+/** How many ends of each kind show that a destination is refused. */
+const ENOUGH = { named: 1, unnamed: 2, silent: 5 };
+const CONFIRMS_TO_FORGET = 100;
+const BACK_AFTER = 600_000;
+const CONNECTIONS_TO_BLOCK = 3;
+const [FIRST_DELAY, LONGEST_DELAY] = [5000, 60_000];
+/** Only this many of the latest destinations are remembered. */
 const REMEMBERED = 1024;
 
-/**
- * The failures of sends that were kept away from the first connection, and would otherwise have ended it.
- * With each: whether it was a copy or a reply.
- */
-export const contained = new WeakMap<object, boolean>();
+/** The ends that count against a destination, how many were of the first connection, and the confirms since the last. */
+type Evidence = Record<keyof typeof ENOUGH | 'cost' | 'confirms', number>;
 
-export function contain(error: unknown, follows = false): unknown {
-  if (error instanceof StompError) contained.set(error, follows);
-  return error;
-}
-
-/** What is held against one destination, or against all those that have never had a confirm. */
-class Suspicion {
-  strikes = 0;
-  /** First connections that have ended over it since its last confirm. */
-  losses = 0;
-  /** How often it was refused again soon after a confirm. */
-  relapses = 0;
-  error: StompError | undefined;
-  /** The time of its first confirm since its last failure. */
-  soundSince: number | undefined;
-
-  get blocks(): boolean {
-    return this.losses >= LOSSES_TO_BLOCK;
-  }
-
-  failed({ error, named, charged }: Loss, lostFirst: boolean, now: number): void {
-    if (this.isOver(now)) this.relapses = 0;
-    else if (charged && named && lostFirst && this.soundSince !== undefined) this.relapses++;
-    this.error = error;
-    this.soundSince = undefined;
-    if (lostFirst) this.losses = Math.max(this.losses + 1, this.relapses);
-  }
-
-  confirmed(now: number): void {
-    this.losses = 0;
-    this.soundSince ??= now;
-  }
-
-  isOver(now: number): boolean {
-    return now - (this.soundSince ?? now) >= PROBATION;
-  }
-}
-
-/** The end of a connection, as evidence against some destinations. */
-export interface Loss {
-  readonly destinations: readonly string[];
-  /** Whether the broker named them. */
-  readonly named: boolean;
-  /** Whether the connection had subscriptions, whose messages pay for it. */
-  readonly charged?: boolean;
+/** All blocked destinations share one delay, because they spend the same delivery limits. */
+interface Block {
+  /** The latest refusal. */
   readonly error: StompError;
+  delay: number;
+  /** When the delay began: at the refusal, or when a send was last let through. */
+  since: number;
+  /** The send that was let through, if one has been since the refusal. */
+  attempt?: { destination: string; succeeded: boolean };
 }
 
 export class Refusals {
-  readonly #clock: FullClock;
-  readonly #queueArguments: QueueArguments;
-  readonly #suspects = new Map<string, Suspicion>();
-  readonly #newcomers = new Suspicion();
-  /** The destinations that have had a confirm, the latest last. */
-  readonly #proven = new Set<string>();
-  #latestProven: string | undefined;
-  /** How many of the suspects have moved. */
-  #moved = 0;
-  /** Whether the losses over new destinations were over more than one. */
-  #spread = false;
-  /** When a blocked send was last let through or refused, where it went, and how long the next must wait. */
-  #gate = { closedAt: 0, destination: '', delay: FIRST_DELAY };
+  readonly #context: PublishingContext;
+  readonly #subscribed: () => Subscribed;
+  readonly #evidence = new Map<string, Evidence>();
+  /** The refused destinations. `taught`: the refusal named a queue argument, which the next send will have. */
+  readonly #refused = new Map<string, { error: StompError; cost: number; taught: boolean }>();
+  /** For those that have had a confirm since their refusal: when that came. The earliest is first. */
+  readonly #workingSince = new Map<string, number>();
+  readonly #everConfirmed = new Set<string>();
+  /** When a destination that was never refused first had a confirm, if one has since the latest refusal. */
+  #newOnesWorkSince: number | undefined;
+  #block: Block | undefined;
+  /** The destinations that the block has turned away. The one that has waited longest is first. */
+  readonly #turnedAway = new Set<string>();
 
-  constructor({ clock, queueArguments }: PublishingContext) {
-    this.#queueArguments = queueArguments;
-    this.#clock = clock;
+  constructor(context: PublishingContext, subscribed: () => Subscribed) {
+    this.#context = context;
+    this.#subscribed = subscribed;
   }
 
-  /** False while no connection has ended over a send. */
-  get any(): boolean {
-    return this.#suspects.size > 0 || this.#spread;
-  }
-
-  noteLoss(loss: Loss, ofFirst: boolean): void {
-    const { destinations } = loss;
-    const [destination] = destinations;
-    if (destination === undefined) return;
-    this.#latestProven = undefined;
-    const blamed = [...new Set(destinations)].map((each) => this.#strike(each, loss, ofFirst));
-    const overNewcomer = !!loss.charged && destinations.some((each) => !this.#proven.has(each));
-    this.#newcomers.failed(loss, overNewcomer, this.#clock.now());
-    const ownLosses = Math.max(...blamed.map((each) => each.losses));
-    const losses = Math.max(overNewcomer ? this.#newcomers.losses : 0, ownLosses);
-    if (overNewcomer) this.#spread = losses > ownLosses;
-    if (!ofFirst || losses < LOSSES_TO_BLOCK) return;
-    const delay = losses === LOSSES_TO_BLOCK ? FIRST_DELAY : 2 * this.#gate.delay;
-    this.#gate = { closedAt: this.#clock.now(), destination, delay };
+  /** Rule 1. `ofFirst`: it was the connection that the consumers are on. */
+  noteEnd(ending: Ending, ofFirst: boolean): void {
+    const { blame } = ending;
+    const { kind, destinations } = suspectsIn(blame);
+    const error = blame.kind === 'refused' ? blame.error : lostInFlight(ending);
+    let refused = false;
+    for (const destination of destinations) {
+      const evidence = this.#evidence.get(destination) ?? {
+        named: 0,
+        unnamed: 0,
+        silent: 0,
+        cost: 0,
+        confirms: 0,
+      };
+      forgetOldest(this.#evidence.set(destination, evidence));
+      evidence.confirms = 0;
+      if (ofFirst) evidence.cost++;
+      if (++evidence[kind] < ENOUGH[kind]) continue;
+      refused = true;
+      this.#refuse(destination, error, evidence.cost, blame.kind === 'refused' && blame.taught);
+      evidence.cost = 0;
+    }
+    if (refused && ofFirst) this.#blockIfCostly(destinations[0] as string, error);
   }
 
   noteConfirm(destination: string): void {
-    if (destination === this.#latestProven) return;
-    const known = this.#proven.delete(destination);
-    this.#latestProven = destination;
-    if (this.#proven.add(destination).size > REMEMBERED) this.#proven.delete(oldestOf(this.#proven));
-    if (!this.any) return;
-    const now = this.#clock.now();
-    this.#suspects.get(destination)?.confirmed(now);
-    // A queue that works because its arguments were learnt says nothing about other new destinations.
-    if (!known && !this.#queueArguments.has(destination)) this.#newcomers.confirmed(now);
+    const evidence = this.#evidence.get(destination);
+    if (evidence && ++evidence.confirms === CONFIRMS_TO_FORGET) this.#evidence.delete(destination);
+    if (this.#refused.size > 0) this.#noteWorking(destination);
+    if (!this.#everConfirmed.has(destination)) forgetOldest(this.#everConfirmed.add(destination));
+    if (this.#block?.attempt?.destination !== destination) return;
+    // Rule 4.
+    if (this.#subscribed().nearLimit) this.#block.attempt.succeeded = true;
+    else this.#block = undefined;
   }
 
-  isProven(destination: string): boolean {
-    return this.#proven.has(destination);
+  wasEverConfirmed(destination: string): boolean {
+    return this.#everConfirmed.has(destination);
   }
 
-  /** Whether its next send may well be refused: it has had no confirm since it, or others like it, failed. */
-  doubts(destination: string): boolean {
-    const own = this.#suspects.get(destination);
-    return own ? own.soundSince === undefined : this.#isNewcomer(destination, 2);
-  }
-
-  /** `follows`: it is a copy or a reply. Its refusal brings its message back for more, so it moves sooner. */
-  moves(destination: string, follows: boolean): boolean {
-    const strikes = this.#suspects.get(destination)?.strikes ?? 0;
-    return strikes >= STRIKES_TO_MOVE || this.#isNewcomer(destination, follows ? 1 : 2);
-  }
-
-  /**
-   * Throws if a send that cannot move must not be written now. A transaction passes its own `passed`
-   * with each of its sends, so that it is let through whole.
-   */
-  admit(destination: string, passed?: { letThrough: boolean }): void {
-    const blocker = this.#blocker(destination);
-    if (!blocker || passed?.letThrough) return;
-    const now = this.#clock.now();
-    const { closedAt, delay, destination: last } = this.#gate;
-    // Another destination gets its chance a little sooner, or the busiest would take them all.
-    if (now - closedAt < delay * (destination === last ? 1 : 0.9)) {
-      const whose = blocker === this.#newcomers ? 'new destinations' : 'it';
-      const problem = `Not sent to ${quote(destination)}, because sends to ${whose} keep ending the connection`;
-      throw contain(causedBy('BROKER_ERROR', problem, blocker.error));
+  /** Rule 2. */
+  isRefused(destination: string): boolean {
+    if (this.#refused.size === 0) return false;
+    const now = this.#context.clock.now();
+    for (const [working, since] of this.#workingSince) {
+      if (now - since < BACK_AFTER) break;
+      for (const known of [this.#workingSince, this.#refused, this.#evidence]) known.delete(working);
+      this.#context.log.info?.({ destination: working }, 'destination is back on the first connection');
     }
-    this.#gate = { closedAt: now, destination, delay };
-    if (passed) passed.letThrough = true;
+    if (this.#refused.has(destination)) return true;
+    const newOnesAreBack = now - (this.#newOnesWorkSince ?? now) >= BACK_AFTER;
+    return this.#refused.size >= 2 && !newOnesAreBack && !this.#everConfirmed.has(destination);
   }
 
-  /** Lets every send be tried again. */
+  /** Whether it has had no confirm since it was refused, or since an ERROR that may have been about it. */
+  isInDoubt(destination: string): boolean {
+    if (this.isRefused(destination)) return !this.#workingSince.has(destination);
+    const evidence = this.#evidence.get(destination);
+    return !!evidence?.unnamed && evidence.confirms === 0;
+  }
+
+  /** Rules 3 and 4, for a send that cannot move. Throws if it is blocked, and returns whether it is the one let through. */
+  admit(destination: string): boolean {
+    const block = this.#block;
+    if (!block || !this.isRefused(destination)) return false;
+    const own = this.#refused.get(destination);
+    const { nearLimit, size: subscriptions } = this.#subscribed();
+    if (own?.taught || (this.#workingSince.has(destination) && !nearLimit)) return false;
+    // A destination that was never refused itself is blocked only to protect consumers.
+    if (!own && subscriptions === 0) return false;
+    const wait = this.#waitFor(destination, block, nearLimit);
+    if (wait === 0) return true;
+    const problem = `Not sent to ${quote(destination)}, because sends to ${own ? 'it' : 'new destinations'} keep ending the connection. The next try is in ${Math.ceil(wait / 1000)} s, or after reconnect()`;
+    const error = causedBy('BROKER_ERROR', problem, own?.error ?? block.error);
+    throw nearLimit ? error : new SendFailure('blocked', error);
+  }
+
+  /** For `reconnect()`: lets every send be tried again. */
   unblock(): void {
-    for (const suspicion of [this.#newcomers, ...this.#suspects.values()])
-      suspicion.losses = suspicion.relapses = 0;
+    this.#block = undefined;
+    for (const refusal of this.#refused.values()) refusal.cost = 0;
   }
 
-  /** Forgets what is held against a destination, if it has worked for long enough. */
-  endProbation(destination: string): void {
-    if (this.#suspects.get(destination)?.isOver(this.#clock.now())) this.#forget(destination);
+  #refuse(destination: string, error: StompError, cost: number, taught: boolean): void {
+    const earlier = this.#refused.get(destination);
+    forgetOldest(this.#refused.set(destination, { error, cost: cost + (earlier?.cost ?? 0), taught }));
+    this.#workingSince.delete(destination);
+    this.#newOnesWorkSince = undefined;
+    if (!earlier)
+      this.#context.log.warn?.({ destination, err: error }, 'destination moves to a second connection');
   }
 
-  #strike(destination: string, loss: Loss, ofFirst: boolean): Suspicion {
-    this.endProbation(destination);
-    const suspicion = this.#suspects.get(destination) ?? new Suspicion();
-    this.#forget(destination);
-    suspicion.strikes += loss.named ? STRIKES_TO_MOVE : 1;
-    suspicion.failed(loss, ofFirst, this.#clock.now());
-    this.#suspects.set(destination, suspicion);
-    if (suspicion.strikes >= STRIKES_TO_MOVE) this.#moved++;
-    if (this.#suspects.size > REMEMBERED) this.#forget(oldestOf(this.#suspects));
-    return suspicion;
+  #noteWorking(destination: string): void {
+    const now = this.#context.clock.now();
+    if (this.#refused.has(destination))
+      this.#workingSince.set(destination, this.#workingSince.get(destination) ?? now);
+    else if (!this.#everConfirmed.has(destination)) this.#newOnesWorkSince ??= now;
   }
 
-  /** What keeps a send that cannot move from being written, if anything does. */
-  #blocker(destination: string): Suspicion | undefined {
-    const own = this.#suspects.get(destination);
-    if (own?.blocks) return own;
-    const blocks =
-      this.#blocksNewcomers && !this.#proven.has(destination) && !this.#queueArguments.has(destination);
-    return blocks ? this.#newcomers : undefined;
+  #blockIfCostly(destination: string, error: StompError): void {
+    const cost = [...this.#refused.values()].reduce((sum, refusal) => sum + refusal.cost, 0);
+    if (cost < CONNECTIONS_TO_BLOCK) return;
+    if (!this.#block) this.#context.log.warn?.({ destination, err: error }, 'destination is blocked');
+    const delay = this.#block ? 2 * this.#block.delay : FIRST_DELAY;
+    this.#block = { error, delay, since: this.#context.clock.now() };
   }
 
-  get #blocksNewcomers(): boolean {
-    return this.#spread && this.#newcomers.blocks;
-  }
-
-  /** Whether it has never had a confirm, at a time when at least `moved` destinations are known to be refused. */
-  #isNewcomer(destination: string, moved: number): boolean {
-    const many = this.#moved >= moved || this.#blocksNewcomers;
-    return many && !this.#proven.has(destination) && !this.#newcomers.isOver(this.#clock.now());
-  }
-
-  #forget(destination: string): void {
-    if ((this.#suspects.get(destination)?.strikes ?? 0) >= STRIKES_TO_MOVE) this.#moved--;
-    this.#suspects.delete(destination);
+  /** How long a blocked send must still wait. If that is 0, it counts as let through. */
+  #waitFor(destination: string, block: Block, nearLimit: boolean): number {
+    const now = this.#context.clock.now();
+    const fullDelay = nearLimit ? block.delay : Math.min(block.delay, LONGEST_DELAY);
+    const delay = block.attempt?.succeeded ? FIRST_DELAY : fullDelay;
+    // Destinations take turns, or a busy one that is refused for good would use up every try.
+    const [next = destination] = this.#turnedAway;
+    const wait = block.since + delay * (destination === next ? 1 : 1.5) - now;
+    if (wait > 0) {
+      forgetOldest(this.#turnedAway.add(destination));
+      return wait;
+    }
+    for (const served of [next, destination]) this.#turnedAway.delete(served);
+    block.delay = fullDelay;
+    block.since = now;
+    block.attempt = { destination, succeeded: false };
+    return 0;
   }
 }
 
-function oldestOf(names: { keys(): Iterator<string> }): string {
-  return names.keys().next().value;
+function forgetOldest(known: Set<string> | Map<string, unknown>): void {
+  if (known.size > REMEMBERED) known.delete(known.keys().next().value as string);
 }

@@ -4,11 +4,11 @@
 
 import { isTemporary, nameElsewhere } from '../../brokers/dialects.js';
 import type { Connection } from '../connecting/connection.js';
-import { type Ending, endError, lostInFlight } from '../connecting/ending.js';
+import { type Ending, suspectsIn } from '../connecting/ending.js';
 import type { PublishingContext, Subscribed } from './context.js';
 import { Lane } from './lane.js';
 import type { OutboxEntry, Outgoing } from './outbox-entry.js';
-import { type Loss, Refusals } from './refusals.js';
+import { Refusals } from './refusals.js';
 import { SecondConnection } from './second-connection.js';
 
 export class Router {
@@ -16,37 +16,26 @@ export class Router {
   readonly second: SecondConnection;
   readonly refusals: Refusals;
   readonly #subscribed: () => Subscribed;
-  /** For each destination, a send that cannot move and all after it. They wait for those on the second connection. */
+  /** Sends for the first connection, which wait until earlier ones to their destination have finished on the second. */
   readonly #behind = new Map<string, OutboxEntry[]>();
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
     this.#subscribed = subscribed;
-    this.refusals = new Refusals(context);
-    this.second = new SecondConnection(context, this.refusals, {
-      ended: (ending) => {
-        const loss = lossIn(ending);
-        this.refusals.noteLoss(loss, false);
-        return loss.destinations;
-      },
-      unavailable: (entries) => {
-        for (const entry of entries) entry.stayOnFirst();
-        this.first.putFirst([
-          ...entries,
-          ...entries.flatMap(({ destination }) => this.#release(destination)),
-        ]);
-      },
+    this.refusals = new Refusals(context, subscribed);
+    this.second = new SecondConnection(context, this.refusals, (entries) => {
+      for (const entry of entries) entry.stayOnFirst();
+      this.first.putFirst([...entries, ...entries.flatMap(({ destination }) => this.#release(destination))]);
     });
   }
 
   /** Whether a send is sure to go on the first connection as it is. */
-  isOrdinary({ command, destination, follows = false }: Outgoing): boolean {
+  isOrdinary({ command, destination }: Outgoing): boolean {
     const { refusals, second } = this;
-    if (command !== 'SEND' || !(refusals.any || second.inUse)) return true;
-    if (!second.inUse) refusals.endProbation(destination);
-    return (
-      !refusals.moves(destination, follows) &&
-      !refusals.doubts(destination) &&
-      !second.nameOfPending(destination)
+    if (command !== 'SEND') return true;
+    return !(
+      refusals.isRefused(destination) ||
+      refusals.isInDoubt(destination) ||
+      second.nameOfPending(destination)
     );
   }
 
@@ -67,16 +56,10 @@ export class Router {
 
   /** The first connection has ended. Returns whether a send explains that. */
   detach(ending: Ending): boolean {
+    this.refusals.noteEnd(ending, true);
     const lostTrial = this.first.detach(ending);
-    const loss = { ...lossIn(ending), charged: this.#subscribed().size > 0 };
-    const { blame } = ending;
-    // A cut link looks like a silent refusal. With no consumer to protect, only the sends that failed count.
-    if (!loss.named && !loss.charged && 'awaiting' in blame) {
-      const resent = new Set(this.first.waiting.flatMap((entry) => (entry.written ? entry.destination : [])));
-      const destinations = blame.awaiting.filter((destination) => !resent.has(destination));
-      this.refusals.noteLoss({ ...loss, destinations }, true);
-    } else this.refusals.noteLoss(loss, true);
-    return lostTrial || loss.named;
+    const { kind, destinations } = suspectsIn(ending.blame);
+    return lostTrial || (kind === 'named' && destinations.length > 0);
   }
 
   /** Returns whether it has dealt with the entry, or has held the connection for it. */
@@ -85,7 +68,7 @@ export class Router {
     if (this.isOrdinary(outgoing) || !first.dialectFor('SEND', destination).reliable) return false;
     try {
       // Only a receipt can show that a destination works again.
-      entry.watched ||= entry.options.confirm === false && this.refusals.doubts(destination);
+      entry.watched ||= entry.options.confirm === false && this.refusals.isInDoubt(destination);
       const behind = this.#behind.get(destination);
       const name = !behind && entry.mayMove && this.#nameOnSecond(entry, first);
       if (name && this.#move(entry, name, first)) return true;
@@ -104,10 +87,10 @@ export class Router {
   }
 
   /** Returns the destination's name on the second connection, or nothing if the send is not to move. */
-  #nameOnSecond({ destination, outgoing }: OutboxEntry, first: Connection): string | undefined {
+  #nameOnSecond({ destination }: OutboxEntry, first: Connection): string | undefined {
+    if (!this.refusals.isRefused(destination)) return undefined;
     const ahead = this.second.nameOfPending(destination);
     if (ahead) return ahead;
-    if (!this.refusals.moves(destination, !!outgoing.follows) || !first.allowsSecond) return undefined;
     if (this.first.hasInFlight(destination)) return undefined;
     return nameElsewhere(first.dialect, destination, this.#subscribed().includes(destination, first));
   }
@@ -125,19 +108,4 @@ export class Router {
     this.second.add(entry, name, first);
     return true;
   }
-}
-
-/** The destinations that an end counts against. */
-function lossIn(ending: Ending): Loss {
-  const { blame } = ending;
-  if (blame.kind === 'none' || blame.kind === 'lapse')
-    return { destinations: [], named: false, error: endError(ending) };
-  if (blame.kind === 'refused') {
-    const { command, headers } = blame.frame;
-    const destinations = command === 'SEND' ? [`${headers?.destination}`] : [];
-    return { destinations, named: command === 'SEND', error: blame.error };
-  }
-  const named = blame.kind === 'unnamed' && blame.quoted.length > 0;
-  const destinations = named ? blame.quoted : [...blame.awaiting, ...blame.unconfirmed];
-  return { destinations, named, error: lostInFlight(ending) };
 }

@@ -5,7 +5,7 @@ import type { StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { ignore } from '../../support/guarded.js';
 import type { Connection } from '../connecting/connection.js';
-import { type Ending, NO_BLAME } from '../connecting/ending.js';
+import { type Ending, NO_BLAME, suspectsIn } from '../connecting/ending.js';
 import type { PublishingContext } from './context.js';
 import { Lane } from './lane.js';
 import type { OutboxEntry } from './outbox-entry.js';
@@ -16,16 +16,10 @@ const IDLE_TIME = 2000;
 
 const CLOSED_BY_US: Ending = { outcome: { reason: 'closed' }, blame: NO_BLAME };
 
-interface Events {
-  /** Returns the destinations that the end counts against. */
-  ended(ending: Ending): readonly string[];
-  /** It could not be opened, and gives back the sends that waited for it. */
-  unavailable(entries: OutboxEntry[]): void;
-}
-
 export class SecondConnection {
   readonly #context: PublishingContext;
-  readonly #events: Events;
+  readonly #refusals: Refusals;
+  readonly #unavailable: (entries: OutboxEntry[]) => void;
   readonly #lane: Lane;
   /** For each destination that has sends here: how many, and its name on this connection. */
   readonly #pending = new Map<string, { count: number; name: string }>();
@@ -37,17 +31,15 @@ export class SecondConnection {
   #cancelDial: (() => void) | undefined;
   #idleTimer: unknown;
 
-  constructor(context: PublishingContext, refusals: Refusals, events: Events) {
+  /** If the connection cannot be opened, `unavailable` gets back the sends that waited for it. */
+  constructor(context: PublishingContext, refusals: Refusals, unavailable: (entries: OutboxEntry[]) => void) {
     this.#context = context;
-    this.#events = events;
-    // A destination in doubt has the connection to itself, so that its refusal leaves no other unconfirmed.
+    this.#refusals = refusals;
+    this.#unavailable = unavailable;
+    // A send that is likely to be refused goes alone, so that its refusal leaves no other send unconfirmed.
     this.#lane = new Lane({
-      keepsApart: (one, other) => one !== other && (refusals.doubts(one) || refusals.doubts(other)),
+      keepsApart: (one, other) => refusals.isInDoubt(one) || refusals.isInDoubt(other),
     });
-  }
-
-  get inUse(): boolean {
-    return this.#pending.size > 0 || !!this.#current;
   }
 
   /** The name under which sends to a destination are pending here, if any are. */
@@ -140,9 +132,9 @@ export class SecondConnection {
     const { clock, reconnect } = this.#context;
     this.#current = undefined;
     clock.clearTimeout(this.#idleTimer);
-    const blamed = this.#events.ended(ending);
+    this.#refusals.noteEnd(ending, false);
     this.#lane.detach(ending);
-    this.#lane.putLast(blamed);
+    this.#lane.putLast(suspectsIn(ending.blame).destinations);
     // Even if nothing waits now: a caller that tries again at once must not set off a storm of connections.
     const timer = clock.setTimeout(
       () => {
@@ -160,6 +152,6 @@ export class SecondConnection {
   #giveBack(): void {
     const entries = this.#lane.waiting;
     for (const entry of entries) this.remove(entry);
-    this.#events.unavailable(entries);
+    this.#unavailable(entries);
   }
 }

@@ -99,7 +99,6 @@ export function sendFrame(
   if (headers.JMSXGroupID !== undefined)
     Object.assign(headers, dialect.messages.showGroup?.(headers.JMSXGroupID));
   if (own) Object.assign(headers, own);
-  if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
   const contentLength = dialect.messages.jmsTypes
     ? !goesAsText(body, options)
     : // Vert.x cannot parse a length of 0.

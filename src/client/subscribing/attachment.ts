@@ -33,16 +33,23 @@ export class Attachment {
   readonly dialect: Dialect;
   /** The headers of its SUBSCRIBE. */
   readonly headers: Source['subscription'];
+  /** The names of the queue arguments among them that the client has added. */
+  readonly learnt: readonly string[];
   readonly window: PrefetchWindow | undefined;
   readonly ledger: AckLedger;
   readonly holder: Holder;
   #lastMessage: FrameHeaders = {};
   #accepted: Promise<void> | undefined;
 
-  constructor(connection: Connection, { headers, mode, cumulative, window }: Terms, holder: Holder) {
+  constructor(
+    connection: Connection,
+    { headers, learnt = [], mode, cumulative, window }: Terms,
+    holder: Holder,
+  ) {
     this.connection = connection;
     this.dialect = connection.dialect;
     this.headers = headers;
+    this.learnt = learnt;
     this.window = window;
     this.holder = holder;
     this.ledger = new AckLedger(connection, mode, cumulative, holder.settled ?? ignore);

@@ -13,6 +13,8 @@ export class Delivery {
   arrivedAt = 0;
   /** A copy of it was published, or is on its way. */
   moved = false;
+  /** Publishing a reply to it, or a copy of it, has failed. */
+  answerFailed = false;
   /** Its key under `orderBy`. */
   key: string | undefined;
   /** Whether its handler is at work, or is to be tried again. */

@@ -165,7 +165,7 @@ export class Resubscriber {
     return (
       !!this.#context.reconnect &&
       !!attachment &&
-      this.#context.queueArguments.areMissingFrom(attachment.headers)
+      this.#context.queueArguments.wouldChange(attachment.headers, attachment.learnt)
     );
   }
 
@@ -247,7 +247,9 @@ export class Resubscriber {
     const { clock, reconnect } = this.#context;
     const costly = !reconnect || this.#connectionsLost >= MAX_CONNECTIONS_LOST;
     this.#due.delete(subscriber);
-    if (costly && connection.allowsSecond) {
+    // A second connection has no client id, which a durable subscription on this broker would need.
+    const needsId = connection.hasClientId && connection.dialect.subscriptions.durable?.needsClientId;
+    if (costly && !needsId) {
       this.#tryElsewhere(subscriber, connection);
       return;
     }

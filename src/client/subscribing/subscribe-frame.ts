@@ -49,6 +49,8 @@ export interface SubscriptionSpec extends SubscribeOptions {
 /** The headers of one SUBSCRIBE, and what they set. */
 export interface Terms {
   readonly headers: Source['subscription'];
+  /** The names of the queue arguments among them that the client has added. */
+  readonly learnt?: readonly string[];
   /** The mode that the broker is given. */
   readonly mode: AckMode;
   /** Whether `ack()` also settles earlier messages. */
@@ -85,9 +87,9 @@ export function subscribeTerms(
     ack: mode,
     receipt: undefined,
   };
-  if (dialect.errors.queueArgument) connection.queueArguments.addTo(headers);
   return {
     headers,
+    learnt: dialect.errors.queueArgument && connection.queueArguments.addTo(headers),
     mode,
     cumulative: spec.cumulative,
     window: windowed ? windowIn(headers, dialect) : undefined,

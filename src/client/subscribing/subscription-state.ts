@@ -51,7 +51,7 @@ export function nextState(state: SubscriptionState, transition: Transition): Sub
 
 /**
  * What a consumer or subscription is doing. `waiting`: it is to be subscribed again. `stalled`: its
- * prefetch window is full of messages that nobody is working on.
+ * prefetch window is full of messages that nobody is working on, or its handler waits for a blocked destination.
  */
 export type ConsumerState = 'active' | 'paused' | 'waiting' | 'stalled' | 'closed';
 

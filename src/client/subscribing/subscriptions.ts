@@ -1,4 +1,5 @@
 import type { Answer } from '../../brokers/dialect.js';
+import { deliveriesOf } from '../../brokers/dialects.js';
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame } from '../../protocol/frame.js';
 import { checkValue, invalidOption } from '../../protocol/invalid-option.js';
@@ -13,6 +14,9 @@ import type { SubscribingContext } from './context.js';
 import { Resubscriber } from './resubscriber.js';
 import { durableHeaders, type SubscriptionSpec } from './subscribe-frame.js';
 import { type Registry, Subscriber } from './subscriber.js';
+
+/** A quorum queue allows 20 deliveries. From five on, a day of refusals with doubling delays just fits. */
+const NEAR_LIMIT = 5;
 
 /** The client's subscriptions: opens and closes them, and routes messages to them. */
 export class Subscriptions implements Registry, Subscribed {
@@ -40,6 +44,12 @@ export class Subscriptions implements Registry, Subscribed {
 
   get haveUnsettled(): boolean {
     return [...this.#subscribers.values()].some(({ attachment }) => attachment?.ledger.size);
+  }
+
+  get nearLimit(): boolean {
+    return [...this.#subscribers.values()].some(({ attachment }) =>
+      attachment?.ledger.unsettled.some(({ headers }) => deliveriesOf(headers) >= NEAR_LIMIT),
+    );
   }
 
   get disconnecting(): boolean {

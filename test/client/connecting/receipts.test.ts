@@ -178,6 +178,38 @@ describe('an ERROR that quotes the fault', () => {
   });
 });
 
+describe('the RECEIPT of a SUBSCRIBE that follows an ERROR', () => {
+  it.each(['access_refused', 'Some new wording'])(
+    'is not believed if RabbitMQ then closes, after "%s"',
+    async (words) => {
+      const { broker, client, advance } = await scriptedClient({ as: 'rabbitmq' });
+      const neighbour = await client.consume('/queue/good', () => {});
+      broker.withhold(({ command, headers }) => headers.destination === '/topic/t' || command === 'ABORT');
+      const outcome = watch(client.consume('/topic/t', () => {}));
+      await broker.error(words);
+      await broker.confirm('SUBSCRIBE');
+      await broker.restart();
+      await advance(1000);
+      expect([await outcome(), neighbour.state, client.stats().reconnects]).toEqual([
+        ['BROKER_ERROR'],
+        'active',
+        1,
+      ]);
+    },
+  );
+
+  it('is believed once the connection has shown that it goes on', async () => {
+    const { broker, client } = await silent('rabbitmq');
+    const outcome = watch(client.consume('/topic/t', () => {}));
+    broker.withhold('ABORT');
+    await broker.error('About something else');
+    await broker.confirm('SUBSCRIBE');
+    expect(await outcome()).toEqual(['pending']);
+    await broker.confirm('ABORT');
+    expect(await outcome()).toEqual(['resolved']);
+  });
+});
+
 describe('pending receipts', () => {
   it('are counted, and a repeated receipt changes nothing', async () => {
     const { broker, client, publish } = await silent('plain');

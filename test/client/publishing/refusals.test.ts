@@ -1,55 +1,18 @@
 import { describe, expect, it } from 'vitest';
-import { code, range, settle, testBroker, testClient, text } from '../../support/helpers.js';
+import { code, range, settle, testClient, text } from '../../support/helpers.js';
+import { refusingBroker as scene } from '../../support/refusing-broker.js';
 import { scriptedClient, watch } from '../../support/scripted-broker.js';
-import { simulatedTime } from '../../support/simulation.js';
 
 const inequivalent = (name, current) =>
   `AMQP error: PRECONDITION_FAILED - inequivalent arg '${name}' for queue 'out' in vhost '/': received none but current is ${current}`;
 
-/** A consuming client of the embedded broker, which ends the connection over each frame that `rule.refuses`. */
-async function scene(options) {
-  const { clock, advance } = simulatedTime();
-  const rule = { refuses: ({ headers }) => (/bad/.test(headers.destination) ? 'Full' : undefined) };
-  const broker = await testBroker({ clock, refuse: (frame) => rule.refuses(frame) });
-  const links = [];
-  const transport = (dial) => {
-    const written = [];
-    links.push(written);
-    const write = (link) => (pieces, done) =>
-      written.push(text(Buffer.concat(pieces))) && link.write(pieces, done);
-    return broker.transport({ ...dial, opened: (link) => dial.opened({ ...link, write: write(link) }) });
-  };
-  const heartbeat = { send: 0, receive: 0 };
-  const client = await testClient({ transport, clock, heartbeat, reconnect: { jitter: 0 }, ...options });
-  const consumer = await client.consume('/queue/in', () => {});
-
-  /** The outcomes of some calls, once there has been time for the reconnects that they cause. */
-  async function outcomes(...calls) {
-    const seen = watch(...calls);
-    for (const _ of range(calls.length + 1)) await settle(10).then(() => advance(100));
-    return seen();
-  }
-  const onFirst = (body) =>
-    links.some((link) => /SUBSCRIBE/.test(link) && link.join().includes(`\n\n${body}\0`));
-  const publish = (to, body = 'x', more = {}) => client.publish(`/queue/${to}`, body, more);
-  const sends = () => broker.received.filter(({ command }) => command === 'SEND').length;
-  return {
-    broker,
-    client,
-    consumer,
-    advance,
-    rule,
-    outcomes,
-    onFirst,
-    publish,
-    sends,
-    lost: () => client.stats().reconnects,
-  };
-}
-
 describe('a destination that the broker has refused', () => {
-  it.each([[{}], [{ resend: true }]])('costs the consumers one connection, given %j', async (options) => {
-    const { outcomes, publish, lost, onFirst } = await scene();
+  it.each([
+    [{}, {}],
+    [{ resend: true }, {}],
+    [{}, { clientId: 'me' }],
+  ])('costs the consumers one connection, given %j and %j', async (options, clientOptions) => {
+    const { outcomes, publish, lost, onFirst } = await scene(clientOptions);
     for (const _ of range(10)) expect(await outcomes(publish('bad', 'x', options))).toEqual(['BROKER_ERROR']);
     expect([await outcomes(publish('good', 'fine')), onFirst('fine'), lost()]).toEqual([
       ['resolved'],
@@ -88,6 +51,43 @@ describe('a destination that the broker has refused', () => {
       ['no', '1', '2', '3', '4', '5'],
       1,
       [false, true],
+    ]);
+  });
+
+  it('comes back after ten minutes however busy it is, and keeps its order', async () => {
+    const { broker, rule, outcomes, publish, advance, onFirst } = await scene();
+    await outcomes(publish('bad'));
+    rule.refuses = () => undefined;
+    await outcomes(publish('bad', '0'));
+    await advance(599_000);
+    const release = broker.holdReceipts();
+    const sent = [publish('bad', '1')];
+    await advance(2000);
+    sent.push(publish('bad', '2'));
+    await settle(20);
+    expect(broker.depth('/queue/bad')).toBe(2);
+    release();
+    expect([await outcomes(...sent), ['1', '2'].map(onFirst)]).toEqual([
+      ['resolved', 'resolved'],
+      [false, true],
+    ]);
+  });
+
+  it('is logged once when it moves, is blocked and is back', async () => {
+    const lines = [];
+    const write = ({ destination }, message) =>
+      lines.push(destination ? `${destination}: ${message}` : message);
+    const logger = { debug() {}, info: write, warn: write, error: write };
+    const { client, rule, outcomes, publish, advance } = await scene({ logger });
+    for (const _ of range(10)) await outcomes(publish('bad'));
+    for (const _ of range(10)) await outcomes(client.transaction((tx) => tx.publish('/queue/bad', '')));
+    rule.refuses = () => undefined;
+    for (const _ of range(2)) await outcomes(publish('bad')).then(() => advance(600_000));
+    expect(lines.filter((line) => line === 'disconnected')).toHaveLength(3);
+    expect(lines.filter((line) => line.startsWith('/queue/bad'))).toEqual([
+      '/queue/bad: destination moves to a second connection',
+      '/queue/bad: destination is blocked',
+      '/queue/bad: destination is back on the first connection',
     ]);
   });
 
@@ -133,7 +133,6 @@ describe('a destination that the broker has refused', () => {
 });
 
 describe.each([
-  ['under a client id', { clientId: 'me' }, (client, to) => client.publish(to, 'x')],
   [
     'in a transaction',
     {},
@@ -145,8 +144,9 @@ describe.each([
     (client, to) => client.publish(to, 'x', { headers: { 'reply-to': '/temp-queue/r' } }),
   ],
 ])('a refused send %s', (_, options, send) => {
-  async function blocked() {
+  async function blocked({ nearLimit = false } = {}) {
     const all = await scene(options);
+    if (nearLimit) await all.nearLimit();
     const attempt = async (to = '/queue/bad') => (await all.outcomes(send(all.client, to)))[0];
     for (const _ of range(3)) await attempt();
     return { ...all, attempt };
@@ -157,7 +157,9 @@ describe.each([
     const before = sends();
     await expect(send(client, '/queue/bad')).rejects.toMatchObject({
       ...code('BROKER_ERROR'),
-      message: expect.stringMatching(/Not sent to "\/queue\/bad".*Full/),
+      message: expect.stringMatching(
+        /Not sent to "\/queue\/bad".*next try is in 5 s, or after reconnect\(\).*Full/,
+      ),
       frame: { headers: { message: 'Full' } },
     });
     expect([sends(), await attempt('/queue/good'), lost()]).toEqual([before, 'resolved', 3]);
@@ -168,7 +170,7 @@ describe.each([
     ['two', (n) => `/queue/bad${n % 2 || ''}`],
     ['a new one each time', (n) => `/queue/bad${n}`],
   ])('costs no more connections in a day than a quorum queue allows, with %s', async (_, to) => {
-    const { attempt, advance, lost } = await blocked();
+    const { attempt, advance, lost } = await blocked({ nearLimit: true });
     for (
       let [n, time, step] = [1, 0, 1000];
       time < 86_400_000;
@@ -177,7 +179,38 @@ describe.each([
       await attempt(to(n));
       await advance(step);
     }
-    expect([lost() > 10, lost() <= 20]).toEqual([true, true]);
+    expect(lost()).toBeGreaterThan(10);
+    expect(lost()).toBeLessThanOrEqual(20);
+  });
+
+  it('is tried once a minute if no message is near its limit, and so soon works again', async () => {
+    const { attempt, advance, rule, lost } = await blocked();
+    for (const _ of range(40)) await advance(30_000).then(() => attempt());
+    expect(lost()).toBe(3 + 3 + 18);
+    rule.refuses = () => undefined;
+    await advance(60_000);
+    expect([await attempt(), await attempt()]).toEqual(['resolved', 'resolved']);
+  });
+
+  it('stays blocked after a success while a message is near its limit, until it has worked for ten minutes', async () => {
+    const { attempt, advance, rule } = await blocked({ nearLimit: true });
+    rule.refuses = () => undefined;
+    await advance(5000);
+    expect([await attempt(), await attempt()]).toEqual(['resolved', 'BROKER_ERROR']);
+    await advance(600_000);
+    expect([await attempt(), await attempt()]).toEqual(['resolved', 'resolved']);
+  });
+
+  it('gets its turn beside a busier one that is refused for good', async () => {
+    const { attempt, advance, rule } = await blocked();
+    await advance(5000).then(() => attempt('/queue/bad2'));
+    rule.refuses = ({ headers }) => (headers.destination === '/queue/bad' ? 'Full' : undefined);
+    const results = [];
+    for (const _ of range(10)) {
+      await advance(5000).then(() => attempt());
+      results.push(await attempt('/queue/bad2'));
+    }
+    expect(results).toContain('resolved');
   });
 
   it('is blocked in the end, though others to its destination succeed in between', async () => {
@@ -281,8 +314,12 @@ describe("RabbitMQ's inequivalent arg", () => {
     expect(lost()).toBeLessThan(10);
   });
 
-  it('costs few connections in a day if each send that cannot move names another, and earlier ones are used again', async () => {
-    const { advance, rule, outcomes, publish, lost } = await scene({ broker: 'rabbitmq', relay: false });
+  it('costs few connections if each send that cannot move names another, and earlier ones are used again', async () => {
+    const { advance, rule, outcomes, publish, lost, nearLimit } = await scene({
+      broker: 'rabbitmq',
+      relay: false,
+    });
+    await nearLimit();
     rule.refuses = ({ command, headers }) =>
       command === 'SEND' && !headers['x-queue-type']
         ? inequivalent('x-queue-type', "'quorum'").replace("'out'", `'${headers.destination.slice(7)}'`)
@@ -290,9 +327,25 @@ describe("RabbitMQ's inequivalent arg", () => {
     const send = (n) => outcomes(publish(`q${n}`, 'x', { headers: { 'reply-to': '/temp-queue/r' } }));
     for (const n of range(30)) {
       for (const each of range(n + 1).slice(-4)) await send(each);
-      await advance(2_880_000);
+      await advance(10_000);
     }
-    expect(lost()).toBeLessThanOrEqual(20);
+    expect(lost()).toBeLessThan(10);
+  });
+
+  it.each([
+    ['another value', '20'],
+    ['none', undefined],
+  ])('teaches it anew when the queue is declared again with %s', async (_, length) => {
+    const { outcomes, publish, rule } = await declared();
+    await outcomes(publish('out'), settle());
+    rule.refuses = ({ command, headers }) =>
+      command === 'SEND' && headers['x-max-length'] !== length
+        ? inequivalent('x-max-length', length ? `'${length}'` : 'none').replace(
+            'received none',
+            "received '10'",
+          )
+        : undefined;
+    expect(await outcomes(publish('out'), settle())).toEqual(['resolved', 'resolved']);
   });
 
   it("does not override the caller's own header", async () => {
@@ -312,9 +365,9 @@ describe('the delay before reconnecting', () => {
   }
 
   it('does not grow over a refused send', async () => {
-    const delays = await delaysAfter({ as: 'artemis', clientId: 'me' }, async ({ broker, client }) => {
+    const delays = await delaysAfter({ as: 'artemis' }, async ({ broker, client }) => {
       broker.refuse('SEND');
-      await client.publish('/queue/a', 'x').catch(() => {});
+      await client.publish('/temp-queue/a', 'x').catch(() => {});
     });
     expect(delays).toEqual([100, 100, 100]);
   });

@@ -9,8 +9,8 @@ const WAYS = {
   'a reply': [(message) => message.reply(message.text()), {}],
 };
 
-/** `side` takes every connection after the third. */
-async function afterTwoLosses(handler, options, { as = 'rabbitmq', ...clientOptions } = {}) {
+/** Two destinations have been refused, each at the cost of a connection. `side` takes every connection after the third. */
+async function afterTwoRefusals(handler, options, { as = 'rabbitmq', ...clientOptions } = {}) {
   const [main, side] = [scriptedBroker({ as }), scriptedBroker({ as })];
   let dials = 0;
   const client = await testClient({
@@ -21,19 +21,21 @@ async function afterTwoLosses(handler, options, { as = 'rabbitmq', ...clientOpti
     ...clientOptions,
   });
   const consumer = await client.consume('/queue/in', handler, { ...options, concurrency: 2 });
-  const lift = main.on('SEND', main.cut);
-  for (const headers of [FRESH, AGAIN]) {
-    await main.deliver('a', headers);
+  const lift = main.on('SEND', ({ headers }) =>
+    main.closeWithError('Full', { 'receipt-id': headers.receipt }),
+  );
+  for (const destination of ['/queue/out', '/queue/other']) {
+    await client.publish(destination, 'no').catch(() => {});
     await main.advance(100);
   }
   lift();
-  expect(await main.heard()).toEqual(['SEND a', 'SEND a']);
+  expect(await main.heard()).toEqual(['SEND no', 'SEND no']);
   const deliver = (...message) => main.deliver(...message).then(() => settle(20));
   return { main, side, client, consumer, deliver };
 }
 
-describe.each(Object.entries(WAYS))('%s, after two connections have ended under one,', (_, way) => {
-  const scene = (clientOptions) => afterTwoLosses(...way, clientOptions);
+describe.each(Object.entries(WAYS))('%s, to a destination that was refused,', (_, way) => {
+  const scene = (clientOptions) => afterTwoRefusals(...way, clientOptions);
 
   it('goes on a second connection, and its message is held if it is refused there', async () => {
     const { main, side, client, consumer, deliver } = await scene();
@@ -73,15 +75,19 @@ describe.each(Object.entries(WAYS))('%s, after two connections have ended under 
     expect(await main.heard()).toEqual(['SEND a', 'ACK a']);
   });
 
-  it('asks for no second connection where the broker would refuse its client id', async () => {
+  it('goes there without the client id, which the broker allows only once', async () => {
     const { main, side, deliver } = await scene({ as: 'artemis', clientId: 'worker' });
     await deliver('a', AGAIN);
-    expect([await main.heard(), side.frames()]).toEqual([['SEND a', 'ACK a'], []]);
+    expect([await main.heard(), await side.heard()]).toEqual([['ACK a'], ['SEND a']]);
+    expect([main, side].map((broker) => broker.last('CONNECT').headers['client-id'])).toEqual([
+      'worker',
+      undefined,
+    ]);
   });
 });
 
 describe('the second connection', () => {
-  const scene = (options) => afterTwoLosses(...WAYS['a reply'], options);
+  const scene = (options) => afterTwoRefusals(...WAYS['a reply'], options);
 
   it('goes to the server of the first, though one before it in the list is back', async () => {
     const preferred = scriptedBroker({ as: 'rabbitmq' });
@@ -155,7 +161,7 @@ describe('the second connection', () => {
 
 describe('on the second connection', () => {
   it.each(Object.entries(WAYS))('%s is sent again if the link ends under it', async (_, way) => {
-    const { main, side, deliver } = await afterTwoLosses(...way);
+    const { main, side, deliver } = await afterTwoRefusals(...way);
     const lift = side.on('SEND', side.cut);
     await deliver('a', AGAIN);
     lift();
@@ -165,7 +171,7 @@ describe('on the second connection', () => {
   });
 
   async function request(options) {
-    const scene = await afterTwoLosses(...WAYS['a reply'], options);
+    const scene = await afterTwoRefusals(...WAYS['a reply'], options);
     const subscription = await scene.client.subscribe('/queue/more');
     await scene.deliver('b', FRESH);
     return { ...scene, message: subscription.poll() };
@@ -183,7 +189,7 @@ describe('on the second connection', () => {
 
   it.each([
     [{ resend: false }, 'OUTCOME_UNKNOWN'],
-    [{ confirm: false }, 'resolved'],
+    [{ confirm: false }, 'OUTCOME_UNKNOWN'],
   ])('a reply with %j is sent once', async (options, outcome) => {
     const { main, side, message } = await request();
     side.on('SEND', side.cut);

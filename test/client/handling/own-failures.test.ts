@@ -1,0 +1,108 @@
+import { describe, expect, it } from 'vitest';
+import { range, text, unique } from '../../support/helpers.js';
+import { refusingBroker } from '../../support/refusing-broker.js';
+import { scriptedClient } from '../../support/scripted-broker.js';
+
+const DEAD = { onFailure: { deadLetter: '/queue/dead' } };
+const isBad = (body) => Number.parseInt(body, 10) % 20 === 10;
+
+/** What a handler sends differs from try to try, as with a timestamp. */
+const WAYS = {
+  publishes: (client, job) => client.publish('/queue/out', `${job.text()} ${unique()}`),
+  'commits a transaction': (client, job) =>
+    client.transaction((tx) => tx.publish('/queue/out', `${job.text()} ${unique()}`)),
+  'wraps the error of a publish': (client, job) =>
+    client.publish('/queue/out', job.text()).catch((cause) => Promise.reject(new Error('No', { cause }))),
+};
+
+async function withJobs(count, options) {
+  const scene = await refusingBroker({ reconnect: { maxDelay: 100 }, ...options });
+  const dead = new Set();
+  await scene.peer.consume('/queue/dead', (job) => void dead.add(job.json()));
+  for (const n of range(count)) await scene.peer.publish('/queue/jobs', `${n}`);
+  return { ...scene, dead: () => [...dead].toSorted((a, b) => a - b) };
+}
+
+describe.each(Object.entries(WAYS))('of the jobs of a handler that %s,', (_, send) => {
+  it('only those fail whose own send an ERROR refused', async () => {
+    const { broker, client, rule, pass, dead } = await withJobs(60);
+    rule.refuses = ({ headers, body }) =>
+      headers.destination === '/queue/out' && isBad(text(body)) ? 'No' : undefined;
+    await client.consume('/queue/jobs', (job) => send(client, job), { concurrency: 8, ...DEAD });
+    await pass(120_000, 250);
+    expect([dead(), broker.depth('/queue/jobs')]).toEqual([[10, 30, 50], 0]);
+  });
+
+  it('only the one fails that the broker refuses by closing', async () => {
+    const { broker, client, rule, pass, dead } = await withJobs(20, { broker: 'rabbitmq' });
+    rule.cuts = (written) => /destination:\/queue\/out\n[^\0]*\n\n10[ \0]/.test(written);
+    await client.consume('/queue/jobs', (job) => send(client, job), DEAD);
+    await pass(120_000, 250);
+    expect([dead(), broker.depth('/queue/jobs')]).toEqual([[10], 0]);
+  });
+});
+
+it('does not hold a cut of the second connection against a job', async () => {
+  const { broker, client, rule, publish, outcomes, cutSends, pass, dead } = await withJobs(3, {
+    broker: 'rabbitmq',
+  });
+  rule.refuses = ({ headers }) => (headers.destination === '/queue/out' ? "no queue 'out'" : undefined);
+  await outcomes(publish('out'));
+  rule.refuses = () => undefined;
+  cutSends(1);
+  await client.consume('/queue/jobs', (job) => WAYS.publishes(client, job), DEAD);
+  await pass(2000);
+  expect([dead(), broker.depth('/queue/out')]).toEqual([[], 3]);
+});
+
+describe('a job whose destination is blocked', () => {
+  async function blocked({ nearLimit = false, from = '/queue/jobs' } = {}) {
+    const scene = await withJobs(0);
+    const { client, peer, outcomes, pass } = scene;
+    const work = () => client.transaction((tx) => tx.publish('/queue/bad', ''));
+    if (nearLimit) await scene.nearLimit();
+    const consumer = await client.consume(from, work, { concurrency: 2, ...DEAD });
+    for (const _ of range(3)) await outcomes(work());
+    for (const n of range(2)) await peer.publish(from, `${n}`);
+    await pass(1000);
+    return { ...scene, consumer };
+  }
+
+  it('waits, and its consumer says why once', async () => {
+    const { broker, client, consumer, rule, pass, dead } = await blocked();
+    expect([consumer.state, client.errors.items.map(({ message }) => message)]).toEqual([
+      'stalled',
+      [
+        expect.stringMatching(
+          /consumer of "\/queue\/jobs" is waiting: Not sent to "\/queue\/bad".*reconnect\(\).*Full/,
+        ),
+      ],
+    ]);
+    rule.refuses = () => undefined;
+    await pass(30_000, 500);
+    expect([consumer.state, dead(), broker.depth('/queue/bad')]).toEqual(['active', [], 2]);
+  });
+
+  it('stays with the broker if its consumer closes', async () => {
+    const { broker, consumer, dead } = await blocked();
+    await consumer.close();
+    expect([dead(), broker.depth('/queue/jobs')]).toEqual([[], 2]);
+  });
+
+  it.each([
+    ['a message is near its delivery limit', { nearLimit: true }],
+    ['the broker would not deliver it again', { from: '/topic/jobs' }],
+  ])('fails if %s', async (_, options) => {
+    expect((await blocked(options)).dead()).toEqual([0, 1]);
+  });
+});
+
+it('hands over a held job again after a refusal that the connection survives', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'activemq' });
+  const lift = broker.refuse('SEND', 'Usage Manager Memory Limit reached');
+  await client.consume('/queue/jobs', () => client.publish('/queue/out', 'x'));
+  await broker.deliver('a');
+  lift();
+  await advance(10_000);
+  expect(await broker.heard()).toEqual(['SEND x', 'SEND x', 'ACK a']);
+});
