@@ -51,8 +51,10 @@ function build(out) {
     banner: { js: `/*! Includes xstate.\n${readFileSync('node_modules/xstate/LICENSE', 'utf8')}*/` },
   });
 
+  // Rollup leaves this one CommonJS module out, since it loads `ws` and `pino` only when they are needed.
   for (const format of ['esm', 'cjs'])
-    cpSync(`${out}/tsc/support/node/packages.cjs`, `${out}/${format}/packages.cjs`);
+    for (const file of ['support/node/packages.cjs', 'support/node/packages.cjs.map'])
+      cpSync(`${out}/tsc/${file}`, `${out}/${format}/${file}`);
   for (const folder of ['cjs', 'browser/cjs'])
     writeFileSync(`${out}/${folder}/package.json`, '{ "type": "commonjs" }\n');
   writeFileSync(`${out}/esm/react/server.js`, REACT_SERVER);
@@ -70,7 +72,7 @@ function fingerprint() {
   return hash.digest('hex');
 }
 
-// npm runs this for each `npx` in a clone, perhaps while another process is using `dist`. So `dist` is left alone
+// npm may run this for an `npx` in a clone, perhaps while another process is using `dist`. So `dist` is left alone
 // if it is current, and is otherwise replaced only once the new one is whole. The new one is built beside `dist`,
 // because source maps hold relative paths.
 const current = fingerprint();

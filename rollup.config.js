@@ -49,7 +49,10 @@ export default [
     input: entries(...EVERYWHERE, 'testing/index', 'cli/main'),
     external: [...PEERS, /^node:/, './packages.cjs'],
     plugins: [withSourceMaps],
-    output: outputs(out, { chunkFileNames: 'chunk-[hash].js' }),
+    output: outputs(out, {
+      chunkFileNames: 'chunk-[hash].js',
+      paths: { './packages.cjs': './support/node/packages.cjs' },
+    }),
   },
   // Here each module stays a file, so that a page's bundler can leave out those that the page does not use.
   {

@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import { promisify } from 'node:util';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
 import { isFaked, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
@@ -21,6 +22,11 @@ function afterMessage(callback: () => void): void {
   port2.postMessage(0);
 }
 
+/** The mock of node:test has no mark that `isFaked` could see, but it lacks the real function's form for promises. */
+function hasRealImmediate(): boolean {
+  return !!globalThis.setImmediate && promisify.custom in setImmediate && !isFaked(setImmediate);
+}
+
 export const platform: Platform = {
   timers: {
     setTimeout: (callback, delay) => setTimeout(callback, delay),
@@ -29,8 +35,7 @@ export const platform: Platform = {
   // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
   soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
   // These are no delays, so a test's fake timers must not hold them up.
-  later: (callback) =>
-    globalThis.setImmediate && !isFaked(setImmediate) ? void setImmediate(callback) : afterMessage(callback),
+  later: (callback) => (hasRealImmediate() ? void setImmediate(callback) : afterMessage(callback)),
   preventTransfer(memory) {
     if (isNode && memory !== lastMarked) markAsUntransferable(memory);
     lastMarked = memory;

@@ -29,9 +29,9 @@ it.each([
   expect(stderr).toContain(`at invalidOption (${installed}/${THROWER}:${LINE}:`);
 });
 
-it('has a map for each declaration file, which leads to a source in the package', () => {
+it('has a map for each declaration file and for the one module that is copied, which leads to a source in the package', () => {
   const declarations = readdirSync(`${installed}/dist`, { recursive: true }).filter((name) =>
-    name.endsWith('.d.ts'),
+    /\.(d\.ts|cjs)$/.test(name),
   );
   const sources = declarations.map((name) => {
     const path = `${installed}/dist/${name}.map`;

@@ -1,3 +1,4 @@
+import { mock } from 'node:test';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { range, settle, testBroker, testClient } from '../../support/helpers.js';
 import { scriptedClient } from '../../support/scripted-broker.js';
@@ -50,4 +51,15 @@ it('leaves no timer behind once its publishes are confirmed', async () => {
   const before = running();
   for (const n of range(200)) await client.publish('/queue/a', `${n}`);
   expect(running()).toBeLessThanOrEqual(before);
+});
+
+it('delivers and closes under the mock timers of node:test', async () => {
+  const broker = await testBroker();
+  mock.timers.enable();
+  onTestFinished(() => mock.timers.reset());
+  const client = await testClient({ transport: broker.transport });
+  const handled = new Promise((handle) => client.consume('/queue/a', handle));
+  await client.publish('/queue/a', 'x');
+  expect((await handled).text()).toBe('x');
+  await client.close();
 });
