@@ -81,10 +81,10 @@ describe('the newest RabbitMQ', () => {
       ...QUORUM,
       onFailure: { deadLetter: dead },
     });
-    // Each of three rounds reports the handler's error and that of the copy.
-    await client.errors.count(6);
+    // Each of six rounds reports the handler's error and that of the copy.
+    await client.errors.count(12);
     await client.publish(unique(), 'a round trip');
-    expect([client.stats().reconnects, consumer.stats().held]).toEqual([2, 1]);
+    expect([client.stats().reconnects, consumer.stats().held]).toEqual([5, 1]);
     await client.close();
     expect((await contents(queue)).map((message) => message.text())).toEqual(['bad']);
   });

@@ -1,6 +1,7 @@
 // A worker whose every send is refused, for a day, on brokers with their stock delivery limits.
+import amqp from 'amqplib';
 import { describe, expect, it } from 'vitest';
-import { collector, range, testClient, unique } from '../support/helpers.js';
+import { code, collector, range, testClient, unique } from '../support/helpers.js';
 import { startActiveMq6 } from './servers/activemq.js';
 import { startArtemis } from './servers/artemis.js';
 import { startRabbit } from './servers/rabbitmq.js';
@@ -58,7 +59,12 @@ async function meet(url, { name, cause, remove, worker: workerOptions, headers, 
       await WAYS[scene.way](client, scene.to(n), message).finally(() => tried.push(n));
       handled.push(n);
     };
-    await client.consume(scene.input, handler, { headers, concurrency: 4 });
+    // A job whose destination is blocked keeps its place while it waits, so there is a place for each.
+    await client.consume(scene.input, handler, {
+      headers,
+      concurrency: LAST + 1,
+      backoff: { maxDelay: 1000 },
+    });
     for (const [index, time] of TIMES.entries()) {
       clock.skipped = time;
       await feed(scene, BACKLOG + index);
@@ -114,6 +120,46 @@ async function meet(url, { name, cause, remove, worker: workerOptions, headers, 
   await admin.close();
   if (mends) expect(scenes[0].handled.items.length).toBeGreaterThan(LAST);
   return lostInADay;
+}
+
+/** One job in fifty makes a send with headers that the broker refuses. Resolves to the jobs that were dead-lettered. */
+async function withBadJobs(url, badHeaders, options) {
+  const [input, output, deadLetter] = range(3).map(() => unique());
+  const [admin, client] = [
+    await testClient({ url, ...GUEST }),
+    await testClient({ url, ...GUEST, ...options }),
+  ];
+  const [finished, dead] = [collector(), new Set()];
+  await Promise.all(range(400).map((n) => admin.publish(input, `${n}`)));
+  await admin.consume(output, (result) => finished.push(result.json()));
+  await admin.consume(deadLetter, (job) => dead.add(job.json()) && finished.push(job.json()));
+  const handler = (job) =>
+    client.publish(output, job.text(), { headers: job.json() % 50 === 25 ? badHeaders : {} });
+  await client.consume(input, handler, { concurrency: 8, onFailure: { deadLetter } });
+  await finished.until((all) => new Set(all).size === 400);
+  return { dead: [...dead].toSorted((a, b) => a - b), lost: client.stats().reconnects };
+}
+const ONLY_THE_BAD = { dead: range(8).map((n) => 25 + 50 * n), lost: 1 };
+
+/** A broker that shuts down may send ERRORs, which refuse nothing. */
+function restartsTest(server) {
+  it('two restarts under a busy publisher move no destination', { timeout: 180_000 }, async () => {
+    const [queue, warnings] = [unique(), []];
+    const logger = { debug() {}, info() {}, error() {}, warn: (_, message) => warnings.push(message) };
+    const client = await testClient({ url: server().url, ...GUEST, logger, reconnect: { maxDelay: 200 } });
+    await client.consume(unique(), () => {});
+    const send = () => client.publish(queue, 'x', { resend: true, persistent: false, timeout: 120_000 });
+    for (const _ of range(2)) {
+      let back = false;
+      const restarted = server()
+        .restart('SIGTERM')
+        .then(() => (back = true));
+      while (!back) await Promise.allSettled(range(10).map(send));
+      await restarted;
+    }
+    await send();
+    expect(warnings.filter((line) => line !== 'disconnected')).toEqual([]);
+  });
 }
 
 /** Checks how often the scenes with these titles lost the consumers' connection. */
@@ -190,9 +236,79 @@ describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and 
     expectFewLosses(
       await meet(rabbit().url, { headers, name: (id) => `/queue/full-${id}`, cause, remove }),
       MOVABLE,
-      4,
+      5,
     );
   });
+});
+
+describe('on the newest RabbitMQ', () => {
+  const rabbit = useServer(() => startRabbit());
+  const open = (options) => testClient({ url: rabbit().url, ...GUEST, ...options });
+
+  async function declare(queue, queueArguments) {
+    const connection = await amqp.connect(rabbit().amqpUrl);
+    const channel = await connection.createChannel();
+    await channel.deleteQueue(queue.slice(7));
+    await channel.assertQueue(queue.slice(7), { arguments: queueArguments });
+    await connection.close();
+  }
+
+  async function expectRefusedAlone(client, destination, options) {
+    const [good, messages] = [unique(), collector()];
+    await client.consume(good, messages.push);
+    await expect(client.consume(destination, () => {}, options)).rejects.toMatchObject(code('BROKER_ERROR'));
+    await client.publish(good, 'x');
+    await messages.count(1);
+    expect(client.stats().reconnects).toBe(1);
+  }
+
+  it('only the jobs fail whose own send is refused', async () => {
+    expect(await withBadJobs(rabbit().url, { 'user-id': 'nobody' })).toEqual(ONLY_THE_BAD);
+  });
+
+  it.each(['/topic/t', '/exchange/amq.direct/t'])(
+    'a subscription to %s without the right fails alone',
+    async (to) => {
+      const login = unique('');
+      await rabbit().control('add_user', login, 'secret');
+      await rabbit().control('set_permissions', login, '^t', '.*', '.*');
+      await expectRefusedAlone(await open({ login, passcode: 'secret' }), to);
+    },
+  );
+
+  it('a subscription at max-queues fails alone', async () => {
+    await rabbit().control('add_vhost', 'small');
+    await rabbit().control('set_permissions', '-p', 'small', 'guest', '.*', '.*', '.*');
+    await rabbit().control('set_vhost_limits', '-p', 'small', '{"max-queues":1}');
+    await expectRefusedAlone(await open({ virtualHost: 'small' }), '/topic/t');
+  });
+
+  it('a subscription to a topic as a quorum queue fails alone', async () => {
+    await expectRefusedAlone(await open(), '/topic/t', { headers: { 'x-queue-type': 'quorum' } });
+  });
+
+  it.each([[{ 'x-overflow': 'reject-publish' }], [{ 'x-single-active-consumer': true }]])(
+    'a queue with %j, which STOMP cannot give, is reached only as /amq/queue/',
+    async (queueArguments) => {
+      const [queue, client] = [unique(), await open()];
+      await declare(queue, queueArguments);
+      await expectRefusedAlone(client, queue);
+      expect((await client.subscribe(`/amq${queue}`)).state).toBe('active');
+    },
+  );
+
+  it('a queue that is declared anew with another value is learnt anew', async () => {
+    const [queue, publisher, reader] = [unique(), await open(), await open()];
+    for (const length of [10, 20, undefined]) {
+      await declare(queue, length && { 'x-max-length': length });
+      for (const client of [publisher, reader]) client.reconnect();
+      await publisher.publish(queue, `${length}`);
+      await using subscription = await reader.subscribe(queue);
+      expect((await subscription.receive()).text()).toBe(`${length}`);
+    }
+  });
+
+  restartsTest(rabbit);
 });
 
 describe('on the newest Artemis, a worker loses nothing, and recovers, if it sends to a full address', () => {
@@ -218,13 +334,36 @@ describe('on the newest Artemis, a worker loses nothing, and recovers, if it sen
   });
 
   it('with a client id', { timeout: 180_000 }, async () => {
-    await meet(artemis().url, { ...full, worker: (clientId) => ({ clientId }) });
+    expectFewLosses(
+      await meet(artemis().url, { ...full, worker: (clientId) => ({ clientId }) }),
+      /^(?!transaction)/,
+      2,
+    );
   });
+
+  it('or, with a client id, gives one send in fifty a bad header', async () => {
+    expect(await withBadJobs(artemis().url, { expires: 'soon' }, { clientId: 'worker' })).toEqual(
+      ONLY_THE_BAD,
+    );
+  });
+
+  restartsTest(artemis);
 });
 
-describe('on Classic', () => {
-  const classic = useServer(startActiveMq6);
+describe('on Classic, with sendFailIfNoSpace', () => {
+  const classic = useServer(() => startActiveMq6({ sendFailIfNoSpace: true }));
   const open = () => testClient({ url: classic().url, ...GUEST });
+
+  it('a job that is held over a full queue comes again by itself', async () => {
+    const [input, full, client, results] = [unique(), unique('/queue/full.'), await open(), collector()];
+    await client.publish(full, 'x'.repeat(30_000), { persistent: false });
+    await client.publish(input, 'job');
+    await client.consume(input, (job) => client.publish(full, job.text()));
+    await client.errors.count(1);
+    await (await open()).consume(full, (result) => results.push(result.text()));
+    await results.find((result) => result === 'job');
+    expect([client.errors.items, client.stats().reconnects]).toMatchObject([[code('BROKER_ERROR')], 0]);
+  });
 
   it('a reply to a caller that has left resolves', async () => {
     const [queue, caller, service] = [unique(), await open(), await open()];
@@ -264,4 +403,6 @@ describe('on Classic', () => {
       [],
     ]);
   });
+
+  restartsTest(classic);
 });

@@ -31,6 +31,17 @@ const REMEMBERED = 1024;
 /** The ends that count against a destination, how many were of the first connection, and the confirms since the last. */
 type Evidence = Record<keyof typeof ENOUGH | 'cost' | 'confirms', number>;
 
+/** What is known of a refused destination. */
+interface Refusal {
+  readonly error: StompError;
+  /** The refusal named a queue argument, which the next send will have. */
+  readonly taught: boolean;
+  /** How often the first connection has ended over it. */
+  cost: number;
+  /** When it first had a confirm, if it has since it was last refused. */
+  workingSince?: number;
+}
+
 /** All blocked destinations share one delay, because they spend the same delivery limits. */
 interface Block {
   /** The latest refusal. */
@@ -46,10 +57,7 @@ export class Refusals {
   readonly #context: PublishingContext;
   readonly #subscribed: () => Subscribed;
   readonly #evidence = new Map<string, Evidence>();
-  /** The refused destinations. `taught`: the refusal named a queue argument, which the next send will have. */
-  readonly #refused = new Map<string, { error: StompError; cost: number; taught: boolean }>();
-  /** For those that have had a confirm since their refusal: when that came. The earliest is first. */
-  readonly #workingSince = new Map<string, number>();
+  readonly #refused = new Map<string, Refusal>();
   readonly #everConfirmed = new Set<string>();
   /** When a destination that was never refused first had a confirm, if one has since the latest refusal. */
   #newOnesWorkSince: number | undefined;
@@ -90,8 +98,12 @@ export class Refusals {
   noteConfirm(destination: string): void {
     const evidence = this.#evidence.get(destination);
     if (evidence && ++evidence.confirms === CONFIRMS_TO_FORGET) this.#evidence.delete(destination);
-    if (this.#refused.size > 0) this.#noteWorking(destination);
-    if (!this.#everConfirmed.has(destination)) forgetOldest(this.#everConfirmed.add(destination));
+    const refusal = this.#refused.get(destination);
+    if (refusal) refusal.workingSince ??= this.#context.clock.now();
+    if (!this.#everConfirmed.has(destination)) {
+      forgetOldest(this.#everConfirmed.add(destination));
+      if (!refusal) this.#newOnesWorkSince ??= this.#context.clock.now();
+    }
     if (this.#block?.attempt?.destination !== destination) return;
     // Rule 4.
     if (this.#subscribed().nearLimit) this.#block.attempt.succeeded = true;
@@ -105,20 +117,23 @@ export class Refusals {
   /** Rule 2. */
   isRefused(destination: string): boolean {
     if (this.#refused.size === 0) return false;
-    const now = this.#context.clock.now();
-    for (const [working, since] of this.#workingSince) {
-      if (now - since < BACK_AFTER) break;
-      for (const known of [this.#workingSince, this.#refused, this.#evidence]) known.delete(working);
-      this.#context.log.info?.({ destination: working }, 'destination is back on the first connection');
-    }
-    if (this.#refused.has(destination)) return true;
-    const newOnesAreBack = now - (this.#newOnesWorkSince ?? now) >= BACK_AFTER;
-    return this.#refused.size >= 2 && !newOnesAreBack && !this.#everConfirmed.has(destination);
+    const isBack = (since: number | undefined): boolean =>
+      since !== undefined && this.#context.clock.now() - since >= BACK_AFTER;
+    const refusal = this.#refused.get(destination);
+    if (!refusal)
+      return (
+        this.#refused.size >= 2 && !this.#everConfirmed.has(destination) && !isBack(this.#newOnesWorkSince)
+      );
+    if (!isBack(refusal.workingSince)) return true;
+    this.#refused.delete(destination);
+    this.#evidence.delete(destination);
+    this.#context.log.info?.({ destination }, 'destination is back on the first connection');
+    return false;
   }
 
   /** Whether it has had no confirm since it was refused, or since an ERROR that may have been about it. */
   isInDoubt(destination: string): boolean {
-    if (this.isRefused(destination)) return !this.#workingSince.has(destination);
+    if (this.isRefused(destination)) return this.#refused.get(destination)?.workingSince === undefined;
     const evidence = this.#evidence.get(destination);
     return !!evidence?.unnamed && evidence.confirms === 0;
   }
@@ -129,7 +144,7 @@ export class Refusals {
     if (!block || !this.isRefused(destination)) return false;
     const own = this.#refused.get(destination);
     const { nearLimit, size: subscriptions } = this.#subscribed();
-    if (own?.taught || (this.#workingSince.has(destination) && !nearLimit)) return false;
+    if (own?.taught || (own?.workingSince !== undefined && !nearLimit)) return false;
     // A destination that was never refused itself is blocked only to protect consumers.
     if (!own && subscriptions === 0) return false;
     const wait = this.#waitFor(destination, block, nearLimit);
@@ -148,17 +163,9 @@ export class Refusals {
   #refuse(destination: string, error: StompError, cost: number, taught: boolean): void {
     const earlier = this.#refused.get(destination);
     forgetOldest(this.#refused.set(destination, { error, cost: cost + (earlier?.cost ?? 0), taught }));
-    this.#workingSince.delete(destination);
     this.#newOnesWorkSince = undefined;
     if (!earlier)
       this.#context.log.warn?.({ destination, err: error }, 'destination moves to a second connection');
-  }
-
-  #noteWorking(destination: string): void {
-    const now = this.#context.clock.now();
-    if (this.#refused.has(destination))
-      this.#workingSince.set(destination, this.#workingSince.get(destination) ?? now);
-    else if (!this.#everConfirmed.has(destination)) this.#newOnesWorkSince ??= now;
   }
 
   #blockIfCostly(destination: string, error: StompError): void {

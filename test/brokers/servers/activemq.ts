@@ -33,12 +33,16 @@ export function startActiveMq() {
   );
 }
 
-function startFromMaven(folder, schemes) {
+function startFromMaven(folder, schemes, flags = []) {
   requireInstalled('ActiveMQ Classic from Maven', `${cache}/classic/classes/ClassicBroker.class`);
-  return start(['-cp', `${cache}/${folder}/lib/*:${cache}/classic/classes`, 'ClassicBroker'], schemes);
+  return start(
+    [...flags, '-cp', `${cache}/${folder}/lib/*:${cache}/classic/classes`, 'ClassicBroker'],
+    schemes,
+  );
 }
 
-export const startActiveMq6 = () => startFromMaven('classic', ['stomp', 'tcp']);
+export const startActiveMq6 = ({ sendFailIfNoSpace = false } = {}) =>
+  startFromMaven('classic', ['stomp', 'tcp'], [`-DsendFailIfNoSpace=${sendFailIfNoSpace}`]);
 
 /** Neither of the others has a WebSocket connector. */
 export const startActiveMqWithWebSocket = () => startFromMaven('classic-websocket', ['stomp', 'ws']);
