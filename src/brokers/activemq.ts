@@ -13,7 +13,7 @@ export const activemq: Dialect = {
     ...jmsMessages,
     // Messages that show no group may all be of one.
     groupOf: (message) => groupOf(message) ?? '',
-    showGroup: (group) => ({ _AMQ_GROUP_ID: group }),
+    showGroup: (group) => ({ JMSXGroupID: group, _AMQ_GROUP_ID: group }),
     typeOf: (message) => (message.headers['content-length'] === undefined ? textOrUnknown(message) : 'bytes'),
   },
   subscriptions: {

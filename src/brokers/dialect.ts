@@ -40,7 +40,7 @@ export interface MessageRules {
   readonly jmsTypes?: boolean;
   /** The JMS group of a received message, if that is not just what its headers show. */
   groupOf?(message: FrameHeaders): string | undefined;
-  /** For a broker that takes `JMSXGroupID` out of a message: the headers that still show its group to a consumer. */
+  /** For a broker that takes `JMSXGroupID` out of a message: the headers that set its group and also show it to a consumer. */
   showGroup?(group: OutgoingHeaders[string]): OutgoingHeaders;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
@@ -104,6 +104,8 @@ export interface SubscriptionRules {
     subscription: Source['subscription'],
     unsettled: readonly FrameHeaders[],
   ): Promise<void>;
+  /** Whether the broker may hand this subscription's queue, in order, to a standby consumer once the connection ends. */
+  mayHaveStandby?(subscription: Source['subscription']): boolean;
   readonly selectors?: boolean;
   prefetch?(messages: number): OutgoingHeaders;
   /** What a value of the `prefetch` header means, if it is no number of messages. */
@@ -131,6 +133,8 @@ export interface AckRules {
   readonly reject?: OutgoingHeaders;
   /** Whether it is sure to keep this message, in its own dead-letter queue, if that is rejected. */
   keepsRejected?(message: FrameHeaders): boolean;
+  /** On STOMP 1.2, a message without an `ack` header is acknowledged by its `message-id`. Otherwise it needs no ACK. */
+  readonly byMessageId?: boolean;
   /** It must not be sent UNSUBSCRIBE. */
   readonly noUnsubscribe?: boolean;
   /** It counts no deliveries, so DISCONNECT does all that UNSUBSCRIBE would. */
@@ -232,6 +236,8 @@ export interface Dialect {
   readonly name: BrokerName;
   /** Over TCP it holds a small frame back until the one before is acknowledged (Nagle's algorithm). */
   readonly delaysSmallFrames?: boolean;
+  /** It runs on this machine, so a link to it cannot die unnoticed. */
+  readonly isLocal?: boolean;
   /** It answers `receipt`, and acts on ACK. */
   readonly reliable: boolean;
   /**

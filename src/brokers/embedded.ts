@@ -5,6 +5,7 @@ import { plain, replyQueueAt } from './plain.js';
 export const embedded: Dialect = {
   ...plain,
   name: 'embedded',
+  isLocal: true,
   messages: {
     ttl: (expiration) => ({ expiration }),
     delay: (delay) => ({ delay }),

@@ -11,7 +11,8 @@ export const plain: Dialect = {
   messages: {},
   // The specification gives names no meaning, and says only that a server may deliver again.
   subscriptions: { redelivers: () => 'unknown' },
-  acks: { nack: true },
+  // CoilMQ agrees to 1.2, and leaves `ack` out.
+  acks: { nack: true, byMessageId: true },
   replies: {},
   errors: {
     survives: () => 'unknown',

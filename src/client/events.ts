@@ -6,6 +6,7 @@ import type { Redact } from '../protocol/redaction.js';
 import { asyncIterator } from '../support/globals.js';
 import { guarded, isPromise } from '../support/guarded.js';
 import { callback, oneOf } from '../support/option-rules.js';
+import type { InContext } from '../support/platform-contract.js';
 import { type Deferred, deferred, onAbort } from '../support/wait.js';
 import type { ConnectionEvent } from './connecting/supervisor.js';
 import type { Message } from './handling/message.js';
@@ -36,19 +37,26 @@ export class Events {
   /** Masks the credentials of the latest connection. */
   redact: Redact = (text) => text;
   readonly #unheard: UnheardErrors;
+  readonly #inContext: InContext;
+  readonly #inErrorContext: InContext;
   readonly #reported = new WeakSet<Error>();
   readonly #listeners = new Set<{ type?: string; hear(event: ClientEvent): unknown }>();
   readonly #stateListeners = new Set<(state: string) => void>();
   #closed = false;
 
-  constructor(unheard: UnheardErrors) {
+  /** Listeners run in `inContext`, whoever has set the event off. Those of `error` run in `inErrorContext`. */
+  constructor(unheard: UnheardErrors, inContext: InContext, inErrorContext: InContext) {
+    this.#inContext = inContext;
+    this.#inErrorContext = inErrorContext;
     this.#unheard = unheard;
   }
 
   on(type: string, listener: unknown): () => void {
     checkValue(type, eventType, 'event');
     checkValue(listener, callback, 'listener');
-    const call = listener as (...args: unknown[]) => unknown;
+    const inContext = type === 'error' ? this.#inErrorContext : this.#inContext;
+    const call = (...args: unknown[]): unknown =>
+      inContext(() => (listener as (...args: unknown[]) => unknown)(...args));
     if (type === 'state') {
       const hearState = guarded(call, this.report);
       this.#stateListeners.add(hearState);

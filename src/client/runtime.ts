@@ -23,7 +23,6 @@ import { Traffic } from './connecting/traffic.js';
 import { Users, userLeft } from './connecting/users.js';
 import { Events } from './events.js';
 import type { ClientContext } from './handling/context.js';
-import type { Message } from './handling/message.js';
 import { Outbox } from './publishing/outbox.js';
 import { publisher } from './publishing/publish.js';
 import { Requests } from './requests.js';
@@ -72,7 +71,7 @@ export class Runtime {
   #announced: ClientState | 'connecting' = 'connecting';
   /** The connection that `reconnect()` has dropped. */
   #dropped: Connection | undefined;
-  /** Each with the turn that it began in, if it acts for a user. */
+  /** Each with `Users.reconnects` as it was at the call, if it acts for a user. */
   readonly #awaitingConnection = new Map<Wait<Connection>, number | undefined>();
   /** Called by each `reconnect()`. */
   readonly onReconnect = new Set<() => void>();
@@ -104,7 +103,10 @@ export class Runtime {
     const clock = fullClock(options.clock);
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
-    this.events = new Events(new UnheardErrors(log, !!options.logger, clock));
+    const inContext = platform.currentContext();
+    // With tracing, an error has nothing to do with the span that was active when the client was made.
+    const inErrorContext = options.instrumentation ? platform.inEmptyContext : inContext;
+    this.events = new Events(new UnheardErrors(log, !!options.logger, clock), inContext, inErrorContext);
     const hooks = options.instrumentation && new Hooks(options.instrumentation, () => this.info);
     const publishing = {
       clock,
@@ -112,18 +114,15 @@ export class Runtime {
       receiptTimeout,
       hooks,
       queueArguments,
-      users: new Users(),
-      report: hooks
-        ? (error: unknown, message?: Message) =>
-            platform.inEmptyContext(() => this.events.report(error, message))
-        : this.events.report,
+      users: new Users(options.userChanges),
+      report: this.events.report,
       reconnect: backoff,
-      dial: async (first: Connection, signal: AbortSignal) =>
-        this.#traffic.watch(await this.#dialer.again(first, signal)),
+      dial: (first: Connection, signal: AbortSignal) => inContext(() => this.#dialSecond(first, signal)),
     };
     this.outbox = new Outbox(publishing, () => this.subscriptions, buffers.outbound);
     this.context = {
       ...publishing,
+      inContext,
       clientId: options.clientId ?? options.connectHeaders?.['client-id']?.toString(),
       backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
       publish: publisher(this.outbox, log, hooks),
@@ -144,7 +143,7 @@ export class Runtime {
       input: {
         connectAttempts,
         reconnect: backoff,
-        dial: (signal) => this.#dialer.round(signal),
+        dial: (signal) => inContext(() => this.#dialer.round(signal)),
         credentialsRefused: () => this.#dialer.exhausted,
         attach: (connection) => this.#attach(connection),
         drain: (error) => this.#drain(error).catch(this.events.report),
@@ -179,10 +178,15 @@ export class Runtime {
   }
 
   reconnect(): void {
+    // Or the timers of the next connection would belong to the caller's zone.
+    this.context.inContext(() => this.#reconnect());
+  }
+
+  #reconnect(): void {
     const connection = this.#connection;
     if (this.state === 'closing' || this.state === 'closed') return;
     this.outbox.refusals.unblock();
-    this.context.users.nextTurn();
+    this.context.users.noteReconnect();
     this.#dropped = connection;
     if (connection)
       connection.close({
@@ -225,11 +229,11 @@ export class Runtime {
 
   /** Like `connection()`, but it fails if the next connection is another user's. */
   connectionForUser(limits: WaitOptions): Promise<Connection> {
-    return this.connection(limits, this.context.users.turn);
+    return this.connection(limits, this.context.users.reconnects);
   }
 
   /** The current connection, or the next. */
-  async connection(limits: WaitOptions, turn?: number): Promise<Connection> {
+  async connection(limits: WaitOptions, reconnects?: number): Promise<Connection> {
     throwIfAborted(limits.signal);
     if (this.#restored && this.#connection?.usable) return this.#connection;
     if (!this.#connection) this.refuseIfClosing();
@@ -239,7 +243,7 @@ export class Runtime {
         ? abortReason(aborted)
         : causedBy('TIMEOUT', `No connection within ${limits.timeout} ms`, this.#lastFailure);
     });
-    this.#awaitingConnection.set(wait, turn);
+    this.#awaitingConnection.set(wait, reconnects);
     return wait.promise;
   }
 
@@ -250,6 +254,13 @@ export class Runtime {
     if (this.state !== 'closed') this.#actor.send({ type: 'close', timeout, error });
     if (signal?.aborted || impatient) hurry();
     await this.closed.finally(onAbort(signal, hurry));
+  }
+
+  async #dialSecond(first: Connection, signal: AbortSignal): Promise<Connection> {
+    const second = await this.#dialer.again(first, signal);
+    if (this.context.users.areOneUser(first, second)) return this.#traffic.watch(second);
+    second.close({ timeout: 0 });
+    throw userLeft();
   }
 
   #attach(connection: Connection): void {
@@ -287,10 +298,10 @@ export class Runtime {
   }
 
   /** Nothing of one user is sent as the next. */
-  #changeUser(wasTheirs: (turn: number) => boolean): void {
+  #changeUser(wasTheirs: (reconnects: number) => boolean): void {
     this.outbox.changeUser(wasTheirs);
-    for (const [wait, turn] of this.#awaitingConnection)
-      if (turn !== undefined && wasTheirs(turn) && this.#awaitingConnection.delete(wait))
+    for (const [wait, reconnects] of this.#awaitingConnection)
+      if (reconnects !== undefined && wasTheirs(reconnects) && this.#awaitingConnection.delete(wait))
         wait.reject(userLeft());
   }
 

@@ -14,10 +14,18 @@ export interface Logger {
   child?(bindings: object, options: { level: string }): Logger;
 }
 
+/** Runs `work` in an async context that was noted earlier. */
+export type InContext = <Value>(work: () => Value) => Value;
+
 /** How work is scheduled and where debug output goes. The browser build swaps the module that provides it. */
 export interface Platform {
   /** Runs `work` outside the async context of its caller. */
-  inEmptyContext<Value>(work: () => Value): Value;
+  readonly inEmptyContext: InContext;
+  /**
+   * Notes the caller's async context: the stores of `AsyncLocalStorage` in Node, and Angular's zone in a browser.
+   * A client has only one zone, so in a browser this returns `ofClient` if that is given.
+   */
+  currentContext(ofClient?: InContext): InContext;
   readonly timers: {
     setTimeout(callback: () => void, delay: number): unknown;
     clearTimeout(timer: never): void;

@@ -1,10 +1,15 @@
 import { isFaked, microtask } from './globals.js';
 import { hiddenTabTimers } from './hidden-tab-timers.js';
-import type { Platform } from './platform-contract.js';
+import type { InContext, Platform } from './platform-contract.js';
 
 /** With fake timers and no other kind of task, this at least lets chains of promises run first. */
 function afterPromises(callback: () => void, turns = 32): void {
   microtask(turns === 0 ? callback : () => afterPromises(callback, turns - 1));
+}
+
+function currentZone(): InContext {
+  const zone = (globalThis as { Zone?: { current?: { run: InContext } } }).Zone?.current;
+  return (work) => (zone ? zone.run(work) : work());
 }
 
 export const platform: Platform = {
@@ -15,14 +20,17 @@ export const platform: Platform = {
     if (!globalThis.MessageChannel)
       return isFaked(setTimeout) ? afterPromises(callback) : void setTimeout(callback);
     const { port1, port2 } = new MessageChannel();
-    port1.onmessage = () => {
+    // zone.js keeps a listener in Angular's zone if it is added like this, and not if it is set as `onmessage`.
+    port1.addEventListener('message', () => {
       port1.close();
       callback();
-    };
+    });
+    port1.start();
     port2.postMessage(0);
   },
   preventTransfer: () => false,
   inEmptyContext: (work) => work(),
+  currentContext: (ofClient) => ofClient ?? currentZone(),
   debugCategories: () => undefined,
   debugLogger: () => console,
 };

@@ -3,14 +3,12 @@ import { promisify } from 'node:util';
 import { MessageChannel, markAsUntransferable } from 'node:worker_threads';
 import { isFaked, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
-import type { Logger, Platform } from './platform-contract.js';
+import type { InContext, Logger, Platform } from './platform-contract.js';
 
 /** Bun and Deno have `markAsUntransferable`, but not its effect in every version. */
 const isNode = !process.versions.bun && !process.versions.deno;
 /** WebSocket messages come in runs from one read. */
 let lastMarked: ArrayBufferLike | undefined;
-/** Made while the module loads, before a program has entered any context of its own. */
-const atLoad = new AsyncResource('stomp-actors');
 let stderrLogger: Logger | undefined;
 
 function afterMessage(callback: () => void): void {
@@ -27,6 +25,12 @@ function hasRealImmediate(): boolean {
   return !!globalThis.setImmediate && promisify.custom in setImmediate && !isFaked(setImmediate);
 }
 
+function currentContext(): InContext {
+  const noted = new AsyncResource('stomp-actors');
+  // Each call gets a resource of its own, because `enterWith()` changes the resource that it runs in.
+  return (work) => noted.runInAsyncScope(() => new AsyncResource('stomp-actors').runInAsyncScope(work));
+}
+
 export const platform: Platform = {
   timers: {
     setTimeout: (callback, delay) => setTimeout(callback, delay),
@@ -41,9 +45,9 @@ export const platform: Platform = {
     lastMarked = memory;
     return isNode;
   },
-  // A resource for each call, because `enterWith` changes the one that it runs in.
-  inEmptyContext: (work) =>
-    atLoad.runInAsyncScope(() => new AsyncResource('stomp-actors').runInAsyncScope(work)),
+  // Noted while the module loads, before a program has entered any context of its own.
+  inEmptyContext: currentContext(),
+  currentContext,
   debugCategories: () => process.env.STOMP_DEBUG,
   debugLogger: () =>
     (stderrLogger ??= loadPino().pino({ name: 'stomp-actors', level: 'debug' }, process.stderr)),

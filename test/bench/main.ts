@@ -1,6 +1,6 @@
 // npm run bench [-- PATTERN]   RUNS sets the number of interleaved runs, and PROFILE a folder for CPU profiles.
 // BASELINE names another built checkout of this project, to measure beside this one.
-import { fork } from 'node:child_process';
+import { fork, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpus } from 'node:os';
 import { resolve } from 'node:path';
@@ -261,6 +261,20 @@ for (const [name, work] of [
   );
 }
 await compare('memory: a fast feed', each([OURS], { work: 'slowHandler', seconds: 3 }), {}, { runs: 10 });
+const SMALL_FEED = { work: 'busyHandler', seconds: 3 };
+const smallFeed = (title) =>
+  compare(
+    title,
+    { handler: SMALL_FEED, loop: { ...SMALL_FEED, loop: true } },
+    { ...RATE, cpu: 'µs CPU a message' },
+    { runs: 10 },
+  );
+await smallFeed('memory: a feed of small messages');
+const BUSY = 'memory: a feed of small messages, with the other core busy';
+if (wanted.test(BUSY)) {
+  const rival = spawn(process.execPath, ['-e', 'for (;;);']);
+  await smallFeed(BUSY).finally(() => rival.kill());
+}
 await compare(
   'memory: 100,000 pending publishes',
   each([OURS], { work: 'pending', count: 100_000 }),

@@ -239,6 +239,23 @@ const WORK = {
     return { live: live() / 2 ** 20 };
   },
 
+  /** Everyday messages with no prefetch, which come faster than a handler or a loop computes. */
+  async busyHandler({ client }) {
+    let count = 0;
+    const compute = (message) => {
+      for (const _ of [1, 2, 3]) JSON.stringify(message.json());
+      count++;
+    };
+    const [feed, options] = ['/everyday/100000000', { ack: 'auto' }];
+    const loop = async () => {
+      for await (const message of await client.subscribe(feed, options)) compute(message);
+    };
+    if (job.loop) loop();
+    else await client.consume(feed, async (message) => compute(message), options);
+    const { cpu, milliseconds } = await timed(1, () => pause(job.seconds * 1000));
+    return { rate: (count / milliseconds) * 1000, cpu: cpu / count };
+  },
+
   async deafServer(client) {
     const { createServer } = await import('node:net');
     const deaf = createServer((socket) => socket.pause().write('CONNECTED\nversion:1.2\n\n\0')).listen(

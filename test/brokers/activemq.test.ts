@@ -39,6 +39,24 @@ describe.each([
     ]);
   });
 
+  it('keeps the group of a message that is passed on with its headers', async () => {
+    const [input, output, client] = [unique(), unique(), await testClient({ url: server().url, ...GUEST })];
+    await client.consume(input, ({ body, headers }) => client.publish(output, body, { headers }));
+    // A selector sees the group itself, which a STOMP consumer does not.
+    const grouped = await client.subscribe(output, { selector: "JMSXGroupID = 'north'" });
+    await client.publish(input, 'x', { headers: { JMSXGroupID: 'north' } });
+    expect((await grouped.receive()).headers._AMQ_GROUP_ID).toBe('north');
+  });
+
+  it('ends a browse with a message that needs no ACK', async () => {
+    const [queue, client, seen] = [unique(), await testClient({ url: server().url, ...GUEST }), collector()];
+    await client.publish(queue, 'x');
+    await client.consume(queue, ({ headers }) => seen.push(headers.browser), { headers: { browser: true } });
+    await seen.find((mark) => mark === 'end');
+    await client.publish(queue, 'a round trip');
+    expect(client.errors.items).toEqual([]);
+  });
+
   it('keeps trying while its client id is held, whatever that id says', async () => {
     const options = { url: server().url, ...GUEST, clientId: 'login-service' };
     const holder = await testClient(options);
@@ -51,6 +69,21 @@ describe.each([
   });
 
   restartTest(server);
+});
+
+describe('Classic 6', () => {
+  const server = useServer(startActiveMq6);
+
+  it('blocks only the destination that is full, if its sends ask for confirms', async () => {
+    const [full, client] = [unique('/queue/full.'), await testClient({ url: server().url, ...GUEST })];
+    await client.publish(full, 'x'.repeat(30_000), { persistent: false });
+    const blocked = client.publish(full, 'waits').then(() => 'confirmed');
+    expect(await Promise.race([blocked, client.publish(unique(), 'x').then(() => 'the other')])).toBe(
+      'the other',
+    );
+    await client.consume(full, () => {});
+    expect(await blocked).toBe('confirmed');
+  });
 });
 
 describe('Classic 6 with WebSocket', () => {

@@ -29,6 +29,17 @@ describe.each([
     behaviourSuite({ title: `${name} over WebSocket`, ...traits, url: () => server().wsUrl });
     for (const protocol of protocols) jmsSuite({ title: name, server, protocol, keepsPrefix: true });
 
+    it('compares a header as a number only if the selector converts it', async () => {
+      const [topic, client] = [unique('/topic/'), await open()];
+      const plain = await client.subscribe(topic, { selector: "amount > 100 OR last = 'yes'" });
+      const converted = await client.subscribe(topic, {
+        selector: 'convert_string_expressions:amount > 100',
+      });
+      await client.publish(topic, 'large', { headers: { amount: 150 } });
+      await client.publish(topic, 'last', { headers: { last: 'yes' } });
+      expect([(await plain.receive()).text(), (await converted.receive()).text()]).toEqual(['last', 'large']);
+    });
+
     it('routes a name without a prefix as a topic', async () => {
       const address = unique('');
       const client = await testClient({ url: server().url, ...GUEST });

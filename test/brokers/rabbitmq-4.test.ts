@@ -1,5 +1,7 @@
+import amqp from 'amqplib';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { code, collector, nextEvent, range, testClient, unique } from '../support/helpers.js';
+import { codeIn } from '../support/manual.js';
 import { startProxy } from '../support/proxy.js';
 import { startRabbit } from './servers/rabbitmq.js';
 import { GUEST, useServer } from './suites.js';
@@ -178,6 +180,68 @@ describe('the newest RabbitMQ', () => {
       expect(await contents(queue, options)).toHaveLength(15);
     },
   );
+
+  it.each(['classic', 'quorum'])(
+    'hands a %s queue with a single active consumer over in order',
+    async (type) => {
+      const [name, connection] = [unique(''), await amqp.connect(rabbit().amqpUrl)];
+      const queueArguments = { 'x-queue-type': type, 'x-single-active-consumer': true };
+      await (await connection.createChannel()).assertQueue(name, { arguments: queueArguments });
+      await connection.close();
+      const [queue, active, standby, handled] = [
+        `/amq/queue/${name}`,
+        await open(),
+        await open(),
+        collector(),
+      ];
+      await Promise.all(range(150).map((n) => standby.publish(queue, `${n}`, { headers: { key: 'one' } })));
+      let consumer;
+      const take = (message) => handled.push(message.json());
+      consumer = await active.consume(
+        queue,
+        (message) => take(message) ?? (message.json() === 2 && consumer.pause()),
+        { orderBy: 'key' },
+      );
+      await standby.consume(queue, take, { orderBy: 'key' });
+      await handled.count(3);
+      await active.close();
+      expect(await handled.count(150)).toEqual(range(150));
+    },
+  );
+
+  it('shares one bound queue among workers, as the manual shows', async () => {
+    const [recipe] = codeIn('docs/brokers.md', 'js', "RabbitMQ's destinations");
+    const [workers, handled] = [[await open(), await open()], collector()];
+    const AsyncFunction = (async () => {}).constructor;
+    for (const [index, client] of workers.entries())
+      await new AsyncFunction('client', 'bill', recipe)(client, () => handled.push(index));
+    await Promise.all(range(10).map(() => workers[0].publish('/topic/orders.placed', '')));
+    expect((await handled.count(10)).toSorted().join('')).toBe('0000011111');
+
+    const onlyNamed = { headers: { 'x-queue-name': unique('') } };
+    await workers[0].subscribe('/topic/a', onlyNamed);
+    await expect(workers[1].subscribe('/topic/a', onlyNamed)).rejects.toThrow('RESOURCE_LOCKED');
+  });
+
+  it('needs the rights that the manual lists for topics, own reply queues and wait queues', async () => {
+    const [login, service] = [unique(''), unique()];
+    const own = 'stomp-subscription-.*|reply-.*|.*wait';
+    await rabbit().control('add_user', login, 'secret');
+    await rabbit().control(
+      'set_permissions',
+      login,
+      `^(${own})$`,
+      '^(stomp-subscription-.*|amq.topic|amq.default)$',
+      `^(${own}|amq.topic)$`,
+    );
+    const client = await open({ login, passcode: 'secret' });
+    await (await open()).consume(service, (request) => request.reply('pong'));
+    const news = await client.subscribe('/topic/news');
+    await client.publish('/topic/news', 'hello');
+    await client.publish('/queue/hooks.wait', '', { headers: { 'x-dead-letter-exchange': '' } });
+    const reply = await client.request(`/amq${service}`, '', { ownReplyQueue: true });
+    expect([(await news.receive()).text(), reply.text()]).toEqual(['hello', 'pong']);
+  });
 
   it('subscribes again after the consumer timeout', async () => {
     const [queue, client] = [await filled(1), await open()];

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import SockJS from 'sockjs-client';
 import { connect } from 'stomp-actors';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { code, collector, testClient, testNetwork, unique } from '../support/helpers.js';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { code, collector, nextEvent, range, testClient, testNetwork, unique } from '../support/helpers.js';
+import { startProxy } from '../support/proxy.js';
 import { startSpring } from './servers/spring.js';
 
 let spring;
@@ -98,4 +99,31 @@ it('closes a Network cleanly', async () => {
   await sender();
   await network.close();
   expect(await ended()).toEqual({ type: 'disconnect', reason: 'closed' });
+});
+
+it.each([
+  ['a dropped link', {}, (_, proxy) => proxy.drop()],
+  ['reconnect(), with userChanges "none"', { userChanges: 'none' }, (client) => client.reconnect()],
+])('a guest, whom Spring names anew for each session, loses nothing to %s', async (_, options, interrupt) => {
+  const proxy = await startProxy(`${spring.wsUrl.slice(0, -2)}guests`);
+  onTestFinished(() => proxy.close());
+  const [topic, client, heard] = [
+    unique('/topic/'),
+    await testClient({ url: proxy.url, ...options }),
+    collector(),
+  ];
+  const nameOf = ({ info }) => info.connected.headers['user-name'];
+  const firstName = nameOf(client);
+  const room = await client.consume(topic, (message) => heard.push(message.text()));
+  const witness = await client.subscribe(topic);
+  room.pause();
+  for (const n of range(30)) await client.publish(topic, `${n}`).then(() => witness.receive());
+  await client.request('/app/whoami', '', { replyTo: '/user/queue/name', ownReplyQueue: true });
+
+  interrupt(client, proxy);
+  await nextEvent(client, 'disconnect');
+  await client.publish(topic, 'typed offline');
+  room.resume();
+  expect(await heard.count(31)).toEqual([...range(30).map(String), 'typed offline']);
+  expect(nameOf(client)).not.toBe(firstName);
 });

@@ -1,11 +1,12 @@
 import { describe, expect, it } from 'vitest';
-import { gate, range, settle } from '../support/helpers.js';
-import { scriptedClient, watch } from '../support/scripted-broker.js';
+import { gate, range, settle, testClient } from '../support/helpers.js';
+import { scriptedBroker, scriptedClient, watch } from '../support/scripted-broker.js';
 
 /** A client of alice's that has lost its connection. `signIn` names the user of the next one. */
-async function offline(prepare) {
+async function offline(prepare, options) {
   const connected = { 'user-name': 'alice' };
-  const scene = await scriptedClient({ as: 'activemq', relay: true, connected });
+  const credentials = () => ({ connectHeaders: { token: connected['user-name'] } });
+  const scene = await scriptedClient({ as: 'activemq', relay: true, connected, credentials, ...options });
   const prepared = await prepare?.(scene);
   await scene.broker.drop();
   await scene.broker.heard();
@@ -79,6 +80,42 @@ describe('a change of user', () => {
     work.open();
     await advance(1000);
     expect([calls, await broker.heard()]).toEqual([['a'], []]);
+  });
+});
+
+describe('a new name in CONNECTED', () => {
+  const byUrl = () => {
+    let token = 0;
+    return { credentials: () => ({ url: `custom://transport?token=${token++}` }) };
+  };
+  const UNANNOUNCED = { credentials: undefined };
+
+  it.each([
+    ['by default, is a guest if nothing else has changed', UNANNOUNCED, false, 'resolved'],
+    ['by default, is another user after reconnect()', UNANNOUNCED, true, 'CONNECTION_LOST'],
+    ['by default, is another user with another URL', byUrl(), false, 'CONNECTION_LOST'],
+    ['with "any", is always another user', { ...UNANNOUNCED, userChanges: 'any' }, false, 'CONNECTION_LOST'],
+    ['with "none", never is', { userChanges: 'none' }, true, 'resolved'],
+  ])('%s', async (_, options, reconnects, expected) => {
+    const { client, signIn, advance } = await offline(undefined, options);
+    const published = client.publish('/queue/a', 'x');
+    const outcome = watch(published);
+    signIn('bob');
+    if (reconnects) client.reconnect();
+    await advance(100);
+    expect(await outcome()).toEqual([expected]);
+    if (expected !== 'resolved') await expect(published).rejects.toThrow('userChanges');
+  });
+
+  it('is a guest after a failover to another server', async () => {
+    const [one, other] = ['g1', 'g2'].map((name) => scriptedBroker({ connected: { 'user-name': name } }));
+    const servers = [one, other].map(({ transport }, n) => ({ url: `custom://server${n}`, transport }));
+    const client = await testClient({ servers, clock: one.clock, heartbeat: { send: 0, receive: 0 } });
+    one.on('CONNECT', one.cut);
+    await one.drop();
+    const outcome = watch(client.publish('/queue/a', 'x'));
+    await one.advance(100);
+    expect([await outcome(), await other.heard()]).toEqual([['resolved'], ['SEND x']]);
   });
 });
 

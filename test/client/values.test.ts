@@ -61,6 +61,38 @@ describe('a value as the body', () => {
     expect([sent()[0][1], broker.depth(IN)]).toEqual(['{"n":1}', 1]);
   });
 
+  it.each([
+    [
+      'its fields',
+      new (class Order {
+        id = 1;
+      })(),
+    ],
+    [
+      'its toJSON()',
+      new (class Entity {
+        #id = 1;
+        toJSON() {
+          return { id: this.#id };
+        }
+      })(),
+    ],
+  ])('may be an instance of a class, and goes as %s from every call', async (_, order) => {
+    const { client, sent } = await start();
+    await client.consume('/queue/ask', (request) => request.reply(order));
+    await client.publish(IN, order);
+    await client.transaction((tx) => tx.publish(IN, order));
+    await client.request('/queue/ask', order);
+    expect(sent().map(([, body]) => body)).toEqual(Array(4).fill('{"id":1}'));
+  });
+
+  it('is refused if it is a received message, and not its body', async () => {
+    const { client } = await start();
+    await client.publish(IN, 'x');
+    const message = await (await client.subscribe(IN)).receive();
+    await expect(client.publish(IN, message)).rejects.toMatchObject({ code: 'INVALID_FRAME' });
+  });
+
   const circle = {};
   circle.self = circle;
   it.each([
@@ -71,6 +103,15 @@ describe('a value as the body', () => {
     [new Date(), 'Date'],
     [new Error(), 'Error'],
     [new (class Order {})(), 'Order'],
+    [
+      new (class Hidden {
+        #id = 1;
+        get id() {
+          return this.#id;
+        }
+      })(),
+      'Hidden',
+    ],
     [() => {}, 'Function'],
     [{ async *[Symbol.asyncIterator]() {} }, 'iterator'],
     [null, 'null'],

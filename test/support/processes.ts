@@ -13,13 +13,14 @@ export function scratch() {
 }
 
 /** Starts a program. `printed` waits for text on either stream, and `done` for the end. */
-export function start(program, args, { env, input, cwd } = {}) {
+export function start(program, args, { env, input, cwd, keepInputOpen } = {}) {
   const child = spawn(program, args, { cwd, env: { ...process.env, STOMP_URL: '', ...env } });
   const output = collector();
   onTestFinished(() => void child.kill('SIGKILL'));
   for (const stream of ['stdout', 'stderr'])
     child[stream].on('data', (chunk) => output.push({ stream, chunk }));
-  child.stdin.on('error', () => {}).end(input);
+  child.stdin.on('error', () => {});
+  if (!keepInputOpen) child.stdin.end(input);
   const from = (wanted) =>
     Buffer.concat(output.items.flatMap(({ stream, chunk }) => (stream === wanted ? chunk : [])));
   return {

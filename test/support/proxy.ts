@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
 /** A loopback proxy in front of `url` that harms its connections on demand. */
-export async function startProxy(url) {
+export async function startProxy(url, port = 0) {
   const target = new URL(url);
   const links = new Set();
   const server = createServer((client) => {
@@ -42,7 +42,7 @@ export async function startProxy(url) {
     relay(client, broker, 'up');
     relay(broker, client, 'down');
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(port, '127.0.0.1'), 'listening');
   const drop = (which = 'all') => {
     const all = [...links];
     for (const { client } of { all, oldest: all.slice(0, 1), newest: all.slice(-1) }[which]) client.destroy();

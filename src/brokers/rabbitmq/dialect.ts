@@ -33,6 +33,8 @@ export const rabbitmq: Dialect = {
     existing,
     streams,
     giveBack,
+    // STOMP cannot declare a queue with a single active consumer, so it reaches one only under this prefix.
+    mayHaveStandby: ({ destination }) => destination.startsWith('/amq/queue/'),
     prefetch: (messages) => ({ 'prefetch-count': messages }),
     durable: { needsClientId: false, headers: durableHeaders, deletion },
   },

@@ -26,6 +26,7 @@ import type { Agreement } from '../../protocol/handshake.js';
 import type { Redact } from '../../protocol/redaction.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
+import type { Sealed } from '../../support/sealed.js';
 import { deferred, onAbort, within } from '../../support/wait.js';
 import type { Peer } from '../../transport/transport.js';
 import { BlameFinder } from './blame.js';
@@ -76,6 +77,15 @@ export interface Owner {
 /** The client holds the backlog itself, so its Network needs only room for reads in flight. */
 const NETWORK_INBOUND = 256 * 1024;
 
+/** What a connection is told by the client that opens it. */
+interface Purpose {
+  readonly queueArguments: QueueArguments;
+  /** It is opened beside the client's first connection, to keep refusals away from that one. */
+  readonly second: boolean;
+  /** The credentials that it is opened with, as text that can be compared. */
+  readonly login: Sealed<string>;
+}
+
 /** A Network that has just been sent CONNECTED. */
 interface Greeted extends Established, LinkTraits {
   readonly network: Network;
@@ -94,6 +104,7 @@ export class Connection {
   readonly hasClientId: boolean;
   /** Shared by all connections of the client. */
   readonly queueArguments: QueueArguments;
+  readonly login: Purpose['login'];
   readonly #settings: Settings;
   readonly #blame: BlameFinder;
   readonly #errors: ErrorFrames;
@@ -113,12 +124,7 @@ export class Connection {
   #checkedLapse: Lapse | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
-  static async open(
-    options: ConnectionOptions,
-    queueArguments: QueueArguments,
-    signal: AbortSignal,
-    second: boolean,
-  ): Promise<Connection> {
+  static async open(options: ConnectionOptions, signal: AbortSignal, purpose: Purpose): Promise<Connection> {
     const ready = deferred<Connection>();
     let connection: Connection | undefined;
     let established: Established & LinkTraits;
@@ -132,7 +138,7 @@ export class Connection {
         );
       const [connected, ...frames] = event.frames;
       if (connected?.command !== 'CONNECTED') return undefined;
-      const made = new Connection(settings, queueArguments, {
+      const made = new Connection(settings, purpose, {
         ...established,
         network,
         sender: event.sender,
@@ -151,7 +157,7 @@ export class Connection {
     });
     // A second connection may end with every send, so its comings and goings are only debug records.
     const { log } = resolved;
-    const settings = second
+    const settings = purpose.second
       ? { ...resolved, log: { ...log, info: log.connection, warn: log.connection } }
       : resolved;
     const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
@@ -166,7 +172,7 @@ export class Connection {
 
   private constructor(
     settings: Settings,
-    queueArguments: QueueArguments,
+    { queueArguments, login }: Purpose,
     { network, sender, connected, agreement, wire, peer, pausable }: Greeted,
   ) {
     const dialect = dialectOf(wire);
@@ -180,6 +186,7 @@ export class Connection {
     this.pausable = pausable;
     this.hasClientId = !!settings.connect.masked.headers?.['client-id'];
     this.queueArguments = queueArguments;
+    this.login = login;
     this.receipts = new Receipts(settings.clock);
     this.exchanges = new (dialect.relay ? RelayExchanges : Exchanges)(this, settings, () => this.#owner);
     this.#blame = new BlameFinder({
@@ -228,9 +235,11 @@ export class Connection {
     // An ACK is not held, and must not overtake what its handler has sent.
     if (this.#owner.isHandling?.()) return false;
     // Spring Security may deny a round trip. One turn is enough to read an end that has already come.
-    const { reliable, relay } = this.dialect;
+    const { reliable, relay, isLocal } = this.dialect;
     this.hold(() =>
-      reliable && !relay ? this.exchanges.roundTrip() : new Promise<void>((read) => platform.later(read)),
+      reliable && !relay && !isLocal
+        ? this.exchanges.roundTrip()
+        : new Promise<void>((read) => platform.later(read)),
     );
     return true;
   }

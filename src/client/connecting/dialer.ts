@@ -7,13 +7,13 @@ import { throwIfAborted } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
 import { warnOf } from '../../support/log.js';
 import { withDefaults } from '../../support/option-rules.js';
+import { Sealed } from '../../support/sealed.js';
 import { onAbort, within } from '../../support/wait.js';
 import { builtIn } from '../../transport/built-in.js';
 import { isUrlObject } from '../../transport/endpoint.js';
 import { Connection } from './connection.js';
 import type { ClientOptions, Server } from './options.js';
 import type { QueueArguments } from './queue-arguments.js';
-import { userLeft } from './users.js';
 
 interface Candidate {
   readonly options: ConnectionOptions & Server;
@@ -89,11 +89,8 @@ export class Dialer {
    * Another connection to the server of `first`. It has no client id, since a broker allows each id only once.
    * The user does not see it being refused, so that does not count against the server.
    */
-  async again(first: Connection, signal: AbortSignal): Promise<Connection> {
-    const second = await this.#open(this.#originOf(first), signal, first);
-    if (second.user === first.user) return second;
-    second.close({ timeout: 0 });
-    throw userLeft();
+  again(first: Connection, signal: AbortSignal): Promise<Connection> {
+    return this.#open(this.#originOf(first), signal, first);
   }
 
   #originOf(connection: Connection): Candidate {
@@ -135,11 +132,17 @@ export class Dialer {
     const options = first
       ? { ...given, connectHeaders: { ...given.connectHeaders, 'client-id': undefined } }
       : given;
+    const login = loginOf(candidate, given);
     const mayGoOn = (error: unknown): boolean => !signal.aborted && !refusedLogin(candidate, error);
     const connection = await builtIn.onEachAddress(
       options.socket,
       { only: first?.info.peer.address, last: candidate.timedOut?.address, mayGoOn },
-      (socket) => Connection.open({ ...options, socket }, this.#queueArguments, signal, !!first),
+      (socket) =>
+        Connection.open({ ...options, socket }, signal, {
+          queueArguments: this.#queueArguments,
+          second: !!first,
+          login,
+        }),
     );
     this.#origins.set(connection, candidate);
     return connection;
@@ -174,6 +177,15 @@ export class Dialer {
     if (causes.some(credentialsFailed)) ownFaults.add(error);
     return error;
   }
+}
+
+/** All that a program says about who it is. The server's own address is left out, since a failover changes that. */
+function loginOf(
+  { settings }: Candidate,
+  { url, login, passcode, connectHeaders, webSocket }: ConnectionOptions,
+): Sealed<string> {
+  const query = `${url}`.replace(settings.endpoint.name, '');
+  return new Sealed(JSON.stringify([query, login, passcode, connectHeaders, webSocket?.headers]));
 }
 
 /** Older versions of React Native have no AggregateError. */

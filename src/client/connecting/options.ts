@@ -57,6 +57,12 @@ export interface ClientOptions extends ConnectionOptions, Server {
   receiptTimeout?: number;
   /** The `client-id` that durable subscriptions belong to. */
   clientId?: string;
+  /**
+   * When a new `user-name` in Spring's CONNECTED is another person, whom the last user's messages are kept from.
+   * `announced`, the default: if you have called `reconnect()`, or the URL or the CONNECT headers have changed.
+   * `any`: always, for a cookie that another tab may change. `none`: never, for guests who are named anew each time.
+   */
+  userChanges?: 'announced' | 'any' | 'none';
   /** Traces and metrics: pass `telemetry()` from `stomp-actors/opentelemetry`. */
   instrumentation?: Instrumentation;
   /** Ends the wait for the first connection, and closes the client. It has no effect afterwards. */
@@ -77,6 +83,7 @@ export const CLIENT_RULES: Rules<ClientOptions> = {
   ),
   receiptTimeout: atLeast(1),
   clientId: word,
+  userChanges: oneOf('announced', 'any', 'none'),
   instrumentation: having('process', 'the result of telemetry()'),
   signal,
 };

@@ -1,44 +1,79 @@
+// Keeps one user's messages from the next. Spring names the user in CONNECTED, but a new name alone does not show
+// that the person has changed: the usual set-up for guests makes up a name for each session. So by default the
+// program must also have announced a change, by calling `reconnect()` or by connecting with other credentials.
+
 import { StompError } from '../../protocol/errors.js';
 import type { Connection } from './connection.js';
+import type { ClientOptions } from './options.js';
 
-/**
- * Notices a change of user, and knows whose each call is. Spring names the user in CONNECTED. A page calls
- * `reconnect()` when someone signs in or out, so the calls after the latest `reconnect()` are the next user's.
- */
 export class Users {
-  #turn = 0;
-  #turnAtConnect = 0;
+  readonly #changes: NonNullable<ClientOptions['userChanges']>;
+  /** The user of each connection, by the first name that the server gave them. Absent for an anonymous one. */
+  readonly #userOf = new WeakMap<Connection, string | undefined>();
   #current: string | undefined;
+  #lastLogin: Connection['login'] | undefined;
+  #reconnects = 0;
+  #reconnectsAtConnect = 0;
 
-  /** Counts the calls of `reconnect()`. Whatever waits for a connection notes the turn that it began in. */
-  get turn(): number {
-    return this.#turn;
+  constructor(changes: ClientOptions['userChanges'] = 'announced') {
+    this.#changes = changes;
   }
 
-  /** Whether a signed-in user may be about to change. What a handler sent now would be the next user's. */
+  /**
+   * How often `reconnect()` has been called. A call that waits for a connection notes this number. A page calls
+   * `reconnect()` when someone signs in, so the calls after the latest one are the next user's.
+   */
+  get reconnects(): number {
+    return this.#reconnects;
+  }
+
+  /** Whether a signed-in user may be about to change. What a handler sent now would go out as the next user. */
   get inDoubt(): boolean {
-    return this.#turn > this.#turnAtConnect && this.#current !== undefined;
+    return this.#calledReconnect && this.#current !== undefined && this.#changes !== 'none';
   }
 
-  nextTurn(): void {
-    this.#turn++;
+  noteReconnect(): void {
+    this.#reconnects++;
   }
 
-  /** If this connection's user is another than the last, returns the test for a turn that was the last user's. */
-  connected({ user }: Connection): ((turn: number) => boolean) | undefined {
-    const changed = this.#current !== undefined && user !== this.#current;
-    const firstOfNext = this.#turn > this.#turnAtConnect ? this.#turn : Infinity;
-    this.#current = user;
-    this.#turnAtConnect = this.#turn;
-    return changed ? (turn) => turn < firstOfNext : undefined;
+  /** If this connection is another user's, returns the test for whether a noted `reconnects` was the last user's. */
+  connected(connection: Connection): ((reconnects: number) => boolean) | undefined {
+    const { user, login } = connection;
+    const announced = this.#calledReconnect || login.open() !== this.#lastLogin?.open();
+    const changed = this.#current !== undefined && user !== this.#current && this.#believesName(announced);
+    const firstOfNext = this.#calledReconnect ? this.#reconnects : Infinity;
+    if (changed || this.#current === undefined) this.#current = user;
+    this.#userOf.set(connection, this.#current);
+    this.#lastLogin = login;
+    this.#reconnectsAtConnect = this.#reconnects;
+    return changed ? (reconnects) => reconnects < firstOfNext : undefined;
   }
 
   /** Whether a connection was that of a user who has since gone. */
-  hasLeft({ user }: Connection): boolean {
+  hasLeft(connection: Connection): boolean {
+    const user = this.#userOf.get(connection);
     return user !== undefined && user !== this.#current;
+  }
+
+  /** Whether a second connection may send for the user of the first. */
+  areOneUser(first: Connection, second: Connection): boolean {
+    const announced = this.#calledReconnect || first.login.open() !== second.login.open();
+    return first.user === second.user || !this.#believesName(announced);
+  }
+
+  get #calledReconnect(): boolean {
+    return this.#reconnects > this.#reconnectsAtConnect;
+  }
+
+  /** Whether a new name means another person. */
+  #believesName(announced: boolean): boolean {
+    return this.#changes === 'any' || (this.#changes === 'announced' && announced);
   }
 }
 
 export function userLeft(): StompError {
-  return new StompError('CONNECTION_LOST', 'The user has changed since');
+  return new StompError(
+    'CONNECTION_LOST',
+    'The user has changed since (if that is only a guest with a new name, pass userChanges: "none")',
+  );
 }

@@ -69,9 +69,10 @@ export class BatchDispatcher extends Dispatcher {
       return messages.length > 0 && this.#handler([...messages]);
     };
     const { hooks } = this.context;
-    const run = hooks
+    const traced = hooks
       ? async () => hooks.process('consumeBatch', this.subscriber.spec.destination, messages, handle)
       : handle;
+    const run = (): Promise<unknown> => this.inContext(traced);
     this.follow({ deliveries, messages, run }, run());
     return true;
   }

@@ -1,3 +1,4 @@
+import type { InContext } from '../../support/platform-contract.js';
 import type { Refusals } from '../publishing/refusals.js';
 import type { SubscribingContext } from '../subscribing/context.js';
 import type { Message } from './message.js';
@@ -8,6 +9,8 @@ export interface ClientContext extends SubscribingContext {
   report(error: unknown, message?: Message): Promise<unknown> | undefined;
   /** The same, unless this very error has been reported. */
   reportOnce(error: Error, message?: Message): void;
+  /** Runs `work` in the async context in which the client was made. */
+  readonly inContext: InContext;
   readonly refusals: Refusals;
   /** Drains and closes the client because of `error`. */
   shutDown(error: Error): void;

@@ -51,7 +51,6 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
   const queue = isPattern ? delivery.destination : subscription.destination;
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
-  if (messages.showGroup) marks.JMSXGroupID = messages.groupOf?.(content.headers) || undefined;
   for (const name of messages.keptOnRequeue ?? [])
     if (content.headers[name]) marks[name] = content.headers[name];
   return move(delivery, content, queue, marks, { ...limits, delay });

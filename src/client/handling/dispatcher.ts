@@ -2,6 +2,7 @@ import { groupOf } from '../../brokers/jms.js';
 import { invalidOption } from '../../protocol/invalid-option.js';
 import { ignore, isPromise } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
+import type { InContext } from '../../support/platform-contract.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import { KeyOrder } from '../subscribing/key-order.js';
@@ -20,12 +21,16 @@ export abstract class Dispatcher implements Reader {
   protected handled = 0;
   protected running = 0;
   protected readonly failures: Failures;
+  /** Runs the user's code in the async context of their call to `consume()`. */
+  protected readonly inContext: InContext;
   readonly #concurrency: number;
   readonly #slice = new TimeSlice();
   #looping = true;
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.context = context;
+    // The constructor runs after an `await` in `consume()`, which keeps the caller's context.
+    this.inContext = platform.currentContext(context.inContext);
     this.subscriber = subscriber;
     this.failures = new Failures(context, subscriber, options);
     this.#concurrency = options.concurrency ?? 1;
@@ -113,7 +118,7 @@ export abstract class Dispatcher implements Reader {
     this.#looping = true;
     while (this.running < this.#concurrency && inbox.open && this.ready) {
       if (this.#slice.spent) {
-        platform.later(this.#resume);
+        inbox.yieldThen(this.#resume);
         return;
       }
       this.running++;
@@ -140,9 +145,10 @@ export class MessageDispatcher extends Dispatcher {
     const { schema, orderBy } = options;
     const { hooks } = context;
     const checked: Handler = schema ? (message) => whenValid(message, schema, handler) : handler;
-    this.#handler = hooks
+    const traced: Handler = hooks
       ? (message) => hooks.process('consume', subscriber.spec.destination, [message], () => checked(message))
       : checked;
+    this.#handler = (message) => this.inContext(() => traced(message));
     if (orderBy) subscriber.inbox.order = new KeyOrder((delivery) => this.#keyOf(delivery, orderBy));
   }
 
@@ -151,7 +157,7 @@ export class MessageDispatcher extends Dispatcher {
     if (orderBy === 'JMSXGroupID') return (delivery.attachment.dialect.messages.groupOf ?? groupOf)(headers);
     if (typeof orderBy === 'string') return headers[orderBy];
     try {
-      const key = orderBy(new ReceivedMessage(delivery));
+      const key = this.inContext(() => orderBy(new ReceivedMessage(delivery)));
       // Two objects, or two promises, would never be the same key.
       if (Object(key) !== key) return key?.toString();
       Promise.resolve(key).catch(ignore);

@@ -2,7 +2,6 @@ import { StompError } from '../../protocol/errors.js';
 import { checkOptions } from '../../protocol/invalid-option.js';
 import { abortReason, asyncIterator } from '../../support/globals.js';
 import { ignore } from '../../support/guarded.js';
-import { platform } from '../../support/platform.js';
 import { TimeSlice } from '../../support/time-slice.js';
 import { remaining, WAIT_RULES, Wait, type WaitOptions } from '../../support/wait.js';
 import type { AckEntry } from '../subscribing/ack-ledger.js';
@@ -103,7 +102,7 @@ export function subscriptionOf(
         : new StompError('TIMEOUT', `No message within ${limits.timeout} ms`);
     });
     waiting.add(wait);
-    if (inbox.size > 0 || subscriber.ended) platform.later(serve);
+    if (inbox.size > 0 || subscriber.ended) inbox.yieldThen(serve);
     else subscriber.readerWaits();
     return wait.promise;
   }

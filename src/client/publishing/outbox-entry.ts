@@ -35,7 +35,7 @@ export interface Outgoing {
   /** It was given to `send()`, and is written as it is. */
   readonly raw?: boolean;
   /** It is a copy of a received message, or a reply to one. */
-  readonly follows?: boolean;
+  readonly answersMessage?: boolean;
   /** Whether it is resent on the second connection, where it may be lost to another's refusal while its message stays. */
   readonly resendsOnSecond?: boolean;
   /** For a request: it was refused in a way that the client can mend, and is to be made anew on the next connection. */
@@ -68,8 +68,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   /** Whether the broker may have it. */
   written = false;
   wasConfirmed = false;
-  /** Tells whose it is: see `Users`. */
-  turn = 0;
+  /** `Users.reconnects` as it was at the call, which tells which user made it. */
+  reconnects = 0;
   /** Whether it goes again if the connection ends under it. */
   resend: boolean;
   /** The caller wants no confirm, but the client wants to know whether it is refused. */

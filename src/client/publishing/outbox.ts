@@ -87,8 +87,8 @@ export class Outbox {
     // The frame may be made much later, and callers reuse one options object for many calls.
     const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#keeper);
     entry.watched = !!this.#latest && this.#mustWatch(this.#latest, outgoing, options);
-    // A copy or a reply is the user's who got the message, whenever it is made.
-    entry.turn = outgoing.follows ? -1 : this.#context.users.turn;
+    // A reply or a dead letter belongs to the user who received the message, so it fails if the user has changed.
+    entry.reconnects = outgoing.answersMessage ? -1 : this.#context.users.reconnects;
     if (timeout < Infinity)
       entry.timer = this.#context.clock.setTimeout(() => entry.expire(timeout), timeout);
     if (signal) entry.stopListening = onAbort(signal, () => entry.giveUp(abortReason(signal)));
@@ -130,9 +130,9 @@ export class Outbox {
   }
 
   /** Fails what the user who has left had not yet sent. */
-  changeUser(wasTheirs: (turn: number) => boolean): void {
+  changeUser(wasTheirs: (reconnects: number) => boolean): void {
     this.#router.second.abandon(userLeft());
-    for (const entry of this.#router.first.waiting) if (wasTheirs(entry.turn)) entry.giveUp(userLeft());
+    for (const entry of this.#router.first.waiting) if (wasTheirs(entry.reconnects)) entry.giveUp(userLeft());
   }
 
   /** Refuses new frames. Those that were accepted still go. */

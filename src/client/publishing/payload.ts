@@ -5,8 +5,9 @@ import { asyncIterator } from '../../support/globals.js';
 import { isPromise } from '../../support/guarded.js';
 
 /**
- * What can be published. A string goes as UTF-8, and a `Uint8Array` or `ArrayBuffer` as it is. A plain
- * object or array goes as JSON, with the content type `application/json`. Any other object is refused.
+ * What can be published. A string goes as UTF-8, and a `Uint8Array` or `ArrayBuffer` as it is. An object,
+ * an array or an instance of a data class goes as JSON, with the content type `application/json`. What JSON would
+ * empty, such as a `Map`, is refused.
  */
 export type Payload = Body | ArrayBuffer | JsonValue;
 
@@ -33,10 +34,12 @@ export type Content = Body | JsonText;
 export function contentOf(payload: unknown): Content {
   if (typeof payload === 'string' || payload instanceof JsonText) return payload;
   if (payload === undefined || isBinary(payload)) return bodyBytes(payload);
-  if (!isPlain(payload)) {
+  if (!isData(payload)) {
     const name = payload === null ? 'null' : Object(payload).constructor?.name;
     const kind = name && name !== 'Object' ? printable(`${name}`, 80) : 'an iterator or a promise';
-    throw invalidFrame(`the body must be a string, bytes, a plain object or an array, not ${kind}`);
+    throw invalidFrame(
+      `the body must be a string, bytes, or an object or array with data for JSON, not ${kind}`,
+    );
   }
   let text: string | undefined;
   try {
@@ -52,17 +55,18 @@ export function bodyOf(content: Content): Body {
   return content instanceof JsonText ? content.text : content;
 }
 
-/** Also of another realm, such as a test sandbox. JSON would drop what an iterable or a thenable stands for. */
-function isPlain(value: unknown): boolean {
+/** Whether JSON keeps what a value stands for. It may be of another realm, such as a test sandbox. */
+function isData(value: unknown): boolean {
   if (Array.isArray(value)) return true;
-  if (
-    typeof value !== 'object' ||
-    !value ||
-    Symbol.iterator in value ||
-    asyncIterator in value ||
-    isPromise(value)
-  )
-    return false;
+  if (typeof value !== 'object' || !value || isPromise(value)) return false;
   const prototype = Object.getPrototypeOf(value);
-  return !prototype || !Object.getPrototypeOf(prototype);
+  const iterable = Symbol.iterator in value || asyncIterator in value;
+  if (!prototype || !Object.getPrototypeOf(prototype)) return !iterable;
+  // Built-in classes, such as Date and Error, have a tag of their own.
+  if (Object.prototype.toString.call(value) !== '[object Object]') return false;
+  const { toJSON, ack, body } = value as Record<string, unknown>;
+  if (typeof toJSON === 'function') return true;
+  // A received message is given by mistake for its `body`.
+  const isMessage = typeof ack === 'function' && isBinary(body);
+  return !iterable && !isMessage && Object.keys(value).length > 0;
 }

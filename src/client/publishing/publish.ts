@@ -41,7 +41,7 @@ class OutgoingMessage implements Outgoing {
   readonly command = 'SEND';
   readonly destination: string;
   readonly size: number;
-  readonly follows: boolean;
+  readonly answersMessage: boolean;
   readonly resendsOnSecond: boolean;
   readonly unsent: Outgoing['unsent'];
   readonly #content: Content;
@@ -53,9 +53,9 @@ class OutgoingMessage implements Outgoing {
     this.#content = content;
     this.#own = extras?.own;
     this.unsent = extras?.unsent;
-    this.follows = !!extras?.cause;
+    this.answersMessage = !!extras?.cause;
     this.resendsOnSecond =
-      this.follows && !(extras?.reply && (options.resend === false || options.confirm === false));
+      this.answersMessage && !(extras?.reply && (options.resend === false || options.confirm === false));
   }
 
   frame(connection: Connection, options: MessageOptions): OutgoingFrame {

@@ -96,8 +96,8 @@ export function sendFrame(
   } else if (delay === 0) {
     for (const name in dialect.messages.delay?.(0)) headers[name] = undefined;
   }
-  if (headers.JMSXGroupID !== undefined)
-    Object.assign(headers, dialect.messages.showGroup?.(headers.JMSXGroupID));
+  const group = headers.JMSXGroupID ?? headers._AMQ_GROUP_ID;
+  if (group !== undefined) Object.assign(headers, dialect.messages.showGroup?.(group));
   if (own) Object.assign(headers, own);
   const contentLength = dialect.messages.jmsTypes
     ? !goesAsText(body, options)

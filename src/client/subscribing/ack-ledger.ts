@@ -1,6 +1,6 @@
 import { ackHeaders } from '../../protocol/ack-headers.js';
 import { StompError } from '../../protocol/errors.js';
-import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protocol/frame.js';
+import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders, Version } from '../../protocol/frame.js';
 import { Chain, type Linked } from '../../support/chain.js';
 import type { Connection } from '../connecting/connection.js';
 
@@ -80,7 +80,7 @@ export class AckLedger {
   }
 
   add(headers: FrameHeaders, weight: number): AckEntry {
-    const ackState = this.mode === 'auto' ? undefined : 'open';
+    const ackState = this.mode !== 'auto' && this.#canAck(headers) ? 'open' : undefined;
     const entry: AckEntry = { headers, weight, ackState, fatal: false, previous: undefined, next: undefined };
     if (!ackState) return entry;
     this.#entries.add(entry);
@@ -157,9 +157,16 @@ export class AckLedger {
     if (this.mode === 'client' && this.live) this.#flush();
   }
 
+  /** Classic ends a browse with a message that has no `ack` header, and would answer an ACK of it with an ERROR. */
+  #canAck(message: FrameHeaders): boolean {
+    const { info, dialect } = this.#connection;
+    if (message.ack !== undefined || info.version !== '1.2') return true;
+    return !!dialect.acks.byMessageId && message['message-id'] !== undefined;
+  }
+
   #frame(verdict: Verdict, message: AckEntry, extra?: OutgoingHeaders): OutgoingFrame {
     const { info, dialect } = this.#connection;
-    const headers = ackHeaders(message, info.version);
+    const headers = namesOf(message.headers, info.version);
     if (verdict === 'ACK') return { command: 'ACK', headers: extra ? { ...headers, ...extra } : headers };
     return {
       command: 'NACK',
@@ -230,4 +237,12 @@ export class AckLedger {
     }
     return frames;
   }
+}
+
+/** The headers that name a message in an ACK. Some servers need more than their version asks for. */
+function namesOf(headers: FrameHeaders, version: Version): OutgoingHeaders {
+  if (version === '1.2' && headers.ack !== undefined) return ackHeaders({ headers }, version);
+  // OpenMQ wants `subscription` on 1.0 too, as every server does on 1.1.
+  const names = ackHeaders({ headers }, '1.1');
+  return version === '1.2' ? { id: headers['message-id'], ...names } : names;
 }

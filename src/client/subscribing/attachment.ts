@@ -142,12 +142,14 @@ export class Attachment {
 
   /**
    * Ends the subscription on the broker, with the broker's own procedure if it has one. The first frames are
-   * written at once. `disconnecting`: DISCONNECT follows, which is enough for some brokers.
+   * written at once. `disconnecting`: DISCONNECT follows, which is enough for some brokers. `ordered`: it has `orderBy`.
    */
-  async leave(limits: WaitOptions, disconnecting: boolean): Promise<void> {
+  async leave(limits: WaitOptions, disconnecting: boolean, ordered = false): Promise<void> {
     const { connection, headers } = this;
     const { acks } = connection.dialectFor('SUBSCRIBE', headers.destination);
     if (!this.ledger.live) return;
+    // UNSUBSCRIBE would let a standby consumer start on later messages before ours are back. DISCONNECT does both at once.
+    if (disconnecting && ordered && this.dialect.subscriptions.mayHaveStandby?.(headers)) return;
     if (this.mustGiveBack) {
       const unsettled = this.ledger.unsettled.flatMap((entry) => (entry.fatal ? [] : [entry.headers]));
       await this.dialect.subscriptions.giveBack?.(this.#channel(limits), headers, unsettled);

@@ -1,4 +1,5 @@
 import { StompError } from '../../protocol/errors.js';
+import { platform } from '../../support/platform.js';
 import type { Connection } from '../connecting/connection.js';
 
 /** What bounds some unread messages: a prefetch window, nothing, or the limit of a paused subscription. */
@@ -7,12 +8,17 @@ export type Share = 'windowed' | 'unwindowed' | 'paused';
 /** How far past its bound the backlog may grow while something waits for the broker. */
 const CEILING = 4;
 
+/** Reading waits no longer than this for a busy reader, because other consumers' messages may come next. */
+const LONGEST_WAIT = 100;
+
 /**
  * Counts the messages that wait for a handler, and decides when to stop reading. A paused socket
  * also hides receipts and replies, so reading goes on while one of those is awaited.
  */
 export class Backlog {
   bytes = 0;
+  /** The handlers and loops that have messages which they could work on at once, and no prefetch window. */
+  busyReaders = 0;
   #windowed = 0;
   #paused = 0;
   #resume: (() => void) | undefined;
@@ -39,7 +45,8 @@ export class Backlog {
   /** A promise to hold the connection's next batch on, if there is no room for it. */
   gate(connection: Connection): Promise<void> | undefined {
     this.#connection = connection;
-    if (!this.full || this.#mayReadOn()) return undefined;
+    if (!this.full) return this.#isOutrun() ? this.#letReadersCatchUp() : undefined;
+    if (this.#mayReadOn()) return undefined;
     this.#expireHiddenReceipts();
     return new Promise((resume) => {
       this.#resume = resume;
@@ -50,6 +57,18 @@ export class Backlog {
     if (!this.#resume) return;
     if (this.#mayReadOn()) this.#release();
     else this.#expireHiddenReceipts();
+  }
+
+  /** Whether more messages would only pile up. A socket that cannot pause would take them all the same. */
+  #isOutrun(): boolean {
+    return this.busyReaders > 0 && !!this.#connection?.pausable && !this.#mayReadOn();
+  }
+
+  /** Messages that wait for long outlive the young heap, which costs far more memory and CPU than their own size. */
+  async #letReadersCatchUp(): Promise<void> {
+    const end = Date.now() + LONGEST_WAIT;
+    do await new Promise<void>((resume) => platform.later(resume));
+    while (this.#isOutrun() && Date.now() < end);
   }
 
   /** What reading stops for. A pause must stop no other consumer, and a socket that cannot pause would be closed. */

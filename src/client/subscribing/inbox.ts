@@ -1,3 +1,4 @@
+import { platform } from '../../support/platform.js';
 import { Queue } from '../../support/queue.js';
 import type { Backlog, Share } from './backlog.js';
 import type { SubscribingContext } from './context.js';
@@ -64,6 +65,17 @@ export class Inbox {
       order?.finish(delivery);
     }
     return undefined;
+  }
+
+  /** For a reader that could go on at once, but first lets timers and other work run. */
+  yieldThen(resume: () => void): void {
+    // A prefetch window already keeps the broker from sending too far ahead.
+    const change = this.#share === 'unwindowed' ? 1 : 0;
+    this.#backlog.busyReaders += change;
+    platform.later(() => {
+      this.#backlog.busyReaders -= change;
+      resume();
+    });
   }
 
   drop(unwanted: (delivery: Delivery) => boolean): void {

@@ -258,7 +258,7 @@ export class Subscriber {
     if (this.#place.at === 'attached') {
       const { attachment } = this.#place;
       const done = attachment
-        .leave({ timeout: this.#context.receiptTimeout }, this.#registry.disconnecting)
+        .leave({ timeout: this.#context.receiptTimeout }, this.#registry.disconnecting, !!this.inbox.order)
         .catch((error) => error?.code === 'BROKER_ERROR' && this.#context.report(error))
         .then(() => {
           if (this.#place.attachment !== attachment) return;

@@ -1,7 +1,7 @@
 // Node moves on to a name's next address only if the socket cannot be opened. A proxy with no backend, or a frozen
 // broker, does accept it. So here each attempt gets a `lookup` that leaves out the addresses that have failed.
 
-import { lookup as dnsLookup, type LookupAddress } from 'node:dns';
+import dns, { type LookupAddress } from 'node:dns';
 import type { LookupFunction } from 'node:net';
 import { describe } from '../../protocol/errors.js';
 import type { AddressPlan } from '../route.js';
@@ -15,7 +15,8 @@ export async function onEachAddress<Result>(
   { only, last, mayGoOn }: AddressPlan,
   attempt: (socket: SocketOptions | undefined) => Promise<Result>,
 ): Promise<Result> {
-  const resolve = (socket?.lookup ?? dnsLookup) as LookupFunction;
+  // Read from the module each time, because programs replace it, for example with a cache.
+  const resolve = (socket?.lookup ?? dns.lookup) as LookupFunction;
   const failed = new Set<string>();
   let left: LookupAddress[] = [];
   let reached: string | undefined;

@@ -1,11 +1,14 @@
 package chat;
 
 import java.security.Principal;
+import java.util.Map;
+import java.util.UUID;
 import org.springframework.boot.SpringApplication;
 import org.springframework.boot.autoconfigure.EnableAutoConfiguration;
 import org.springframework.context.annotation.Configuration;
 import org.springframework.context.annotation.Import;
 import org.springframework.core.task.SyncTaskExecutor;
+import org.springframework.http.server.ServerHttpRequest;
 import org.springframework.messaging.Message;
 import org.springframework.messaging.MessageChannel;
 import org.springframework.messaging.MessageDeliveryException;
@@ -21,9 +24,11 @@ import org.springframework.messaging.support.ChannelInterceptor;
 import org.springframework.messaging.support.MessageHeaderAccessor;
 import org.springframework.scheduling.concurrent.ThreadPoolTaskScheduler;
 import org.springframework.stereotype.Controller;
+import org.springframework.web.socket.WebSocketHandler;
 import org.springframework.web.socket.config.annotation.EnableWebSocketMessageBroker;
 import org.springframework.web.socket.config.annotation.StompEndpointRegistry;
 import org.springframework.web.socket.config.annotation.WebSocketMessageBrokerConfigurer;
+import org.springframework.web.socket.server.support.DefaultHandshakeHandler;
 
 /**
  * Spring with its stock size limits, a token check and some handlers. It runs the simple broker with
@@ -43,6 +48,7 @@ public class ChatServer implements WebSocketMessageBrokerConfigurer {
   @Override
   public void registerStompEndpoints(StompEndpointRegistry registry) {
     registry.addEndpoint("/ws").setAllowedOriginPatterns("*");
+    registry.addEndpoint("/guests").setAllowedOriginPatterns("*").setHandshakeHandler(new GuestNames());
     registry.addEndpoint("/sockjs").setAllowedOriginPatterns("*").withSockJS();
   }
 
@@ -81,6 +87,15 @@ public class ChatServer implements WebSocketMessageBrokerConfigurer {
       if (!token.startsWith(PREFIX)) throw new MessageDeliveryException("Bad token");
       frame.setUser(() -> token.substring(PREFIX.length()));
       return message;
+    }
+  }
+
+  /** The usual set-up for guests, which lets `/user` destinations work without a login. */
+  static class GuestNames extends DefaultHandshakeHandler {
+    @Override
+    protected Principal determineUser(ServerHttpRequest request, WebSocketHandler handler, Map<String, Object> attributes) {
+      String name = UUID.randomUUID().toString();
+      return () -> name;
     }
   }
 

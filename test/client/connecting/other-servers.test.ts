@@ -1,5 +1,6 @@
-import { expect, it } from 'vitest';
-import { range } from '../../support/helpers.js';
+import dns from 'node:dns';
+import { expect, it, onTestFinished, vi } from 'vitest';
+import { range, testBroker, testClient } from '../../support/helpers.js';
 import { scriptedClient } from '../../support/scripted-broker.js';
 
 it.each([
@@ -39,4 +40,40 @@ it.each([
   const { broker, client } = await scriptedClient({ login: 'app', passcode: 'secret' });
   broker.refuse('SEND', said);
   await expect(client.publish('/queue/a', 'x')).rejects.toThrow(shown);
+});
+
+it('names the subscription in an ACK on STOMP 1.0, as OpenMQ needs', async () => {
+  const { broker, received } = await scriptedClient({ version: '1.0' });
+  (await received(['a'])).messages[0].ack();
+  await broker.heard();
+  expect({ ...broker.last('ACK').headers }).toEqual({ 'message-id': 'a', subscription: '1' });
+});
+
+it.each([
+  ['plain', ['ACK a']],
+  ['activemq', []],
+])('takes a 1.2 message with no ack header from %s', async (as, frames) => {
+  const { broker, client } = await scriptedClient({ as });
+  await client.consume('/queue/a', () => {});
+  await broker.deliver('a', { ack: undefined });
+  expect([await broker.heard(), client.errors.items]).toEqual([frames, []]);
+});
+
+it('uses a dns.lookup that the program has replaced', async () => {
+  const [broker, { lookup }] = [await testBroker(), dns];
+  const replaced = vi
+    .spyOn(dns, 'lookup')
+    .mockImplementation((_name, ...rest) => lookup('127.0.0.1', ...rest));
+  onTestFinished(() => replaced.mockRestore());
+  await testClient({ url: broker.url.replace('127.0.0.1', 'localhost') });
+  expect(replaced.mock.calls.map(([name]) => name)).toContain('localhost');
+});
+
+it('writes no round trip to the embedded broker when the clock jumps', async () => {
+  const broker = await testBroker();
+  const clock = { setTimeout, clearTimeout, now: () => 0 };
+  const client = await testClient({ transport: broker.transport, clock });
+  clock.now = () => 60_000;
+  await client.publish('/queue/a', 'x');
+  expect(broker.received.map(({ command }) => command)).toEqual(['CONNECT', 'SEND']);
 });
