@@ -11,6 +11,10 @@ Commands:
     --gunzip                      Decompress gzip bodies
     --count N                     Stop after N messages
     --durable NAME                Use a durable topic subscription
+    --selector EXPRESSION         Only the messages that match, where the broker has selectors
+    --peek                        Show what a queue holds now, and leave it there
+  move DEST [TO]                Send each message of a queue back to where it came from, or to the queue TO
+    --count N, --selector EXPR    As for listen
   request DEST [BODY]           Publish a request, and print the reply
     --reply-to DEST               Receive the reply there, not on a temporary queue
     --file, --binary              As for send
@@ -44,6 +48,8 @@ Examples:
   stomp-actors send /queue/orders '{"id":1}' -H content-type:application/json
   stomp-actors send /queue/orders --lines --file orders.jsonl
   stomp-actors listen /queue/orders --json --count 10
+  stomp-actors listen /queue/orders.dead --peek --json
+  stomp-actors move /queue/orders.dead
 
-Exit codes: 0 done, 1 other failure, 2 wrong usage or unreadable input, 3 cannot connect,
+Exit codes: 0 done, 1 other failure, or messages stayed, 2 wrong usage or unreadable input, 3 cannot connect,
 4 refused by the broker, 5 timed out, 6 sent but not confirmed, 130 interrupted`;

@@ -10,13 +10,15 @@ import {
   wholeNumber,
 } from './arguments.js';
 import { say, writeLine } from './output.js';
+import { peek } from './peek.js';
 
 const MAX_GUNZIPPED_BYTES = 128 * 2 ** 20;
 
 export const listen: Command = {
-  flags: [...SERVER_FLAGS, 'header', 'json', 'gunzip', 'count', 'timeout', 'durable'],
+  flags: [...SERVER_FLAGS, 'header', 'json', 'gunzip', 'count', 'timeout', 'durable', 'selector', 'peek'],
   operands: { usage: 'DEST', least: 1, most: 1 },
   async run([destination = ''], flags, signal) {
+    if (flags.peek) return peek(destination, flags, signal, (message) => render(message, flags));
     const count = wholeNumber(flags, 'count', 1);
     const timeout = wholeNumber(flags, 'timeout', 1);
     const headers = headersOf(flags, 'header');
@@ -27,6 +29,7 @@ export const listen: Command = {
     const subscription = await client.subscribe(destination, {
       headers,
       durable: flags.durable,
+      selector: flags.selector,
       prefetch,
       signal,
     });

@@ -6,12 +6,13 @@ import { type Command, type Flags, inTermsOfFlags, parseArguments, UsageError } 
 import { check } from './check.js';
 import { HELP } from './help.js';
 import { listen } from './listen.js';
+import { move } from './move.js';
 import { say, writeLine } from './output.js';
 import { request } from './request.js';
 import { send } from './send.js';
 import { serve } from './serve.js';
 
-const COMMANDS = new Map<string, Command>(Object.entries({ check, send, listen, request, serve }));
+const COMMANDS = new Map<string, Command>(Object.entries({ check, send, listen, move, request, serve }));
 const BROKER_URL = /^((stomps?|wss?)(\+\w+)*:\/\/|(tcp|ssl):\/\/|failover:)/i;
 const INTERRUPTED = 130;
 const EXIT_CODES: Partial<Record<ErrorCode, number>> = {
@@ -35,7 +36,10 @@ async function main(args: string[], interrupted: AbortSignal): Promise<void> {
       `${name === undefined ? 'No command given' : 'Unknown command'}. Use one of ${[...COMMANDS.keys()].join(', ')}, or see --help`,
     );
   const { usage, least, most } = command.operands;
-  if (usage.startsWith('DEST') && BROKER_URL.test(operands[0] ?? ''))
+  if (
+    usage.startsWith('DEST') &&
+    operands.slice(0, name === 'move' ? 2 : 1).some((word) => BROKER_URL.test(word))
+  )
     throw new UsageError('DEST is a queue or topic, such as /queue/orders. Give the broker with --url');
   if (operands.length < least || operands.length > most) {
     const problem =

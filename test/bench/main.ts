@@ -9,6 +9,7 @@ import { startActiveMq6 } from '../brokers/servers/activemq.js';
 import { startArtemis } from '../brokers/servers/artemis.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { startBrowser } from './browser.js';
+import { MOVED, measureMove } from './move.js';
 import { textFor } from './traffic.js';
 
 const RUNS = Number(process.env.RUNS ?? 5);
@@ -200,7 +201,8 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
     ([name, { program }]) =>
       wanted.test(`${broker}: ${name}`) && (broker !== 'Artemis' || program !== 'drain'),
   );
-  if (programs.length === 0) continue;
+  const moves = `${broker}: move, 100,000 messages`;
+  if (programs.length === 0 && !wanted.test(moves)) continue;
   const { url, amqpUrl, stop } = await startBroker();
   const filler = await connect(url, { login: 'guest', passcode: 'guest' });
   console.log(`\n${filler.info.server}`);
@@ -224,6 +226,15 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
       runs: job.turn ? Math.min(RUNS, 3) : RUNS,
     });
   }
+  await compare(moves, { move: { url } }, RATE, {
+    runs: 1,
+    measure: (job) => measureMove(job, filler),
+    async before() {
+      const queue = `/queue/bench${++queues}`;
+      await fill(queue, MOVED);
+      return { queue };
+    },
+  });
   await filler.close();
   await stop();
 }

@@ -9,6 +9,11 @@ it.each([
   ['send stomp://a:secret@127.0.0.1:1 /queue/a', /^stomp-actors: DEST is a queue or topic.*--url\n$/],
   ['listen /queue/a --user a', /Unknown flag --user: use --login/],
   ['listen /topic/a --durable d', /--client-id is needed/],
+  ['listen /topic/a --peek', /is a topic/],
+  ['move /topic/a /queue/b', /is a topic/],
+  ['move /queue/a /topic/b', /TO must be a lasting queue/],
+  ['move /queue/a /queue/a', /onto itself/],
+  ['move /queue/a stomp://a:secret@127.0.0.1:1', /Give the broker with --url\n$/],
   ['check --broker rabbit', /--broker must be one of/],
   ['send /queue/a hello world', /Too many arguments/],
 ])('refuses "%s", and sends nothing', async (line, words) => {

@@ -85,6 +85,7 @@ it('runs the worker of its guide, which drains on SIGTERM', async () => {
   expect(await start('sh', ['-ec', commands]).done).toMatchObject({
     status: 0,
     stdout: expect.stringMatching(/^{"for":{"id":1}}\n.*"x-error".*"body":"not JSON"/),
+    stderr: expect.stringContaining('1 moved'),
   });
   worker.child.kill('SIGTERM');
   expect(await worker.done).toMatchObject({ status: 0, stdout: 'Billed {"id":1}\n' });

@@ -5,6 +5,7 @@ import { startActiveMq6 } from '../brokers/servers/activemq.js';
 import { startArtemis } from '../brokers/servers/artemis.js';
 import { startRabbit } from '../brokers/servers/rabbitmq.js';
 import { GUEST, useServer } from '../brokers/suites.js';
+import { operator } from '../support/dead-letter-suite.js';
 import { collector, unique } from '../support/helpers.js';
 import { RELEASES, sourceOf } from './history.js';
 
@@ -93,6 +94,16 @@ describe.each([
       const reply = await requester.request(queue, BODY, { replyTo: prefix && unique(prefix) });
       expect([...reply.body]).toEqual([...BODY]);
     });
+  });
+
+  it.each(RELEASES)('moves a dead letter of %s back', async (release) => {
+    const [queue, deadLetter, writer] = [unique(), unique(), await open(release)];
+    await writer.publish(queue, BODY, { headers: HEADERS });
+    await (await (await writer.subscribe(queue)).receive()).requeue({ maxRedeliveries: 0, deadLetter });
+    await writer.close();
+    expect((await operator(() => server().url).run('move', deadLetter)).status).toBe(0);
+    const back = contents(await (await (await open('today')).subscribe(queue)).receive());
+    expect([back, back['x-error']]).toMatchObject([WHOLE, undefined]);
   });
 
   it.each(Object.keys(BUILDS))('answers %s, though the service sets an id of its own', async (build) => {

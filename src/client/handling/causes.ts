@@ -1,15 +1,14 @@
 import type { ErrorCode, StompError } from '../../protocol/errors.js';
 
-/** The error if it passes `test`, or else the outermost that does among those that a handler has wrapped in it. */
-export function findCause(error: unknown, test: (error: object) => boolean, depth = 0): object | undefined {
-  if (!error || depth > 8) return undefined;
-  if (test(error)) return error;
+/** The error if it passes `test`, or else the outermost that do among those that a handler has wrapped in it. */
+export function findCauses(error: unknown, test: (error: object) => boolean, depth = 0): object[] {
+  if (!error || depth > 8) return [];
+  if (test(error)) return [error];
   const { cause, errors = [] } = error as { cause?: unknown; errors?: unknown };
-  return [cause, errors]
-    .flat()
-    .reduce<object | undefined>((found, inner) => found ?? findCause(inner, test, depth + 1), undefined);
+  return [cause, errors].flat().flatMap((inner) => findCauses(inner, test, depth + 1));
 }
 
-export function hasCode(...codes: ErrorCode[]): (error: object) => boolean {
-  return (error) => codes.includes((error as StompError).code);
+/** Whether the error, or one that is wrapped in it, has one of these codes. */
+export function isCausedBy(error: unknown, ...codes: ErrorCode[]): boolean {
+  return findCauses(error, (each) => codes.includes((each as StompError).code)).length > 0;
 }

@@ -6,7 +6,7 @@ import { backoffDelay } from '../../support/backoff.js';
 import { guarded } from '../../support/guarded.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
-import { findCause, hasCode } from './causes.js';
+import { isCausedBy } from './causes.js';
 import type { ConsumeOptions } from './consume-options.js';
 import type { ClientContext } from './context.js';
 import { cameFrom, deadLetter } from './dead-letter.js';
@@ -27,6 +27,9 @@ export interface Job {
 /** A job that is not at fault is called again without limit, so even a `backoff` of 0 must leave a gap. */
 const LEAST_WAIT = 50;
 
+/** After this many such calls, the consumer says why it waits, whatever the reason. */
+const QUIET_TRIES = 5;
+
 /** How long `error` listeners get to settle a message, before a full window forces its ACK. */
 const LISTENERS_MOMENT = 100;
 
@@ -40,7 +43,7 @@ export class Failures {
   readonly #nacks: PacedNacks;
   readonly #heldRetries: HeldRetries;
   readonly #ownFailures = new OwnFailures();
-  /** The jobs that wait because their destination is blocked. */
+  /** The jobs that wait because their destination is blocked, or keeps failing. */
   readonly #blocked = new Set<Job>();
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
@@ -82,13 +85,17 @@ export class Failures {
       return false;
     };
     let error = firstError;
-    let [retried, excused] = [0, 0];
+    // A refusal may end the connection, and the job then comes again. Its retries must not start anew each time.
+    let retried =
+      deliveries[0]?.frame.headers.redelivered === 'true' ? this.#ownFailures.refusalsOf(deliveries) : 0;
+    let excused = 0;
     while (job.run) {
       const excuse = this.#ownFailures.excuse(deliveries, error);
       // Another try would not make an invalid body valid.
       const invalid = (error as StompError | undefined)?.received === messages[0];
-      if (invalid || !mayRetry() || (!excuse && retried === retries)) break;
-      if (excuse?.involvement === 'blocked') this.#noteBlocked(job, excuse);
+      if (invalid || !mayRetry() || (!excuse && retried >= retries)) break;
+      if (excuse && (excuse.involvement === 'blocked' || excused >= QUIET_TRIES))
+        this.#noteBlocked(job, excuse);
       const delay = excuse
         ? Math.max(LEAST_WAIT, backoffDelay(++excused, backoff))
         : backoffDelay(++retried, backoff);
@@ -106,7 +113,7 @@ export class Failures {
       }
     }
     if (deliveries.every(({ comesAgain }) => comesAgain)) return leave(error);
-    if (this.#subscriber.ended && findCause(error, hasCode('CLOSED')) && this.#mayLeave(deliveries))
+    if (this.#subscriber.ended && isCausedBy(error, 'CLOSED') && this.#mayLeave(deliveries))
       return leave(error);
     await this.#giveUp(job, error);
     return false;
@@ -132,8 +139,10 @@ export class Failures {
   async #giveUp({ deliveries, messages }: Job, error: unknown): Promise<void> {
     const { report, reportOnce, shutDown } = this.#context;
     this.count += deliveries.length;
+    const { onFailure = 'hold' } = this.#options;
+    if (onFailure !== 'hold' && onFailure !== 'nack') this.#ownFailures.forget(deliveries);
     let listeners: Promise<unknown> | undefined;
-    if (this.#options.onFailure === 'disconnect') {
+    if (onFailure === 'disconnect') {
       const fatal = toError(error);
       reportOnce(fatal, messages[0]);
       shutDown(fatal);
@@ -144,7 +153,7 @@ export class Failures {
       deliveries.map(async (delivery, index) => {
         const message = messages[index] as Message;
         if (this.#holdsInVain(delivery)) return this.#drop(delivery, listeners);
-        let whyHeld = (this.#options.onFailure ?? 'hold') === 'hold' && error;
+        let whyHeld = onFailure === 'hold' && error;
         await this.#apply(delivery, message, error).catch((failure) => {
           whyHeld = failure;
           report(failure, message);

@@ -5,7 +5,7 @@
 import { backoffDelay } from '../../support/backoff.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
-import { findCause, hasCode } from './causes.js';
+import { isCausedBy } from './causes.js';
 import type { Delays } from './delays.js';
 
 const BACKOFF = { initialDelay: 10_000 };
@@ -24,7 +24,7 @@ export class HeldRetries {
 
   /** Call for each message that is held, with the error that is the reason. */
   consider(delivery: Delivery, error: unknown): void {
-    if (!findCause(error, hasCode('BROKER_ERROR', 'OUTCOME_UNKNOWN'))) return;
+    if (!isCausedBy(error, 'BROKER_ERROR', 'OUTCOME_UNKNOWN')) return;
     this.#held.add(delivery);
     if (!this.#scheduled) this.#retryLater();
   }

@@ -8,7 +8,7 @@ import { StompError } from '../../protocol/errors.js';
 import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
 import { SendFailure } from '../publishing/send-failure.js';
 import type { Delivery } from '../subscribing/delivery.js';
-import { findCause } from './causes.js';
+import { findCauses } from './causes.js';
 
 /** One close under a job's send may be a cut link. This many are taken for its refusal. */
 const CLOSES_TO_BLAME = 2;
@@ -20,7 +20,8 @@ export class OwnFailures {
 
   /** Call for each failure of a job. Returns the failed send, if that is why it failed and the job is not at fault. */
   excuse(deliveries: readonly Delivery[], error: unknown): SendFailure | undefined {
-    const cause = findCause(error, (each) => each instanceof StompError) as StompError | undefined;
+    const causes = findCauses(error, (each) => each instanceof StompError) as StompError[];
+    const cause = causes.find((each) => !(each instanceof SendFailure)) ?? causes[0];
     const failure = cause instanceof SendFailure ? cause : undefined;
     if (!failure && cause?.code !== 'BROKER_ERROR') return undefined;
     // A message that the broker would not deliver again, as from a topic, must not hold up its feed.
@@ -31,6 +32,19 @@ export class OwnFailures {
     if (failure?.involvement !== 'blocked')
       for (const key of keys) this.#count(key, failure ? 1 : CLOSES_TO_BLAME);
     return keys.some((key) => (this.#closes.get(key) ?? 0) >= CLOSES_TO_BLAME) ? undefined : failure;
+  }
+
+  /** How often this job's send has been refused, over all its deliveries. */
+  refusalsOf(deliveries: readonly Delivery[]): number {
+    if (this.#closes.size === 0) return 0;
+    return Math.max(
+      ...deliveries.map((each) => Math.floor((this.#closes.get(fingerprint(each)) ?? 0) / CLOSES_TO_BLAME)),
+    );
+  }
+
+  /** For a job that will not come again, so that another with the same content is not taken for it. */
+  forget(deliveries: readonly Delivery[]): void {
+    if (this.#closes.size > 0) for (const delivery of deliveries) this.#closes.delete(fingerprint(delivery));
   }
 
   #count(key: string, more: number): void {

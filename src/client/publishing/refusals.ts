@@ -138,6 +138,12 @@ export class Refusals {
     return !!evidence?.unnamed && evidence.confirms === 0;
   }
 
+  /** On the second connection. If the broker does not say which send it refuses, only one that goes alone can be blamed. */
+  goesAlone(destination: string): boolean {
+    const { unnamed = 0, silent = 0 } = this.#evidence.get(destination) ?? {};
+    return unnamed >= ENOUGH.unnamed || silent >= ENOUGH.silent || this.isInDoubt(destination);
+  }
+
   /** Rules 3 and 4, for a send that cannot move. Throws if it is blocked, and returns whether it is the one let through. */
   admit(destination: string): boolean {
     const block = this.#block;

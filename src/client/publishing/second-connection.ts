@@ -38,7 +38,7 @@ export class SecondConnection {
     this.#unavailable = unavailable;
     // A send that is likely to be refused goes alone, so that its refusal leaves no other send unconfirmed.
     this.#lane = new Lane({
-      keepsApart: (one, other) => refusals.isInDoubt(one) || refusals.isInDoubt(other),
+      keepsApart: (one, other) => refusals.goesAlone(one) || refusals.goesAlone(other),
     });
   }
 

@@ -42,6 +42,38 @@ describe.each(Object.entries(WAYS))('of the jobs of a handler that %s,', (_, sen
   });
 });
 
+it('fails a job with several sends in flight, one of which the broker refuses by closing', async () => {
+  const { broker, client, rule, pass, dead } = await withJobs(5, { broker: 'rabbitmq' });
+  rule.cuts = (written) => written.includes('\n\n2.1\0');
+  const handler = (job) =>
+    Promise.all(range(3).map((n) => client.publish('/queue/out', `${job.text()}.${n}`)));
+  await client.consume('/queue/jobs', handler, DEAD);
+  await pass(30_000, 250);
+  expect([dead(), broker.depth('/queue/jobs')]).toEqual([[2], 0]);
+});
+
+it('fails a refused job whose retries outlast the delay of the block', async () => {
+  const { broker, client, rule, pass, dead } = await withJobs(20);
+  rule.refuses = ({ headers, body }) => (headers.transaction && isBad(text(body)) ? 'No' : undefined);
+  await client.consume('/queue/jobs', (job) => WAYS['commits a transaction'](client, job), {
+    retries: 10,
+    ...DEAD,
+  });
+  await pass(900_000, 1000);
+  expect([dead(), broker.depth('/queue/jobs')]).toEqual([[10], 0]);
+});
+
+it('fails only one of many equal jobs for the refusals of one', async () => {
+  const { broker, client, peer, rule, pass } = await withJobs(0);
+  for (const _ of range(10)) await peer.publish('/queue/jobs', '7');
+  let refusals = 3;
+  rule.refuses = ({ command, headers }) =>
+    command === 'SEND' && headers.transaction && refusals-- > 0 ? 'No' : undefined;
+  await client.consume('/queue/jobs', (job) => WAYS['commits a transaction'](client, job), DEAD);
+  await pass(20_000, 250);
+  expect(broker.depth('/queue/out')).toBe(9);
+});
+
 it('does not hold a cut of the second connection against a job', async () => {
   const { broker, client, rule, publish, outcomes, cutSends, pass, dead } = await withJobs(3, {
     broker: 'rabbitmq',
