@@ -13,9 +13,9 @@ export type { NetworkStats } from './actors/stats.js';
 export type { Features } from './brokers/dialects.js';
 export type { BrokerName, RelayOptions } from './brokers/wire.js';
 export type { Client, PendingClient } from './client/api.js';
+export type { ConnectionInfo } from './client/common/connection-info.js';
+export type { Instrumentation } from './client/common/instrumentation.js';
 export { connect, createClient } from './client/connect.js';
-export type { ConnectionInfo } from './client/connecting/connection.js';
-export type { Instrumentation } from './client/connecting/instrumentation.js';
 export type { ClientOptions, Credentials, ReconnectOptions, Server } from './client/connecting/options.js';
 export type { ClientEvent } from './client/events.js';
 export type {
@@ -26,11 +26,11 @@ export type {
 } from './client/handling/consume-options.js';
 export type { Consumer, ConsumerStats } from './client/handling/consumer.js';
 export type { Message, NackOptions, RequeueOptions } from './client/handling/message.js';
+export type { RequestOptions } from './client/handling/requests/requests.js';
 export type { Schema, SchemaOption, TypedMessage } from './client/handling/schema.js';
 export type { Subscription } from './client/handling/subscription.js';
 export type { Payload } from './client/publishing/payload.js';
 export type { PublishOptions } from './client/publishing/publish.js';
-export type { RequestOptions } from './client/requests.js';
 export type { ClientState, ClientStats } from './client/runtime.js';
 export type { SubscribeOptions } from './client/subscribing/subscribe-frame.js';
 export type { ConsumerState } from './client/subscribing/subscription-state.js';

@@ -1,16 +1,16 @@
 import type { OutgoingFrame } from '../protocol/frame.js';
 import type { WaitOptions } from '../support/wait.js';
-import type { ConnectionInfo } from './connecting/connection.js';
+import type { ConnectionInfo } from './common/connection-info.js';
 import type { ClientEvent, ClientListeners } from './events.js';
 import type { BatchHandler, BatchOptions, ConsumeOptions, Handler } from './handling/consume-options.js';
 import type { Consumer } from './handling/consumer.js';
 import type { Message } from './handling/message.js';
+import type { RequestOptions } from './handling/requests/requests.js';
 import type { SchemaOption, TypedMessage } from './handling/schema.js';
 import type { Subscription } from './handling/subscription.js';
 import type { SendOptions } from './publishing/outbox-entry.js';
 import type { Payload } from './publishing/payload.js';
 import type { PublishOptions } from './publishing/publish.js';
-import type { RequestOptions } from './requests.js';
 import type { ClientState, ClientStats } from './runtime.js';
 import type { SubscribeOptions } from './subscribing/subscribe-frame.js';
 import type { Transaction } from './transaction.js';

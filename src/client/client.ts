@@ -25,11 +25,11 @@ import {
 import { consumerOf } from './handling/consumer.js';
 import type { ClientContext } from './handling/context.js';
 import { MessageDispatcher } from './handling/dispatcher.js';
+import type { RequestOptions } from './handling/requests/requests.js';
 import { type Checked, SCHEMA_RULES } from './handling/schema.js';
 import { subscriptionOf } from './handling/subscription.js';
 import { SEND_RULES } from './publishing/outbox-entry.js';
 import type { Payload } from './publishing/payload.js';
-import type { RequestOptions } from './requests.js';
 import type { Runtime } from './runtime.js';
 import { SUBSCRIBE_RULES, type SubscribeOptions } from './subscribing/subscribe-frame.js';
 import type { Subscriptions } from './subscribing/subscriptions.js';

@@ -1,7 +1,7 @@
 import type { Attributes } from '@opentelemetry/api';
 import type { BrokerName } from '../brokers/wire.js';
-import type { ConnectionInfo } from '../client/connecting/connection.js';
-import type { Operation } from '../client/connecting/instrumentation.js';
+import type { ConnectionInfo } from '../client/common/connection-info.js';
+import type { Operation } from '../client/common/instrumentation.js';
 import type { OutgoingHeaders } from '../protocol/frame.js';
 
 /** The conventions have one name for both kinds of ActiveMQ, and none for the other servers. */

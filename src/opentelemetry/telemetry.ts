@@ -17,11 +17,7 @@ import {
   type TracerProvider,
   trace,
 } from '@opentelemetry/api';
-import type {
-  Instrumentation,
-  ReceiveOperation,
-  SendOperation,
-} from '../client/connecting/instrumentation.js';
+import type { Instrumentation, ReceiveOperation, SendOperation } from '../client/common/instrumentation.js';
 import type { FrameHeaders, OutgoingHeaders, WritableHeaders } from '../protocol/frame.js';
 import { checkOptions } from '../protocol/invalid-option.js';
 import { isPromise } from '../support/guarded.js';

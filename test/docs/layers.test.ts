@@ -12,6 +12,7 @@ const LAYERS = [
   ['client/subscribing'],
   ['client/publishing'],
   ['client/connecting'],
+  ['client/common'],
   ['actors'],
   ['brokers', 'transport'],
   ['protocol'],

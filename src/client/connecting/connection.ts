@@ -19,16 +19,15 @@ import { type Network, startNetwork } from '../../actors/spawn-network.js';
 import type { NetworkStats } from '../../actors/stats.js';
 import type { Dialect } from '../../brokers/dialect.js';
 import { dialectOf, FEATURE_NAMES, type Features, featuresOf } from '../../brokers/dialects.js';
-import type { BrokerName, RelayOptions, Wire } from '../../brokers/wire.js';
+import type { Wire } from '../../brokers/wire.js';
 import { StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders, OutgoingFrame, WritableHeaders } from '../../protocol/frame.js';
-import type { Agreement } from '../../protocol/handshake.js';
 import type { Redact } from '../../protocol/redaction.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import type { Sealed } from '../../support/sealed.js';
 import { deferred, onAbort, within } from '../../support/wait.js';
-import type { Peer } from '../../transport/transport.js';
+import type { ConnectionInfo } from '../common/connection-info.js';
 import { BlameFinder } from './blame.js';
 import type { Ending } from './ending.js';
 import { ErrorFrames } from './error-frames.js';
@@ -37,22 +36,6 @@ import { Nudger } from './nudger.js';
 import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
 import { RelayExchanges } from './relay-exchanges.js';
-
-/** What is known about a connection. */
-export interface ConnectionInfo extends Agreement {
-  /** The server that answered, without credentials. */
-  url: string;
-  /** The dialect in use. */
-  broker: BrokerName;
-  /** What this broker can do. */
-  features: Features;
-  /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
-  relay?: Readonly<Required<RelayOptions>>;
-  /** The other end of the socket. */
-  peer: Peer;
-  /** The CONNECTED frame. */
-  connected: Frame;
-}
 
 /** Whoever uses a connection. It hears only of what it has a member for. */
 export interface Owner {

@@ -19,7 +19,7 @@ import {
   whole,
   word,
 } from '../../support/option-rules.js';
-import type { Instrumentation } from './instrumentation.js';
+import type { Instrumentation } from '../common/instrumentation.js';
 
 /** What a `credentials` function returns. It overrides the options. A `url` is for a token in the query. */
 export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders' | 'url'>;

@@ -3,7 +3,8 @@ import type { Outcome } from '../../actors/messages.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
 import { onOnline } from '../../support/globals.js';
-import type { Connection, ConnectionInfo } from './connection.js';
+import type { ConnectionInfo } from '../common/connection-info.js';
+import type { Connection } from './connection.js';
 import type { ReconnectOptions } from './options.js';
 
 /** What happens to a client's connection. */

@@ -11,7 +11,7 @@ import { Signals } from '../subscribing/signals.js';
 import type { TransactionAcks } from '../subscribing/transaction-acks.js';
 import { requeue } from './dead-letter.js';
 import type { Message, NackOptions, RequeueOptions } from './message.js';
-import { reply } from './reply.js';
+import { reply } from './requests/reply.js';
 
 const REQUEUE_RULES: Rules<RequeueOptions> = {
   ...WAIT_RULES,

@@ -1,7 +1,7 @@
 import { causedBy, printable, quote, StompError } from '../../protocol/errors.js';
 import { isPromise } from '../../support/guarded.js';
 import type { Rules } from '../../support/option-rules.js';
-import { userLeft } from '../connecting/users.js';
+import { userLeft } from '../common/users.js';
 import type { Message } from './message.js';
 
 /** Something that a schema found wrong. */

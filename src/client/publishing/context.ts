@@ -2,10 +2,10 @@ import type { Answer } from '../../brokers/dialect.js';
 import type { BackoffOptions } from '../../support/backoff.js';
 import type { FullClock } from '../../support/clock.js';
 import type { Log } from '../../support/log.js';
+import type { Hooks } from '../common/instrumentation.js';
+import type { Users } from '../common/users.js';
 import type { Connection } from '../connecting/connection.js';
-import type { Hooks } from '../connecting/instrumentation.js';
 import type { QueueArguments } from '../connecting/queue-arguments.js';
-import type { Users } from '../connecting/users.js';
 
 /** What publishing needs of its client. */
 export interface PublishingContext {

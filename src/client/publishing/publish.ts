@@ -2,8 +2,8 @@ import type { FrameHeaders, OutgoingFrame, OutgoingHeaders } from '../../protoco
 import { checkValue, readOptions } from '../../protocol/invalid-option.js';
 import type { Log } from '../../support/log.js';
 import { type Rule, type Rules, word } from '../../support/option-rules.js';
+import type { Hooks } from '../common/instrumentation.js';
 import type { Connection } from '../connecting/connection.js';
-import type { Hooks } from '../connecting/instrumentation.js';
 import type { Outbox } from './outbox.js';
 import { type Outgoing, SEND_RULES, type SendOptions } from './outbox-entry.js';
 import { bodyOf, type Content, contentOf, type Payload } from './payload.js';

@@ -9,8 +9,8 @@ import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.
 import { ignore } from '../../support/guarded.js';
 import type { PendingWork } from '../../support/pending-work.js';
 import type { WaitOptions } from '../../support/wait.js';
+import { userLeft } from '../common/users.js';
 import type { Connection } from '../connecting/connection.js';
-import { userLeft } from '../connecting/users.js';
 import type { Publish } from '../publishing/publish.js';
 import { type AckEntry, AckLedger, type Verdict } from './ack-ledger.js';
 import type { SubscribingContext } from './context.js';

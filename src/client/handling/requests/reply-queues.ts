@@ -1,9 +1,9 @@
-import type { ReplyQueue } from '../brokers/dialect.js';
-import { replyQueueAt } from '../brokers/plain.js';
-import type { StompError } from '../protocol/errors.js';
-import { uniqueId } from '../support/unique-id.js';
-import type { Connection } from './connecting/connection.js';
-import type { ClientContext } from './handling/context.js';
+import type { ReplyQueue } from '../../../brokers/dialect.js';
+import { replyQueueAt } from '../../../brokers/plain.js';
+import type { StompError } from '../../../protocol/errors.js';
+import { uniqueId } from '../../../support/unique-id.js';
+import type { Connection } from '../../connecting/connection.js';
+import type { ClientContext } from '../context.js';
 
 /** A reply queue that requests are waiting on. */
 export interface OpenReplyQueue extends ReplyQueue {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { scriptedClient, watch } from '../support/scripted-broker.js';
+import { scriptedClient, watch } from '../../support/scripted-broker.js';
 
 async function replyTo(as, headers, options) {
   const { broker, received } = await scriptedClient({ as });

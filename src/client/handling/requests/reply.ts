@@ -1,10 +1,10 @@
-import type { Dialect } from '../../brokers/dialect.js';
-import { StompError } from '../../protocol/errors.js';
-import type { FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
-import { ignore } from '../../support/guarded.js';
-import { wereReceived } from '../publishing/passed-on.js';
-import type { Payload } from '../publishing/payload.js';
-import type { Publish, PublishOptions } from '../publishing/publish.js';
+import type { Dialect } from '../../../brokers/dialect.js';
+import { StompError } from '../../../protocol/errors.js';
+import type { FrameHeaders, OutgoingHeaders } from '../../../protocol/frame.js';
+import { ignore } from '../../../support/guarded.js';
+import { wereReceived } from '../../publishing/passed-on.js';
+import type { Payload } from '../../publishing/payload.js';
+import type { Publish, PublishOptions } from '../../publishing/publish.js';
 
 /** The correlation id of a `request()`. One with a reply queue of its own takes a reply with `any` id. */
 export function requestId(prefix: string, ownReplyQueue: boolean, number: number): string {

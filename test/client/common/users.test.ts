@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { gate, range, settle, testClient } from '../support/helpers.js';
-import { scriptedBroker, scriptedClient, watch } from '../support/scripted-broker.js';
+import { gate, range, settle, testClient } from '../../support/helpers.js';
+import { scriptedBroker, scriptedClient, watch } from '../../support/scripted-broker.js';
 
 /** A client of alice's that has lost its connection. `signIn` names the user of the next one. */
 async function offline(prepare, options) {

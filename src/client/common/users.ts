@@ -3,11 +3,21 @@
 // program must also have announced a change, by calling `reconnect()` or by connecting with other credentials.
 
 import { StompError } from '../../protocol/errors.js';
-import type { Connection } from './connection.js';
-import type { ClientOptions } from './options.js';
+import type { Sealed } from '../../support/sealed.js';
+
+/** The `userChanges` option. */
+type UserChanges = 'announced' | 'any' | 'none';
+
+/** A connection, as far as it shows who the user is. */
+interface Connection {
+  /** The name that the server gave in CONNECTED. */
+  readonly user: string | undefined;
+  /** The credentials that the program gave, as text that can be compared. */
+  readonly login: Sealed<string>;
+}
 
 export class Users {
-  readonly #changes: NonNullable<ClientOptions['userChanges']>;
+  readonly #changes: UserChanges;
   /** The user of each connection, by the first name that the server gave them. Absent for an anonymous one. */
   readonly #userOf = new WeakMap<Connection, string | undefined>();
   #current: string | undefined;
@@ -15,7 +25,7 @@ export class Users {
   #reconnects = 0;
   #reconnectsAtConnect = 0;
 
-  constructor(changes: ClientOptions['userChanges'] = 'announced') {
+  constructor(changes: UserChanges = 'announced') {
     this.#changes = changes;
   }
 

@@ -1,22 +1,22 @@
-import { causedBy, StompError } from '../protocol/errors.js';
-import type { Frame } from '../protocol/frame.js';
-import { invalidOption, readOptions } from '../protocol/invalid-option.js';
-import { abortReason } from '../support/globals.js';
-import { flag, type Rules, word } from '../support/option-rules.js';
-import { PendingWork } from '../support/pending-work.js';
-import { uniqueId } from '../support/unique-id.js';
-import { remaining, WAIT_RULES, Wait, type WaitOptions, within } from '../support/wait.js';
-import type { Connection } from './connecting/connection.js';
-import type { ClientContext } from './handling/context.js';
-import type { Message } from './handling/message.js';
-import { ReceivedMessage } from './handling/received-message.js';
-import { requestId } from './handling/reply.js';
-import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from './handling/schema.js';
-import { type Content, contentOf, type Payload } from './publishing/payload.js';
-import { MESSAGE_RULES, type MessageOptions } from './publishing/send-frame.js';
+import { causedBy, StompError } from '../../../protocol/errors.js';
+import type { Frame } from '../../../protocol/frame.js';
+import { invalidOption, readOptions } from '../../../protocol/invalid-option.js';
+import { abortReason } from '../../../support/globals.js';
+import { flag, type Rules, word } from '../../../support/option-rules.js';
+import { PendingWork } from '../../../support/pending-work.js';
+import { uniqueId } from '../../../support/unique-id.js';
+import { remaining, WAIT_RULES, Wait, type WaitOptions, within } from '../../../support/wait.js';
+import type { Connection } from '../../connecting/connection.js';
+import { type Content, contentOf, type Payload } from '../../publishing/payload.js';
+import { MESSAGE_RULES, type MessageOptions } from '../../publishing/send-frame.js';
+import { Attachment } from '../../subscribing/attachment.js';
+import { Delivery } from '../../subscribing/delivery.js';
+import type { ClientContext } from '../context.js';
+import type { Message } from '../message.js';
+import { ReceivedMessage } from '../received-message.js';
+import { type Checked, SCHEMA_RULES, schemaTimedOut, whenValid } from '../schema.js';
+import { requestId } from './reply.js';
 import { type OpenReplyQueue, ReplyQueues } from './reply-queues.js';
-import { Attachment } from './subscribing/attachment.js';
-import { Delivery } from './subscribing/delivery.js';
 
 /** The options of `request()`. `timeout` is the wait for the reply, and defaults to `receiptTimeout`. */
 export interface RequestOptions extends MessageOptions, WaitOptions {

@@ -2,7 +2,7 @@
 
 import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import { platform } from '../../support/platform.js';
-import type { ConnectionInfo } from './connection.js';
+import type { ConnectionInfo } from './connection-info.js';
 
 /** Where an operation takes place. */
 export interface Operation {
