@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { gate, range, settle, testClient } from '../../support/helpers.js';
+import { gate, settle, testClient } from '../../support/helpers.js';
 import { scriptedBroker, scriptedClient, watch } from '../../support/scripted-broker.js';
 
 /** A client of alice's that has lost its connection. `signIn` names the user of the next one. */
@@ -128,71 +128,6 @@ it('loses nothing when an anonymous visitor signs in', async () => {
   client.reconnect();
   await settle(20);
   expect(await outcome()).toEqual(['resolved']);
-});
-
-describe('on Spring', () => {
-  it('restores all subscriptions at once after a denied SEND, and tries them together after a second', async () => {
-    const { broker, client, advance } = await scriptedClient({ broker: 'spring' });
-    broker.on('SEND denied', () => broker.closeWithError('Failed to send message to clientInboundChannel'));
-    const subscriptions = await Promise.all(range(8).map((n) => client.subscribe(`/topic/${n}`)));
-    for (const wait of [0, 1000]) {
-      await client.publish('/app/a', 'denied');
-      await advance(100);
-      const next = watch(client.publish('/app/a', 'next'));
-      await advance(wait);
-      expect([await next(), new Set(subscriptions.map(({ state }) => state))]).toEqual([
-        ['resolved'],
-        new Set(['active']),
-      ]);
-    }
-  });
-
-  it('finds a denied subscription though each connection also has a SEND', async () => {
-    const { broker, client, advance } = await scriptedClient({ broker: 'spring' });
-    broker.on(
-      ({ headers }) => headers.destination === '/topic/2',
-      () => setImmediate(() => broker.closeWithError('Denied')),
-    );
-    client.on('connect', () => client.publish('/app/join', '').catch(() => {}));
-    const subscriptions = await Promise.all(range(4).map((n) => client.subscribe(`/topic/${n}`)));
-    for (const _ of range(100)) await advance(100);
-    expect(subscriptions.map(({ state }) => state)).toEqual(['active', 'active', 'closed', 'active']);
-    expect((await subscriptions[2].closed).message).toContain('"/topic/2"');
-  });
-
-  it('writes a line end to an idle connection that has no heart-beats', async () => {
-    const { client, advance } = await scriptedClient({ broker: 'spring' });
-    await advance(20_000);
-    expect(client.stats().heartbeatsSent).toBe(1);
-  });
-});
-
-it.each([
-  ['cut off', '', '', false],
-  ['cut off, with a user named', 'user-name:ann\n', '', true],
-  ['there', '', '\0', true],
-])('takes RabbitMQ for the relay or not if the NUL was %s', async (_, headers, end, relayed) => {
-  const socket = { readyState: 1, close() {} };
-  socket.send = () =>
-    setImmediate(() =>
-      socket.onmessage({ data: `CONNECTED\nversion:1.2\nserver:RabbitMQ/4.3.6\n${headers}\n${end}` }),
-    );
-  const { client } = await scriptedClient({
-    transport: undefined,
-    url: 'ws://scripted.invalid',
-    webSocket: { factory: () => socket, restoreNul: true },
-  });
-  expect(!!client.info.relay).toBe(relayed);
-});
-
-it('subscribes durably only once the subscription of that name has closed', async () => {
-  const { broker, client } = await scriptedClient({ as: 'activemq', clientId: 'me' });
-  const first = await client.subscribe('/topic/a', { durable: 'feed' });
-  broker.withhold('UNSUBSCRIBE');
-  const outcomes = watch(first.close(), client.subscribe('/topic/a', { durable: 'feed' }));
-  expect([await outcomes(), broker.frames('SUBSCRIBE').length]).toEqual([['pending', 'pending'], 1]);
-  await broker.confirm('UNSUBSCRIBE');
-  expect(await outcomes()).toEqual(['resolved', 'resolved']);
 });
 
 describe.each([

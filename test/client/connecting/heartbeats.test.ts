@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { settle, testClient } from '../../support/helpers.js';
+import { scriptedClient } from '../../support/scripted-broker.js';
 import { puppet, simulatedTime } from '../../support/simulation.js';
 
 async function beatingClient(options) {
@@ -46,4 +47,10 @@ it.each(['out', 'in'])('closes in order from the listener of a heart-beat that g
   await beatBothWays();
   expect(await client.closed).toBeUndefined();
   expect(far.frames.at(-1).command).toBe('DISCONNECT');
+});
+
+it('writes a line end to an idle connection to Spring that has no heart-beats', async () => {
+  const { client, advance } = await scriptedClient({ broker: 'spring' });
+  await advance(20_000);
+  expect(client.stats().heartbeatsSent).toBe(1);
 });

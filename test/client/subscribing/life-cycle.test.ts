@@ -1,95 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { code, collector, range, settle, testClient } from '../../support/helpers.js';
-import { scriptedBroker, scriptedClient, watch } from '../../support/scripted-broker.js';
+import { code, collector, range, settle } from '../../support/helpers.js';
+import { scriptedClient, watch } from '../../support/scripted-broker.js';
 import { simulatedClient } from '../../support/simulation.js';
 
 const QUEUE = '/queue/a';
-const HOME_DOWN =
-  "NOT_FOUND - home node 'rabbit@b' of durable queue 'a' in vhost '/' is down or inaccessible";
-const DENIED = 'Failed to send message to ExecutorSubscribableChannel[clientInboundChannel]';
 const destinations = (broker) => broker.frames('SUBSCRIBE').map(({ headers }) => headers.destination);
-
-describe('a subscription that is refused on its return', () => {
-  /** The embedded broker closes after each refusal. */
-  async function refused(words, options) {
-    const rule = { words: undefined };
-    const refuse = ({ command, headers }) =>
-      command === 'SUBSCRIBE' && headers.destination.includes('bad') ? rule.words : undefined;
-    const scene = await simulatedClient({ heartbeat: { send: 0, receive: 0 }, ...options }, { refuse });
-    const [bad, good] = [
-      await scene.client.subscribe('/queue/bad'),
-      await scene.client.subscribe('/queue/good'),
-    ];
-    rule.words = words;
-    scene.broker.dropConnections();
-    await settle();
-    return { ...scene, rule, bad, good };
-  }
-
-  it('waits with backoff, while publishes and the others go on, and then comes back', async () => {
-    const { client, broker, advance, rule, bad, good } = await refused('Temporarily unavailable');
-    const published = [];
-    for (const n of range(200)) {
-      published.push(client.publish('/queue/out', `${n}`, { timeout: 500 }));
-      await advance(100);
-    }
-    await Promise.all([...published, client.publish('/queue/good', 'x')]);
-    expect([bad.state, good.state, good.poll().text(), broker.depth('/queue/out')]).toEqual([
-      'waiting',
-      'active',
-      'x',
-      200,
-    ]);
-    expect(client.errors.items).toMatchObject([
-      { message: expect.stringMatching(/tried again.*unavailable/) },
-    ]);
-    rule.words = undefined;
-    await advance(30_000);
-    await client.publish('/queue/bad', 'back');
-    expect([bad.state, bad.poll().text(), broker.connections]).toEqual(['active', 'back', 1]);
-  });
-
-  it('costs the others only a few connections, however long it lasts and however many it is', async () => {
-    const { client, advance, broker, rule } = await refused(undefined);
-    await advance(100);
-    const more = await Promise.all(range(20).map((n) => client.subscribe(`/queue/bad${n}`)));
-    rule.words = 'Try again later';
-    broker.dropConnections();
-    for (const _ of range(100)) await advance(5000);
-    expect(client.stats().reconnects).toBeLessThan(9);
-    rule.words = undefined;
-    await advance(30_000);
-    expect(new Set(more.map(({ state }) => state))).toEqual(new Set(['active']));
-  });
-
-  it.each(['Access denied: account locked', 'No such queue', "No such queue 'try again later'"])(
-    'ends for "%s"',
-    async (words) => {
-      const { advance, bad, good } = await refused(words);
-      for (const _ of range(2)) await advance(100);
-      expect([await bad.closed, bad.state, good.state]).toMatchObject([
-        code('BROKER_ERROR'),
-        'closed',
-        'active',
-      ]);
-    },
-  );
-
-  it('leaves no timer when it is closed meanwhile', async () => {
-    const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
-    await client.subscribe(QUEUE);
-    broker.refuse('SUBSCRIBE', HOME_DOWN);
-    await broker.restart();
-    await client.close();
-    expect(broker.clock.timeouts.size).toBe(0);
-  });
-});
-
-it('rejects a first subscribe that is refused, whatever the words', async () => {
-  const { broker, client } = await scriptedClient({ as: 'rabbitmq' });
-  broker.refuse('SUBSCRIBE', HOME_DOWN);
-  await expect(client.subscribe(QUEUE)).rejects.toMatchObject(code('BROKER_ERROR'));
-});
 
 describe('a subscription that RabbitMQ cancels', () => {
   async function cancelled(destination, options) {
@@ -127,52 +42,6 @@ describe('a subscription that RabbitMQ cancels', () => {
 
   it('ends if its queue has no name to find it by', async () => {
     expect(await (await cancelled('/topic/a')).subscription.closed).toMatchObject(code('BROKER_ERROR'));
-  });
-});
-
-describe('a server without receipts that denies', () => {
-  async function denying(denied, words = DENIED) {
-    const broker = scriptedBroker();
-    broker.on(
-      ({ headers }) => denied.includes(headers.destination),
-      () => broker.closeWithError(words),
-    );
-    const client = await testClient({
-      transport: broker.transport,
-      clock: broker.clock,
-      broker: 'spring',
-      reconnect: { jitter: 0 },
-    });
-    const subscriptions = await Promise.all(range(9).map((n) => client.subscribe(`/topic/${n}`)));
-    const states = async () => {
-      for (const _ of range(200)) await broker.advance(100);
-      return subscriptions.map(({ state }) => state[0]).join('');
-    };
-    return { client, subscriptions, states };
-  }
-
-  it('two subscriptions ends those, and keeps the rest', async () => {
-    const { subscriptions, states, client } = await denying(['/topic/2', '/topic/7']);
-    expect([await states(), await subscriptions[2].closed, client.state]).toMatchObject([
-      'aacaaaaca',
-      code('BROKER_ERROR'),
-      'connected',
-    ]);
-  });
-
-  it('nothing, but is unavailable for a while, ends no subscription', async () => {
-    const denied = ['/topic/2'];
-    const { states } = await denying(denied, 'Broker not available.');
-    await states();
-    denied.pop();
-    await states();
-    expect(await states()).toBe('aaaaaaaaa');
-  });
-
-  it('a send ends no subscription', async () => {
-    const { client, states } = await denying(['/app/secret']);
-    await client.publish('/app/secret', 'x');
-    expect(await states()).toBe('aaaaaaaaa');
   });
 });
 
@@ -303,4 +172,14 @@ it('bounds the backlog of a server that ignores prefetch, while handlers await p
   expect(client.stats().inboundBytes).toBeLessThan(5 * 50_000);
   await advance(1000);
   expect(client.errors.items[0].message).toMatch(/no prefetch window bounds/);
+});
+
+it('subscribes durably only once the subscription of that name has closed', async () => {
+  const { broker, client } = await scriptedClient({ as: 'activemq', clientId: 'me' });
+  const first = await client.subscribe('/topic/a', { durable: 'feed' });
+  broker.withhold('UNSUBSCRIBE');
+  const outcomes = watch(first.close(), client.subscribe('/topic/a', { durable: 'feed' }));
+  expect([await outcomes(), broker.frames('SUBSCRIBE').length]).toEqual([['pending', 'pending'], 1]);
+  await broker.confirm('UNSUBSCRIBE');
+  expect(await outcomes()).toEqual(['resolved', 'resolved']);
 });

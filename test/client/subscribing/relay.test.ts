@@ -70,3 +70,21 @@ it('lets no UNSUBSCRIBE wait for the answer to another', async () => {
   for (const subscription of subscriptions) subscription.close();
   expect(await broker.heard()).toEqual(['UNSUBSCRIBE', 'UNSUBSCRIBE']);
 });
+
+it.each([
+  ['cut off', '', '', false],
+  ['cut off, with a user named', 'user-name:ann\n', '', true],
+  ['there', '', '\0', true],
+])('takes RabbitMQ for the relay or not if the NUL was %s', async (_, headers, end, relayed) => {
+  const socket = { readyState: 1, close() {} };
+  socket.send = () =>
+    setImmediate(() =>
+      socket.onmessage({ data: `CONNECTED\nversion:1.2\nserver:RabbitMQ/4.3.6\n${headers}\n${end}` }),
+    );
+  const { client } = await scriptedClient({
+    transport: undefined,
+    url: 'ws://scripted.invalid',
+    webSocket: { factory: () => socket, restoreNul: true },
+  });
+  expect(!!client.info.relay).toBe(relayed);
+});
