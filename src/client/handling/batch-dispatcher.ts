@@ -7,7 +7,10 @@ import type { Message } from './message.js';
 import { ReceivedMessage } from './received-message.js';
 import { type Checked, checkMessage, type Schema } from './schema.js';
 
-/** Hands over messages when there are `size` of them, or the first has waited long enough. */
+/**
+ * The dispatcher of `consumeBatch()`. It calls the handler when `size` messages have arrived, or when the
+ * oldest has waited for `wait` milliseconds.
+ */
 export class BatchDispatcher extends Dispatcher {
   readonly #handler: BatchHandler;
   readonly #schema: Schema | undefined;
@@ -41,7 +44,8 @@ export class BatchDispatcher extends Dispatcher {
     if (this.#deadline?.first !== first) this.#clearDeadline();
     if (!first) return false;
     const left = first.arrivedAt + this.#wait - clock.now();
-    // No more will come until some are handled, so waiting would not fill the batch.
+    // If the inbound buffer or the prefetch window is full, no more messages arrive until some are handled.
+    // Waiting would not fill the batch.
     const blocked = backlog.full || (this.running === 0 && this.subscriber.attachment?.windowFull);
     if (inbox.size >= this.#size || blocked || ended || left <= 0 || this.#deadline?.passed) return true;
     const pass = (): void => {
@@ -65,7 +69,7 @@ export class BatchDispatcher extends Dispatcher {
     const messages = deliveries.map((delivery) => new ReceivedMessage(delivery));
     const handle = async (): Promise<unknown> => {
       if (this.#schema) await this.#removeInvalid(deliveries, messages, this.#schema);
-      // The handler gets a list of its own, which it may sort or empty.
+      // Pass a copy of the array, because the handler may sort or empty it.
       return messages.length > 0 && this.#handler([...messages]);
     };
     const { hooks } = this.context;
@@ -73,11 +77,13 @@ export class BatchDispatcher extends Dispatcher {
       ? async () => hooks.process('consumeBatch', this.subscriber.spec.destination, messages, handle)
       : handle;
     const run = (): Promise<unknown> => this.inContext(traced);
-    this.follow({ deliveries, messages, run }, run());
+    this.trackJob({ deliveries, messages, run }, run());
     return true;
   }
 
-  /** Takes each message that does not fit out of the batch, and lets it fail alone. */
+  /**
+   * Removes the messages that fail the schema from both arrays, and applies `onFailure` to each separately.
+   */
   async #removeInvalid(deliveries: Delivery[], messages: Message[], schema: Schema): Promise<void> {
     const errors = await Promise.all(messages.map((message) => checkMessage(message, schema)));
     const allDeliveries = deliveries.splice(0);

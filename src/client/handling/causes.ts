@@ -1,6 +1,10 @@
 import type { ErrorCode, StompError } from '../../protocol/errors.js';
 
-/** The error if it passes `test`, or else the outermost that do among those that a handler has wrapped in it. */
+/**
+ * Returns `[error]` if it passes `test`. Otherwise searches the errors wrapped in it (`cause` and `errors`),
+ * and returns those that pass, without looking inside them. A handler may wrap the client's errors in its
+ * own.
+ */
 export function findCauses(error: unknown, test: (error: object) => boolean, depth = 0): object[] {
   if (!error || depth > 8) return [];
   if (test(error)) return [error];

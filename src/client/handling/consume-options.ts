@@ -29,18 +29,20 @@ export interface ConsumeOptions extends SubscribeOptions {
   /** Handlers that may run at once. Default 1, which keeps the order. */
   concurrency?: number;
   /**
-   * A header's name, or a function that gives a message's key. Messages with one key are handled one at a time, in
-   * order. Those that wait for their key take none of the `concurrency`, and one without a key waits for none.
+   * A header's name, or a function that returns a message's key. Messages with the same key are handled one
+   * at a time, in order. A message that is waiting for an earlier one does not count against `concurrency`. A
+   * message without a key does not wait for any other.
    */
   orderBy?: string | ((message: Message) => unknown);
-  /** Further calls of a handler that throws. Default 0. */
+  /** How many more times a handler is called after it throws. Default 0. */
   retries?: number;
-  /** The delays between those calls, and before a message is NACKed again. */
+  /** The delays between retries, and before a redelivered message is NACKed again. */
   backoff?: BackoffOptions;
   /**
-   * What becomes of a message after its last failure, which is also an `error` event. The default,
-   * `hold`, leaves it unacknowledged so that the broker keeps it. `reject` leaves it to the broker's own
-   * dead-lettering, `discard` acknowledges it, and `disconnect` drains and closes the client.
+   * What happens to a message when its last attempt has failed. That failure is also emitted as an `error`
+   * event. The default, `hold`, leaves the message unacknowledged so that the broker keeps it. `nack` sends a
+   * NACK, `reject` leaves the message to the broker's own dead-lettering, `discard` acknowledges it, and
+   * `disconnect` drains and closes the client.
    */
   onFailure?:
     | 'hold'
@@ -79,9 +81,15 @@ export type BatchHandler = (messages: Message[]) => unknown;
 
 /** The options of `consumeBatch()`. Retries and `onFailure` apply to the whole batch. */
 export interface BatchOptions extends Omit<ConsumeOptions, 'orderBy'> {
-  /** The most messages in a batch. Default 100. The default `prefetch` holds two batches for each handler. */
+  /**
+   * The maximum number of messages in a batch. Default 100. The default `prefetch` has room for two batches
+   * for each concurrent handler.
+   */
   size?: number;
-  /** How long after its first message a batch is handed over, if it is not full. Default 50. */
+  /**
+   * Milliseconds after its first message arrives that a batch goes to the handler even if it is not full.
+   * Default 50.
+   */
   wait?: number;
 }
 
@@ -91,7 +99,7 @@ export const BATCH_RULES: Rules<Checked<BatchOptions>> = {
   wait: atLeast(0),
 };
 
-/** What a consumer asks of the broker. `size` is that of its batches. */
+/** Turns a consumer's options into the spec of its subscription. `size` is set only for `consumeBatch()`. */
 export function consumerSpec(
   destination: string,
   options: Checked<ConsumeOptions>,
@@ -105,8 +113,9 @@ export function consumerSpec(
         ? onFailure
         : undefined;
   if (needs && ack === 'auto') throw invalidOption('onFailure', `cannot be "${onFailure}" with ack "auto"`);
-  // A cumulative ACK cannot pass a message that is unfinished. That may be one that is held, that waits for its NACK,
-  // that is in another batch, or that a schema has taken out of this one.
+  // One cumulative ACK for each batch is possible only if no earlier message can still be unsettled, because
+  // the ACK would cover that message too. An earlier message can be unsettled if it is held, if its NACK is
+  // delayed, if it is in a concurrent batch, or if a schema has removed it from this batch.
   const mayHold =
     onFailure === 'hold' || onFailure === 'nack' || typeof onFailure === 'object' || !!options.schema;
   const batch = size === undefined ? undefined : { size, cumulative: !mayHold && concurrency === 1 };

@@ -3,37 +3,45 @@ import type { WaitOptions } from '../../support/wait.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
 import { type ConsumerState, consumerState } from '../subscribing/subscription-state.js';
 
-/** What a consumer or subscription holds now, and what it has done. */
+/** The message counts of a consumer or subscription: current ones, and totals so far. */
 export interface ConsumerStats {
-  /** Messages that have come and wait to be handed over. */
+  /** Messages that have arrived and have not yet been passed to your code. */
   buffered: number;
-  /** Calls of the handler, or bodies of a loop, that are in progress. */
+  /** Handler calls, or iterations of a `for await` loop, that are in progress. */
   running: number;
-  /** Messages that were handed over and are left unacknowledged. */
+  /** Messages that were passed to your code and are left unacknowledged. */
   held: number;
-  /** Messages whose handler succeeded. Of a subscription: those that were acknowledged, or need no ack. */
+  /** Messages whose handler succeeded. For a subscription: messages that were ACKed, or need no ACK. */
   handled: number;
-  /** Messages whose last try failed. Of a subscription: those that were NACKed. */
+  /** Messages whose handler failed on its last attempt. For a subscription: messages that were NACKed. */
   failed: number;
 }
 
 /** A subscription whose messages go to a handler. */
 export interface Consumer extends AsyncDisposable {
-  /** What it is subscribed to. */
+  /** The destination that it is subscribed to. */
   readonly destination: string;
-  /** What it is doing. Before it becomes `stalled`, or `closed` by a failure, there is an `error` event. */
+  /**
+   * The current state. An `error` event is emitted before it becomes `stalled`, or is `closed` by a failure.
+   */
   readonly state: ConsumerState;
-  /** Resolves when it is over, with the error if the broker or a lost client ended it. Never rejects. */
+  /**
+   * Resolves when the consumer has ended. The value is the error if the broker or a failure of the client
+   * ended it, and otherwise `undefined`. Never rejects.
+   */
   readonly closed: Promise<Error | undefined>;
-  /** What it holds now, and what it has done. */
+  /** Returns the current message counts, and the totals so far. */
   stats(): ConsumerStats;
-  /** Hands over no more messages until `resume()`, through reconnects too. Running handlers finish. */
+  /**
+   * Passes no more messages to your code until `resume()`, even after a reconnect. Running handlers finish.
+   */
   pause(): void;
   /** Ends a pause. */
   resume(): void;
   /**
-   * Stops dispatch, waits for the work in hand and its acks, then unsubscribes. `timeout` defaults
-   * to 10,000. A handler may call this, but would wait for itself if it awaited it.
+   * Stops passing on messages, waits for running handlers and their ACKs, then unsubscribes. `timeout`
+   * defaults to 10,000. A handler may call this but should not await it, because `close()` waits for that
+   * handler.
    */
   close(options?: WaitOptions): Promise<void>;
 }

@@ -1,5 +1,5 @@
-// Dead letters and `requeue()`. Both publish a copy of the message, and acknowledge the original only when the broker
-// has confirmed the copy. If the copy fails, the original stays with the broker.
+// Dead letters and `requeue()`. Both publish a copy of the message, and acknowledge the original only when
+// the broker has confirmed the copy. If the copy fails, the original stays with the broker.
 
 import { describe, printable, StompError } from '../../protocol/errors.js';
 import {
@@ -15,12 +15,15 @@ import { isText } from '../publishing/send-frame.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import type { RequeueOptions } from './message.js';
 
-// These three are stored with users' messages, so their names and formats must never change.
+// Brokers store these three headers with users' messages, so their names and formats must never change.
 const REQUEUE_COUNT = 'x-requeue-count';
 const ORIGIN = 'x-original-destination';
 const ERROR = 'x-error';
 
-/** What a copy is made of. It is the user's view of the message, which they may have changed. */
+/**
+ * The parts of a message that are copied. They come from the user's `Message`, so a copy includes any changes
+ * that the user made to them.
+ */
 type Original = Pick<Frame, 'headers' | 'body' | 'repeatedHeaders'>;
 
 export function requeue(delivery: Delivery, content: Original, options: RequeueOptions): Promise<boolean> {
@@ -47,7 +50,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
       );
     return Promise.resolve(putBack(delivery, count + 1));
   }
-  // A subscription with wildcards, or to several queues, is not somewhere to send to.
+  // A destination with wildcards, or a list of queues, cannot be sent to. Use the message's own destination.
   const isPattern = !destinations.noWildcards && /[*>#,]/.test(subscription.destination);
   const queue = isPattern ? delivery.destination : subscription.destination;
   const marks: WritableHeaders = { [REQUEUE_COUNT]: count + 1 };
@@ -56,7 +59,7 @@ export function requeue(delivery: Delivery, content: Original, options: RequeueO
   return move(delivery, content, queue, marks, { ...limits, delay });
 }
 
-/** Whether it is a dead letter that came from `destination`, so that sending it there would go in a circle. */
+/** Whether the message was dead-lettered from `destination`, so that sending it back there could loop. */
 export function cameFrom({ headers }: Original, destination: string): boolean {
   return headers[ORIGIN] === destination;
 }
@@ -72,7 +75,11 @@ export function deadLetter(
   return move(delivery, content, destination, { [ORIGIN]: delivery.destination, [ERROR]: reason }, limits);
 }
 
-/** Where a copy might reach other subscribers or lack its content, the message is queued here again, still unacknowledged. */
+/**
+ * Requeues inside the client: the message goes to the back of the subscription's unread messages, and stays
+ * unacknowledged. This is used when a published copy might reach other subscribers of a topic, or might lose
+ * the content of a JMS map or object message.
+ */
 function putBack(delivery: Delivery, count: number): boolean {
   if (delivery.moved || !delivery.isOurs) return false;
   checkBody(delivery);
@@ -123,7 +130,11 @@ async function move(
   });
 }
 
-/** The copy of a JMS map or object has no content, so the broker must keep the original too. */
+/**
+ * STOMP does not show the content of a JMS map or object message, so the copy has none, and the original must
+ * not be acknowledged. Rejects the original if the broker is sure to keep it in its own dead-letter queue.
+ * Otherwise leaves it unacknowledged, and throws.
+ */
 function keepOriginal(delivery: Delivery): void {
   const { dialect, info } = delivery.attachment.connection;
   if (info.features.reject && dialect.acks.keepsRejected?.(delivery.frame.headers)) {

@@ -3,11 +3,11 @@ import { ignore } from '../../support/guarded.js';
 import { Wait } from '../../support/wait.js';
 import type { Subscriber } from '../subscribing/subscriber.js';
 
-/** The waits of one consumer, before retries and NACKs. None outlasts the consumer. */
+/** The delays of one consumer before retries and NACKs. All of them end early when the consumer ends. */
 export class Delays {
   readonly #clock: FullClock;
   readonly #subscriber: Subscriber;
-  /** Each with the test that ends it early. */
+  /** The waits in progress, each with the condition that ends it early. */
   readonly #waits = new Map<Wait, () => boolean>();
 
   constructor(clock: FullClock, subscriber: Subscriber) {
@@ -15,7 +15,10 @@ export class Delays {
     this.#subscriber = subscriber;
   }
 
-  /** Resolves after `timeout`. It is over sooner if the subscriber ends, `isOver` holds or `work` is done. */
+  /**
+   * Resolves after `timeout`, or sooner if the subscriber ends, `isOver` returns true or `work` resolves. The
+   * first two are checked only at the start and in `review()`.
+   */
   async wait(timeout: number, isOver?: () => boolean, work?: Promise<unknown>): Promise<void> {
     const over = (): boolean => this.#subscriber.ended || isOver?.() === true;
     if (over()) return;
@@ -26,7 +29,7 @@ export class Delays {
     this.#waits.delete(wait);
   }
 
-  /** Call when the subscriber has changed, to end the waits that are over. */
+  /** Ends the waits whose condition is now true. Call whenever the subscriber's state may have changed. */
   review(): void {
     for (const [wait, isOver] of this.#waits) if (isOver()) wait.resolve();
   }

@@ -14,7 +14,7 @@ import { Failures, type Job } from './failures.js';
 import { ReceivedMessage } from './received-message.js';
 import { type Checked, whenValid } from './schema.js';
 
-/** Runs a handler over the messages of a subscriber, and acknowledges those that it succeeds with. */
+/** Calls a handler with a subscriber's messages, and acknowledges them when the handler succeeds. */
 export abstract class Dispatcher implements Reader {
   protected readonly context: ClientContext;
   protected readonly subscriber: Subscriber;
@@ -29,21 +29,25 @@ export abstract class Dispatcher implements Reader {
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
     this.context = context;
-    // The constructor runs after an `await` in `consume()`, which keeps the caller's context.
+    // `consume()` calls this constructor after an `await`. The async context survives an `await`, so the
+    // current context is still that of the user's call.
     this.inContext = platform.currentContext(context.inContext);
     this.subscriber = subscriber;
     this.failures = new Failures(context, subscriber, options);
     this.#concurrency = options.concurrency ?? 1;
     subscriber.readBy(this);
     subscriber.closed.then((error) => error && context.reportOnce(error));
-    // The caller of `consume()` gets its consumer before the handler first runs.
+    // Start later, so that `consume()` returns the consumer before the handler first runs.
     platform.later(this.#resume);
   }
 
-  /** Whether there is work to hand over. */
+  /** Whether a message or a batch may be ready for the handler. */
   protected abstract get ready(): boolean;
 
-  /** Calls the handler, and passes the call to `follow` unless it has already succeeded. Returns whether it did. */
+  /**
+   * Calls the handler with the next message or batch. Returns `true` if the call is unfinished or has failed,
+   * and was passed to `trackJob`. Returns `false` if it succeeded synchronously, or there was no message.
+   */
   protected abstract runNext(): boolean;
 
   wake(): void {
@@ -57,7 +61,10 @@ export abstract class Dispatcher implements Reader {
     return this.running === 0;
   }
 
-  /** Whether a job waits because the destination that it sends to is blocked. */
+  /**
+   * Whether a job is waiting to be retried because the destination that its handler sends to is blocked or
+   * keeps failing.
+   */
   get blocked(): boolean {
     return this.failures.blocked;
   }
@@ -73,7 +80,7 @@ export abstract class Dispatcher implements Reader {
     };
   }
 
-  protected follow(job: Job, outcome: PromiseLike<unknown>): void {
+  protected trackJob(job: Job, outcome: PromiseLike<unknown>): void {
     this.subscriber.work.enter();
     Promise.resolve(outcome).then(
       () => this.#done(job, true),
@@ -85,7 +92,10 @@ export abstract class Dispatcher implements Reader {
     );
   }
 
-  /** The handler has returned for the last time, and the message is settled or held. */
+  /**
+   * Call when the handler will not run again for this delivery. Updates `message.signal`, and lets the next
+   * message with the same `orderBy` key start.
+   */
   protected finish(delivery: Delivery): void {
     const { inbox, signals } = this.subscriber;
     delivery.running = false;
@@ -95,7 +105,8 @@ export abstract class Dispatcher implements Reader {
 
   #done({ deliveries, messages }: Job, succeeded: boolean): void {
     try {
-      // A cumulative ACK waits for the messages before it, so going backwards makes it one frame.
+      // In `client` mode an ACK also covers all earlier messages, so the ledger delays it until those are
+      // settled. Acknowledging a batch from last to first therefore writes one ACK frame for the whole batch.
       const backwards = messages.length > 1 && deliveries[0]?.attachment.ledger.mode === 'client';
       if (succeeded) for (const message of backwards ? [...messages].reverse() : messages) message.ack();
     } catch (error) {
@@ -129,10 +140,12 @@ export abstract class Dispatcher implements Reader {
   }
 }
 
-/** Hands over one message at a time. */
+/** The dispatcher of `consume()`: each call of the handler gets one message. */
 export class MessageDispatcher extends Dispatcher {
   readonly #handler: Handler;
-  /** What `orderBy` threw, for the messages that are to fail with it. */
+  /**
+   * The error that `orderBy` threw for a message. That message fails with it, and the handler is not called.
+   */
   readonly #keyErrors = new WeakMap<Delivery, unknown>();
 
   constructor(
@@ -158,7 +171,7 @@ export class MessageDispatcher extends Dispatcher {
     if (typeof orderBy === 'string') return headers[orderBy];
     try {
       const key = this.inContext(() => orderBy(new ReceivedMessage(delivery)));
-      // Two objects, or two promises, would never be the same key.
+      // Only a primitive can be a key. Objects and promises compare by identity, so two would never match.
       if (Object(key) !== key) return key?.toString();
       Promise.resolve(key).catch(ignore);
       throw invalidOption('orderBy', 'must return a string or a number');
@@ -172,7 +185,7 @@ export class MessageDispatcher extends Dispatcher {
     return this.subscriber.inbox.mayHaveNext;
   }
 
-  /** A handler that returns no promise costs none. */
+  /** If the handler succeeds synchronously, the message is acknowledged without allocating a promise. */
   protected runNext(): boolean {
     const delivery = this.subscriber.inbox.take();
     if (!delivery) return false;
@@ -193,7 +206,7 @@ export class MessageDispatcher extends Dispatcher {
     } catch (error) {
       outcome = Promise.reject(error);
     }
-    this.follow(
+    this.trackJob(
       { deliveries: [delivery], messages: [message], run: keyless ? undefined : () => handler(message) },
       outcome as PromiseLike<unknown>,
     );

@@ -1,5 +1,6 @@
-// What becomes of messages whose handler has thrown. The handler is called again up to `retries` times, and then
-// `onFailure` applies. A message that the broker will deliver again anyway gets neither: it is only reported.
+// Decides what happens to messages whose handler has thrown. The handler is called again up to `retries`
+// times, and then `onFailure` applies. If the subscription that delivered a message has ended and the broker
+// is sure to redeliver it, there is no retry and no `onFailure`: the error is only reported.
 
 import { causedBy, quote, type StompError, toError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
@@ -16,25 +17,34 @@ import type { Message } from './message.js';
 import { OwnFailures } from './own-failures.js';
 import { PacedNacks } from './paced-nacks.js';
 
-/** One call of a handler: a message, or a batch. */
+/** The work given to one call of a handler: a single message, or a batch. */
 export interface Job {
   readonly deliveries: readonly Delivery[];
   readonly messages: readonly Message[];
-  /** Absent if another try could not help. */
+  /** Calls the handler again. Absent if a retry could not help, as when `orderBy` threw. */
   readonly run?: () => unknown;
 }
 
-/** A job that is not at fault is called again without limit, so even a `backoff` of 0 must leave a gap. */
+/**
+ * The shortest delay, in milliseconds, before retrying a job whose failure was not its own fault (see
+ * `own-failures.ts`). Such retries are unlimited, so a `backoff` of 0 would otherwise make a busy loop.
+ */
 const LEAST_WAIT = 50;
 
-/** After this many such calls, the consumer says why it waits, whatever the reason. */
-const QUIET_TRIES = 5;
+/**
+ * After this many retries of a job that is not at fault, the consumer reports why it is waiting. If the job's
+ * destination is blocked, the consumer reports that at once.
+ */
+const TRIES_BEFORE_REPORT = 5;
 
-/** How long `error` listeners get to settle a message, before a full window forces its ACK. */
-const LISTENERS_MOMENT = 100;
+/**
+ * The milliseconds that async `error` listeners get to settle a failed message, even if the prefetch window
+ * is full. See `#drop`.
+ */
+const LISTENER_GRACE_TIME = 100;
 
 export class Failures {
-  /** Messages whose last try failed. */
+  /** The number of messages that failed and were not retried any further. */
   count = 0;
   readonly #context: ClientContext;
   readonly #subscriber: Subscriber;
@@ -43,7 +53,7 @@ export class Failures {
   readonly #nacks: PacedNacks;
   readonly #heldRetries: HeldRetries;
   readonly #ownFailures = new OwnFailures();
-  /** The jobs that wait because their destination is blocked, or keeps failing. */
+  /** The jobs that are waiting because the destination that they send to is blocked, or keeps failing. */
   readonly #blocked = new Set<Job>();
 
   constructor(context: ClientContext, subscriber: Subscriber, options: ConsumeOptions) {
@@ -63,12 +73,15 @@ export class Failures {
     return this.#blocked.size > 0;
   }
 
-  /** Call when the subscriber has changed. */
+  /** Call whenever the subscriber's state may have changed, to end the delays that are no longer needed. */
   wake(): void {
     this.#delays.review();
   }
 
-  /** Resolves to whether a further call of the handler succeeded. */
+  /**
+   * Retries a failed job, and applies `onFailure` if it keeps failing. Resolves to `true` if a retry
+   * succeeded.
+   */
   recover(job: Job, error: unknown): Promise<boolean> {
     return this.#retry(job, error).finally(() => this.#blocked.delete(job));
   }
@@ -79,13 +92,15 @@ export class Failures {
     const { inbox } = this.#subscriber;
     const mayRetry = (): boolean =>
       deliveries.some(({ isOurs }) => isOurs) && !deliveries.some(({ wasTransferred }) => wasTransferred);
-    // The job has not had a fair try, so it is left for the broker to deliver again.
+    // For a job that was cut short, as by a lost connection or `close()`. Reports the error but skips
+    // `onFailure`, so that unacknowledged messages are left for the broker to redeliver.
     const leave = (error: unknown): false => {
       this.#context.report(error, messages[0]);
       return false;
     };
     let error = firstError;
-    // A refusal may end the connection, and the job then comes again. Its retries must not start anew each time.
+    // A broker that refuses the handler's SEND may close the connection, and then redelivers the job. Count
+    // the earlier refusals as retries already used, or the job would never run out of retries.
     let retried =
       deliveries[0]?.frame.headers.redelivered === 'true' ? this.#ownFailures.refusalsOf(deliveries) : 0;
     let excused = 0;
@@ -94,7 +109,7 @@ export class Failures {
       // Another try would not make an invalid body valid.
       const invalid = (error as StompError | undefined)?.received === messages[0];
       if (invalid || !mayRetry() || (!excuse && retried >= retries)) break;
-      if (excuse && (excuse.involvement === 'blocked' || excused >= QUIET_TRIES))
+      if (excuse && (excuse.involvement === 'blocked' || excused >= TRIES_BEFORE_REPORT))
         this.#noteBlocked(job, excuse);
       const delay = excuse
         ? Math.max(LEAST_WAIT, backoffDelay(++excused, backoff))
@@ -119,17 +134,19 @@ export class Failures {
     return false;
   }
 
-  /** Says once why the consumer waits, however many of its jobs do. */
+  /**
+   * Marks the job as blocked. Only the first blocked job causes an `error` event, however many are waiting.
+   */
   #noteBlocked(job: Job, cause: StompError): void {
-    const news = !this.blocked;
+    const isFirst = !this.blocked;
     this.#blocked.add(job);
     const what = `The consumer of ${quote(this.#subscriber.spec.destination)} is waiting`;
-    if (news) this.#context.report(causedBy('BROKER_ERROR', what, cause));
+    if (isFirst) this.#context.report(causedBy('BROKER_ERROR', what, cause));
   }
 
-  /** Whether a closing consumer does better to leave messages with the broker than to apply `onFailure`. */
+  /** Whether a closing consumer should leave the messages unacknowledged instead of applying `onFailure`. */
   #mayLeave(deliveries: readonly Delivery[]): boolean {
-    // Where the broker may not keep them, a dead letter is the safer of the two.
+    // If it is unknown whether the broker redelivers, a dead letter is safer than leaving the message.
     const copies = typeof this.#options.onFailure === 'object';
     return deliveries.every(
       ({ redelivers }) => redelivers === 'yes' || (redelivers === 'unknown' && !copies),
@@ -152,7 +169,7 @@ export class Failures {
     await Promise.all(
       deliveries.map(async (delivery, index) => {
         const message = messages[index] as Message;
-        if (this.#holdsInVain(delivery)) return this.#drop(delivery, listeners);
+        if (this.#holdIsUseless(delivery)) return this.#drop(delivery, listeners);
         let whyHeld = onFailure === 'hold' && error;
         await this.#apply(delivery, message, error).catch((failure) => {
           whyHeld = failure;
@@ -165,8 +182,11 @@ export class Failures {
     this.#subscriber.checkHeld();
   }
 
-  /** Where nothing would come again, holding protects nothing and only stops the feed. */
-  #holdsInVain({ redelivers }: Delivery): boolean {
+  /**
+   * Whether `onFailure` is `hold` but the broker never redelivers this message, as on a non-durable topic.
+   * Holding it would not save it, and would fill the prefetch window until deliveries stop.
+   */
+  #holdIsUseless({ redelivers }: Delivery): boolean {
     return (this.#options.onFailure ?? 'hold') === 'hold' && redelivers === 'no';
   }
 
@@ -176,15 +196,16 @@ export class Failures {
     const ack = guarded(() => delivery.settle('ACK'), report);
     const windowFull = (): boolean => delivery.attachment.windowFull;
     if (!listeners) ack();
-    // A slow listener must not stop the feed, so it gets only a moment if the window is needed.
+    // Wait up to `receiptTimeout` more for async listeners, but not if the prefetch window is full: a slow
+    // listener must not stop further deliveries.
     else
       this.#delays
-        .wait(LISTENERS_MOMENT, undefined, listeners)
+        .wait(LISTENER_GRACE_TIME, undefined, listeners)
         .then(() => this.#delays.wait(receiptTimeout, windowFull, listeners))
         .then(ack);
   }
 
-  /** A message that this leaves open is held. */
+  /** Applies `onFailure` to one message. If that leaves the message unsettled, the caller holds it. */
   async #apply(delivery: Delivery, message: Message, error: unknown): Promise<unknown> {
     const { onFailure = 'hold' } = this.#options;
     switch (onFailure) {

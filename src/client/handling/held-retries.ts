@@ -1,6 +1,8 @@
-// A held message normally comes again with the next connection. But if it is held because the broker refused a send,
-// no new connection may come: Classic keeps the connection, and on other brokers the client does. So such a message is
-// handed to its handler again after a while, in case the cause has gone.
+// A held message is one that failed and was left unacknowledged. Normally the broker redelivers it on the
+// next connection. But if it failed because the broker refused a SEND, there may be no next connection:
+// ActiveMQ Classic stays connected after a refusal, and with other brokers the client protects the consumers'
+// connection (see `publishing/refusals.ts`). So the client itself passes such a message to the handler again
+// after a delay, in case the broker now accepts the SEND.
 
 import { backoffDelay } from '../../support/backoff.js';
 import type { Delivery } from '../subscribing/delivery.js';
@@ -22,7 +24,10 @@ export class HeldRetries {
     this.#delays = delays;
   }
 
-  /** Call for each message that is held, with the error that is the reason. */
+  /**
+   * Call for each held message, with the error that caused the hold. Schedules a retry only if that error
+   * comes from a frame that the broker refused, or from a send whose outcome is unknown.
+   */
   consider(delivery: Delivery, error: unknown): void {
     if (!isCausedBy(error, 'BROKER_ERROR', 'OUTCOME_UNKNOWN')) return;
     this.#held.add(delivery);
@@ -35,7 +40,8 @@ export class HeldRetries {
     this.#scheduled = false;
     const stalled = this.#subscriber.state === 'stalled';
     for (const delivery of this.#held) {
-      // If only its reply or its copy failed, the handler has done its work. That is repeated only to end a stall.
+      // If only the reply or the copy (a dead letter or a requeue) could not be sent, the handler has already
+      // done its work. Repeat that work only if the consumer is stalled and would otherwise get no messages.
       if (delivery.isHeld && delivery.answerFailed && !stalled) continue;
       this.#held.delete(delivery);
       if (delivery.isHeld) delivery.putBack({});

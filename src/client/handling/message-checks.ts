@@ -7,12 +7,15 @@ import type { Message } from './message.js';
 import { checkMessage, type Schema, schemaTimedOut } from './schema.js';
 
 interface Check {
-  /** Never rejects. */
+  /** Resolves when an async check has finished. Never rejects. */
   done?: Promise<void>;
   outcome?: { message: Message; error: StompError | undefined };
 }
 
-/** Runs a subscription's schema on the messages that are taken. One whose reader stops waiting goes to the next. */
+/**
+ * Runs a subscription's schema on each message that `receive()`, `poll()` or a loop takes. If a caller times
+ * out or aborts while an async check is running, the message is kept for the next caller.
+ */
 export class MessageChecks {
   readonly #clock: FullClock;
   readonly #schema: Schema;
@@ -42,12 +45,15 @@ export class MessageChecks {
     this.#unclaimed.push(check);
   }
 
-  /** The oldest message, if its check is over. Throws if it is invalid. */
+  /** Returns the oldest message if its check has finished. Throws if that message is invalid. */
   poll(): Message | undefined {
     return this.#unclaimed[0]?.outcome && resultOf(this.#unclaimed.shift() as Check);
   }
 
-  /** The oldest message, or nothing if the subscription ends first. Call only while one is `waiting`. */
+  /**
+   * Waits for the check of the oldest message and returns the message, or `undefined` if the subscription
+   * ends first. Rejects if the message is invalid. Call only while `waiting` is true.
+   */
   async receive(limits: WaitOptions): Promise<Message | undefined> {
     throwIfAborted(limits.signal);
     const check = this.#unclaimed.shift() as Check;
@@ -62,7 +68,7 @@ export class MessageChecks {
     return check.outcome && resultOf(check);
   }
 
-  /** The subscription is over. */
+  /** Call when the subscription has ended, so that pending `receive()` calls stop waiting. */
   end(): void {
     for (const wait of this.#waits) wait.resolve();
   }

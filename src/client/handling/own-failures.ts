@@ -1,8 +1,10 @@
-// Only a job's own failure counts against it. A send can also fail because the broker refused another job's send
-// (see `publishing/refusals.ts`). The handler is then called again, which uses no retry and leads to no `onFailure`.
+// Decides whether a job (one call of a handler) is to blame when a SEND made by its handler fails. A SEND can
+// fail only because the broker refused another job's SEND (see `publishing/refusals.ts`). The handler is then
+// called again, without using up a retry and without `onFailure`.
 //
-// A refusal on the first connection ends it, so the job comes again, and finds its destination blocked like every
-// other job. To tell it from those, the consumer remembers the messages whose own send was refused.
+// When the broker refuses a SEND on the consumers' connection, it usually closes that connection and
+// redelivers the job. The job that caused the refusal may then find its destination blocked, just as the
+// innocent jobs do. To tell them apart, the consumer remembers the messages whose own SEND was refused.
 
 import { StompError } from '../../protocol/errors.js';
 import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
@@ -10,21 +12,31 @@ import { SendFailure } from '../publishing/send-failure.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import { findCauses } from './causes.js';
 
-/** One close under a job's send may be a cut link. This many are taken for its refusal. */
+/**
+ * If the connection closes once while a job's SEND is in flight, the network may be the cause. After this
+ * many closes, the client assumes that the broker is refusing that SEND.
+ */
 const CLOSES_TO_BLAME = 2;
 const REMEMBERED = 1024;
 
 export class OwnFailures {
-  /** For each message: how many connections have ended under its send alone. A refusal by ERROR counts as enough. */
+  /**
+   * For each message's fingerprint: how many connections have closed while its handler's SEND was the only
+   * one being tried. A refusal by an ERROR frame is certain, so it adds `CLOSES_TO_BLAME` at once.
+   */
   readonly #closes = new Map<string, number>();
 
-  /** Call for each failure of a job. Returns the failed send, if that is why it failed and the job is not at fault. */
+  /**
+   * Call once for each failure of a job. If the job failed because of a SEND and is not to blame, returns the
+   * error of that SEND. Returns `undefined` if the failure counts against the job.
+   */
   excuse(deliveries: readonly Delivery[], error: unknown): SendFailure | undefined {
     const causes = findCauses(error, (each) => each instanceof StompError) as StompError[];
     const cause = causes.find((each) => !(each instanceof SendFailure)) ?? causes[0];
     const failure = cause instanceof SendFailure ? cause : undefined;
     if (!failure && cause?.code !== 'BROKER_ERROR') return undefined;
-    // A message that the broker would not deliver again, as from a topic, must not hold up its feed.
+    // Never excuse a message that the broker would not redeliver, as from a topic. Unlimited retries would
+    // hold up the messages behind it.
     if (deliveries.some(({ redelivers }) => redelivers === 'no')) return undefined;
     if (failure?.involvement === 'bystander') return failure;
 
@@ -34,7 +46,7 @@ export class OwnFailures {
     return keys.some((key) => (this.#closes.get(key) ?? 0) >= CLOSES_TO_BLAME) ? undefined : failure;
   }
 
-  /** How often this job's send has been refused, over all its deliveries. */
+  /** How often the broker has refused this job's SEND, counting earlier deliveries of the same messages. */
   refusalsOf(deliveries: readonly Delivery[]): number {
     if (this.#closes.size === 0) return 0;
     return Math.max(
@@ -42,7 +54,10 @@ export class OwnFailures {
     );
   }
 
-  /** For a job that will not come again, so that another with the same content is not taken for it. */
+  /**
+   * Call for a job that will not be redelivered, so that a later message with the same content is not blamed
+   * for this job's refusals.
+   */
   forget(deliveries: readonly Delivery[]): void {
     if (this.#closes.size > 0) for (const delivery of deliveries) this.#closes.delete(fingerprint(delivery));
   }
@@ -54,7 +69,10 @@ export class OwnFailures {
   }
 }
 
-/** What stays the same when a message is delivered again. Its `message-id` does not, on RabbitMQ or Artemis. */
+/**
+ * Identifies a message across redeliveries, by its body and its own headers. `message-id` cannot be used,
+ * because RabbitMQ and Artemis change it on redelivery.
+ */
 function fingerprint({ frame: { headers, body }, attachment }: Delivery): string {
   const hash = body.reduce((sum, byte) => (Math.imul(sum, 31) + byte) | 0, body.length);
   return `${hash} ${Object.entries(withoutDeliveryHeaders(headers, attachment.dialect)).sort()}`;

@@ -7,7 +7,11 @@ import type { Message } from './message.js';
 /** If no NACK has been needed for this long, the delay starts again from its initial value. */
 const RESET_AFTER = 1000;
 
-/** NACKs failed messages. One that has come back before waits first, or it would circle as fast as the link allows. */
+/**
+ * NACKs failed messages. The NACK is delayed unless the broker marks the message `redelivered:false`, or a
+ * NACK would not bring it back. Without the delay, a message that always fails would bounce between broker
+ * and client as fast as the network allows.
+ */
 export class PacedNacks {
   readonly #clock: FullClock;
   readonly #delays: Delays;

@@ -20,7 +20,7 @@ const REQUEUE_RULES: Rules<RequeueOptions> = {
   delay: whole(0),
 };
 
-/** The user's view of a delivery. */
+/** The `Message` that user code gets. It wraps the client's internal `Delivery`. */
 export class ReceivedMessage implements Message {
   readonly headers: FrameHeaders;
   readonly body: Message['body'];
@@ -35,7 +35,7 @@ export class ReceivedMessage implements Message {
     this.#delivery = delivery;
   }
 
-  /** Vue's mark for an object that it must not wrap: its Proxy could not reach the private members. */
+  /** Tells Vue not to wrap this object in a reactive Proxy, through which private members cannot be read. */
   get __v_skip(): boolean {
     return true;
   }
@@ -52,7 +52,9 @@ export class ReceivedMessage implements Message {
     return (this.#delivery.attachment.holder.signals ?? new Signals()).of(this.#delivery);
   }
 
-  /** A program may keep something of its own under this name. */
+  /**
+   * Lets a program assign its own `message.signal` property, which would throw if there were only a getter.
+   */
   set signal(value: AbortSignal) {
     Object.defineProperty(this, 'signal', { value, writable: true, enumerable: true, configurable: true });
   }
@@ -70,7 +72,8 @@ export class ReceivedMessage implements Message {
   }
 
   nack(options?: NackOptions): boolean {
-    // As a callback, such as of `catch`, it is given a value that is no options.
+    // When `nack` is used as a callback, as in `promise.catch()`, its argument is not an options object. So
+    // check only `requeue`, and ignore everything else.
     const requeue = options?.requeue;
     if (requeue !== undefined) checkValue(requeue, flag, 'requeue');
     const { attachment } = this.#delivery;
@@ -91,7 +94,7 @@ export class ReceivedMessage implements Message {
     return this.#delivery.attachment.userHasLeft;
   }
 
-  /** Leaves the ACK to a transaction's commit. */
+  /** Adds the message to those that a transaction acknowledges when it commits. */
   ackIn(acks: TransactionAcks): boolean {
     return acks.add(this.#delivery);
   }

@@ -12,11 +12,11 @@ export interface SchemaIssue {
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
 }
 
-/** What a schema made of a value. */
+/** The result of a validation: the schema's output, or the issues that it found. */
 export type SchemaResult<Data> =
   { readonly value: Data; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
 
-/** Any Standard Schema, such as one from Zod, Valibot or ArkType. `Data` is what it puts out. */
+/** Any Standard Schema, such as one from Zod, Valibot or ArkType. `Data` is its output type. */
 export interface Schema<Data = unknown> {
   /** The part of the standard that the client uses. */
   readonly '~standard': {
@@ -33,7 +33,7 @@ export interface SchemaOption<Data = unknown> {
 
 /** A message whose body fits a schema. */
 export interface TypedMessage<Data> extends Message {
-  /** What the schema made of the body. */
+  /** The schema's output for the body. */
   readonly data: Data;
 }
 
@@ -45,7 +45,10 @@ export const SCHEMA_RULES: Rules<SchemaOption> = {
 
 const ISSUES_SHOWN = 10;
 
-/** Gives the message its `data`, or returns why not. It never throws or rejects. */
+/**
+ * Checks the JSON body against the schema. Sets `message.data` if the body is valid, and otherwise returns
+ * the error. Never throws or rejects.
+ */
 export function checkMessage(
   message: Message,
   schema: Schema,
@@ -54,7 +57,7 @@ export function checkMessage(
   try {
     value = message.json();
   } catch {
-    // The parser's own error quotes the body.
+    // Do not pass on the error of `JSON.parse`: it quotes the body, which would then end up in logs.
     return invalidMessage(message, 'is not JSON');
   }
   const accept = (result: SchemaResult<unknown>): StompError | undefined => {
@@ -64,7 +67,7 @@ export function checkMessage(
     (message as { data?: unknown }).data = result.value;
     return undefined;
   };
-  // A transform, such as one that makes a URL, throws on a value that it cannot take.
+  // A schema can throw instead of returning issues, as when a transform calls `new URL()` on a bad value.
   const threw = (cause: unknown): StompError =>
     invalidMessage(message, 'could not be checked, because its schema threw', cause);
   try {
@@ -77,7 +80,10 @@ export function checkMessage(
   }
 }
 
-/** Calls `next` with a message that fits, and otherwise throws. It makes a promise only if the schema does. */
+/**
+ * Calls `next` if the message passes the schema, and otherwise throws the validation error. The check is
+ * synchronous unless the schema is async.
+ */
 export function whenValid<Result>(
   message: Message,
   schema: Schema,

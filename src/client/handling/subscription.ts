@@ -16,9 +16,15 @@ import type { Schema } from './schema.js';
 
 /** A subscription whose messages you take and acknowledge yourself. Leaving a `for await` closes it. */
 export interface Subscription<Received extends Message = Message> extends Consumer, AsyncIterable<Received> {
-  /** The next message. Rejects with `TIMEOUT` if you gave a `timeout`, and with `CLOSED` at the end. */
+  /**
+   * Waits for the next message. Rejects with `TIMEOUT` if none comes within the `timeout` that you gave, and
+   * with `CLOSED` once the subscription is closed.
+   */
   receive(options?: WaitOptions): Promise<Received>;
-  /** The next message if one has arrived. With an async schema, if its check has finished too. */
+  /**
+   * Returns the next message without waiting, or `undefined` if none has arrived. With an async schema, a
+   * message is returned only once its check has finished.
+   */
   poll(): Received | undefined;
 }
 
@@ -29,7 +35,10 @@ export function subscriptionOf(
 ): Subscription {
   const { inbox, work } = subscriber;
   const waiting = new Set<Wait<Delivery | undefined>>();
-  /** Messages that the body of a loop is working on. Closing waits for them as for a handler. */
+  /**
+   * Messages that the body of a `for await` loop is working on. `close()` waits for them, as it does for a
+   * running handler.
+   */
   const inProgress = new Set<AckEntry>();
   const slice = new TimeSlice();
   let handled = 0;
@@ -38,7 +47,7 @@ export function subscriptionOf(
     schema &&
     new MessageChecks(clock, schema, (delivery) => {
       release(delivery.entry);
-      // So that a cumulative ACK of a later message does not take this one with it.
+      // Hold the invalid message, so that a cumulative ACK of a later message does not acknowledge it too.
       delivery.hold();
     });
   if (checks) subscriber.closed.then(() => checks.end());

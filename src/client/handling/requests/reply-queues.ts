@@ -7,9 +7,13 @@ import type { ClientContext } from '../context.js';
 
 /** A reply queue that requests are waiting on. */
 export interface OpenReplyQueue extends ReplyQueue {
-  /** The ids that its messages come under. */
+  /** The subscription ids under which its replies arrive. */
   readonly ids: readonly string[];
-  /** Whether it is given up once no request uses it. The shared one lasts as long as the connection. */
+  /**
+   * When the client unsubscribes from it. `connection`: never, as for the queue that requests share.
+   * `whileUsed`: after it has become idle, as for the user's `replyTo`. `oneRequest`: as soon as its request
+   * ends.
+   */
   readonly life: 'connection' | 'whileUsed' | 'oneRequest';
   /** Resolves when the broker has answered its SUBSCRIBEs. */
   readonly answered: Promise<unknown>;
@@ -17,7 +21,7 @@ export interface OpenReplyQueue extends ReplyQueue {
   idleTimer?: unknown;
 }
 
-/** A named queue is kept this long after its last request, in case another follows. */
+/** A `replyTo` queue stays subscribed for this long after its last request, in case another follows. */
 const IDLE_TIME = 2000;
 const MAX_IDLE = 16;
 
@@ -41,7 +45,10 @@ export class ReplyQueues {
     this.#refused = refused;
   }
 
-  /** Subscribes if need be. That frame goes out ahead of the request, so no reply can be missed. */
+  /**
+   * Returns the reply queue for a request, and subscribes to it if necessary. The SUBSCRIBE is written before
+   * the request, so no reply can be missed. `chosen` is the `replyTo` option, and `own` is `ownReplyQueue`.
+   */
   acquire(chosen: string | undefined, own: boolean, idPrefix: string): OpenReplyQueue {
     const wanted = this.#describe(chosen, own, idPrefix);
     const queue =
@@ -59,7 +66,8 @@ export class ReplyQueues {
       return;
     }
     this.#idle.add(queue);
-    // Without receipts a new SUBSCRIBE may be overtaken by its request, so the queue is kept while there is room.
+    // If the broker sends no receipts, a later request could overtake its new SUBSCRIBE and miss the reply.
+    // So there the queue has no idle timer, and stays subscribed until more than `MAX_IDLE` queues are idle.
     if (this.#connection.dialect.reliable)
       queue.idleTimer = this.#context.clock.setTimeout(() => this.#giveUp(queue), IDLE_TIME);
     const [oldest] = this.#idle;

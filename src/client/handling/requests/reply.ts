@@ -6,12 +6,19 @@ import { wereReceived } from '../../publishing/passed-on.js';
 import type { Payload } from '../../publishing/payload.js';
 import type { Publish, PublishOptions } from '../../publishing/publish.js';
 
-/** The correlation id of a `request()`. One with a reply queue of its own takes a reply with `any` id. */
+/**
+ * Makes the correlation id of a `request()`. The word in the id tells `reply()` what the requester accepts:
+ * `req` means only a reply with this id, and `any` (for `ownReplyQueue`) means a reply with any id.
+ */
 export function requestId(prefix: string, ownReplyQueue: boolean, number: number): string {
   return `${prefix}${ownReplyQueue ? 'any' : 'req'}-${number}`;
 }
 
-/** Such an id, after its `uniqueId()`. Those of cb5b35b and 741e2a6 have no word in them, so others can look alike. */
+/**
+ * Matches an id from `requestId()`: a `uniqueId()`, the word `any` or `req`, and a number. The word is
+ * optional because older releases of this client omit it. An id without the word may also come from another
+ * library.
+ */
 const REQUEST_ID = /^(?:[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|\d{13}-\d{8,})-(?:(any|req)-)?\d+$/;
 
 /** Publishes the answer to the message that has the headers `request`. */
@@ -27,7 +34,8 @@ export async function reply(
   if (!replyTo) throw new StompError('INVALID_FRAME', 'Cannot reply: the message has no reply-to header');
   const asked = request['correlation-id'];
   const ours = REQUEST_ID.exec(asked ?? '');
-  // `request()` would drop a reply with any other id.
+  // The caller may set another `correlation-id`, unless the requester is a `request()` that waits for its own
+  // id and would drop the reply.
   const chosen = ours && ours[1] !== 'any' ? undefined : callersId(options?.headers ?? {}, request, dialect);
   const id = chosen ?? asked ?? request[senderId] ?? request['message-id'];
   const send = (destination: string, headers?: OutgoingHeaders): Promise<void> =>
@@ -36,18 +44,23 @@ export async function reply(
       cause: request,
       reply: true,
     }).catch((error) => {
-      // The requester has left, so nobody misses the reply.
+      // The requester's temporary destination is gone, so nobody is waiting for the reply. That is no error.
       if (!(error?.code === 'BROKER_ERROR' && gone?.test(error.message))) throw error;
     });
 
   const routed = route?.(replyTo, request, !!ours?.[1]);
   if (!routed) return send(replyTo);
-  // The broker may refuse this one and close, so the other must not be in flight beside it.
+  // It is unclear which of two addresses the requester listens on, so reply to both. Send one after the
+  // other: the broker may refuse the first and close the connection, which would lose a second SEND in
+  // flight.
   if (routed.inDoubt) await send(replyTo).catch(ignore);
   return send(routed.destination, routed.headers);
 }
 
-/** The id among the headers of another message, such as a reply from further on, is not the caller's own. */
+/**
+ * The `correlation-id` that the caller of `reply()` put in the headers. It is ignored if those headers were
+ * copied from a received message other than the request, such as the reply of a downstream service.
+ */
 function callersId(added: OutgoingHeaders, request: FrameHeaders, dialect: Dialect): OutgoingHeaders[string] {
   const foreign = wereReceived(added, dialect) && added['message-id'] !== request['message-id'];
   return foreign ? undefined : added['correlation-id'];

@@ -23,8 +23,8 @@ export interface RequestOptions extends MessageOptions, WaitOptions {
   /** Where replies go. Only this client may read it. Default: a temporary queue, if the broker has those. */
   replyTo?: string;
   /**
-   * Gives the request a reply queue of its own, and takes any message there as the reply. For a service
-   * that answers with the request's message id, or with no id. Default `false`.
+   * Gives the request a reply queue of its own, and takes any message on that queue as the reply. Use it for
+   * a service that answers with the request's message id, or with no id. Default `false`.
    */
   ownReplyQueue?: boolean;
   /** As for `publish()`. */
@@ -43,23 +43,26 @@ const REQUEST_RULES: Rules<Checked<RequestOptions>> = {
 interface Request {
   readonly id: string;
   readonly wait: Wait<Message>;
-  /** Set when it is written. */
+  /** The queue on which the reply is expected. It is set when the request is about to be written. */
   queue?: OpenReplyQueue;
 }
 
-/** Pairs replies with their requests. A reply queue lives and dies with its connection. */
+/** Matches replies to requests. A reply queue lasts no longer than the connection that subscribed to it. */
 export class Requests {
   readonly #context: ClientContext;
   readonly #connection: (limits: WaitOptions) => Promise<Connection>;
   readonly #mayReorder: () => boolean;
   readonly #pending = new Map<string, Request>();
-  /** Requests with a reply queue of their own, by its subscription id. */
+  /** The requests that have `ownReplyQueue`, by the subscription ids of their reply queues. */
   readonly #bySubscription = new Map<string | undefined, Request>();
   #queues: ReplyQueues | undefined;
   #prefix = '';
   #lastId = 0;
 
-  /** `connection` gives the current one or the next. */
+  /**
+   * `connection` resolves to the open connection, or waits for the next. `mayReorder` tells whether frames
+   * may reach the broker out of order, as they can through Spring's relay.
+   */
   constructor(
     context: ClientContext,
     connection: (limits: WaitOptions) => Promise<Connection>,
@@ -128,11 +131,15 @@ export class Requests {
     return wait.promise;
   }
 
-  /** A message that answers nothing, such as a late reply, is dropped. */
+  /**
+   * Takes a MESSAGE that belongs to none of the user's subscriptions, and resolves the request that it
+   * answers. A message that answers no pending request, such as a late reply, is dropped.
+   */
   accept(frame: Frame, connection: Connection): void {
     const { subscription = '', 'correlation-id': id = '' } = frame.headers;
     const request = this.#bySubscription.get(subscription) ?? this.#pending.get(id);
-    // The request carries the same id, and may come back on a subscription that has just closed.
+    // Check the subscription too. The request itself has the same `correlation-id`, and can arrive here if
+    // this client has just closed a subscription to the request's destination.
     if (!request?.queue?.ids.includes(subscription)) return;
     const destination = request.queue.replyTo;
     this.#remove(request);
@@ -186,7 +193,7 @@ export class Requests {
     return queue;
   }
 
-  /** Returns whether it was still pending. */
+  /** Forgets the request and releases its reply queue. Returns whether the request was still pending. */
   #remove(request: Request): boolean {
     if (!this.#pending.delete(request.id)) return false;
     this.#stopListening(request);
