@@ -4,38 +4,51 @@ import type { AckMode, FrameHeaders, OutgoingFrame, OutgoingHeaders, Version } f
 import { Chain, type Linked } from '../../support/chain.js';
 import type { Connection } from '../connecting/connection.js';
 
-/** `requeue` and `reject` are NACKs that say what is to follow. */
+/**
+ * How a message is settled. `requeue` is a NACK that asks the broker to deliver the message again, and
+ * `reject` is a NACK that leaves the message to the broker's own dead-lettering.
+ */
 export type Verdict = 'ACK' | 'NACK' | 'requeue' | 'reject';
 
 const NONE: readonly never[] = [];
 const VERDICTS: readonly unknown[] = ['ACK', 'NACK', 'requeue', 'reject'];
 
 /**
- * `held`: its handler has failed. `reserved`: a transaction or a copy is about to settle it. A verdict: it is
- * decided, but in `client` mode the frame would also settle earlier messages, so it waits for those.
+ * The state of a message whose ACK or NACK has not been written yet.
+ * - `open`: nothing has been decided.
+ * - `held`: it is left unacknowledged on purpose, because its handler or its schema check failed.
+ * - `reserved`: a transaction or a delayed NACK will settle it, or a copy of it is being published.
+ * - A verdict: the outcome is decided, but the frame has to wait. In `client` mode it would also settle the
+ *   earlier messages, so it is written once those have verdicts too.
  */
 type AckState = 'open' | 'held' | 'reserved' | Verdict;
 
-/** A message without its body, which an ACK does not need. It has no `ackState` once it needs no ACK. */
+/**
+ * What the ledger keeps of a message. The body is left out, because an ACK does not need it. `ackState` is
+ * undefined if the message needs no ACK, or no longer needs one.
+ */
 export interface AckEntry extends Linked<AckEntry> {
   readonly headers: FrameHeaders;
-  /** About the memory that the whole message takes up. */
+  /** An estimate of the bytes that the whole message takes up in memory. */
   readonly weight: number;
   ackState: AckState | undefined;
-  /** Its failure closes the client. It is not given back, so that the broker counts that delivery against it. */
+  /**
+   * The message failed under `onFailure: 'disconnect'`, which closes the client. It is not NACKed when the
+   * subscription ends, so that the broker counts this delivery towards the message's delivery limit.
+   */
   fatal: boolean;
 }
 
 /** The unsettled messages of one subscription on one connection, in the order of delivery. */
 export class AckLedger {
-  /** The mode that the broker was given. */
+  /** The `ack` header of the SUBSCRIBE, which may differ from the mode that the user asked for. */
   readonly mode: AckMode;
-  /** Messages whose handler failed, and that stay with the broker. */
+  /** The number of messages in the `held` state. */
   held = 0;
-  /** All unsettled messages, and their weight. */
+  /** The number of unsettled messages. `bytes` is the sum of their weights. */
   size = 0;
   bytes = 0;
-  /** Those that are open or reserved. */
+  /** The number of messages in the `open` or `reserved` state. */
   #undecided = 0;
   readonly #connection: Connection;
   readonly #entries = new Chain<AckEntry>();
@@ -74,7 +87,10 @@ export class AckLedger {
     return [...this.#entries];
   }
 
-  /** Whether only held messages keep the window from moving. */
+  /**
+   * Whether some messages are held and none is open or reserved, so no ACK is on its way to free the prefetch
+   * window.
+   */
   get stuck(): boolean {
     return this.held > 0 && this.#undecided === 0;
   }
@@ -96,7 +112,7 @@ export class AckLedger {
     return !!this.#left?.has(entry);
   }
 
-  /** `alone` leaves the earlier messages open, even where calls are cumulative. */
+  /** With `alone`, the earlier messages stay open even if `cumulativeCalls` is set. */
   settle(entry: AckEntry, verdict: Verdict, alone = false): boolean {
     if (!this.isOpen(entry)) return false;
     const earlier = this.#cumulativeCalls && !alone ? this.#openBefore(entry) : NONE;
@@ -112,7 +128,7 @@ export class AckLedger {
     if (this.isOpen(entry)) this.#mark(entry, 'held');
   }
 
-  /** Keeps anyone else from settling the message until it is released or forgotten. */
+  /** Keeps other callers from settling the message until `release()` or `takeAcks()` is called for it. */
   reserve(entry: AckEntry): boolean {
     const open = this.isOpen(entry);
     if (open) this.#mark(entry, 'reserved');
@@ -123,7 +139,10 @@ export class AckLedger {
     if (entry.ackState === 'reserved' || entry.ackState === 'held') this.#mark(entry, 'open');
   }
 
-  /** All that acknowledging the reserved messages would settle. Throws if that includes unfinished work. */
+  /**
+   * Returns every message that a transaction would settle by acknowledging the `reserved` ones, which
+   * includes earlier messages if ACKs are cumulative. Throws if one of those earlier messages is unfinished.
+   */
   covered(reserved: ReadonlySet<AckEntry>): AckEntry[] {
     if (this.mode !== 'client' && !this.#cumulativeCalls) return [...reserved];
     const covered: AckEntry[] = [];
@@ -143,7 +162,7 @@ export class AckLedger {
     return covered;
   }
 
-  /** Counts covered messages as settled, and returns the frames that acknowledge them. */
+  /** Marks the messages that `covered()` returned as settled, and returns their ACK and NACK frames. */
   takeAcks(covered: readonly AckEntry[], headers?: OutgoingHeaders): OutgoingFrame[] {
     const open = covered.filter(({ ackState }) => !VERDICTS.includes(ackState));
     for (const entry of open) this.#mark(entry, 'ACK');
@@ -152,12 +171,15 @@ export class AckLedger {
     return frames;
   }
 
-  /** Sends the verdicts that waited for messages that a transaction has since acknowledged. */
+  /** Writes the ACKs and NACKs that were waiting behind messages which a transaction has now acknowledged. */
   resume(): void {
     if (this.mode === 'client' && this.live) this.#flush();
   }
 
-  /** Classic ends a browse with a message that has no `ack` header, and would answer an ACK of it with an ERROR. */
+  /**
+   * When a queue is browsed, ActiveMQ Classic marks the end with a message that has no `ack` header. It would
+   * answer an ACK for that message with an ERROR.
+   */
   #canAck(message: FrameHeaders): boolean {
     const { info, dialect } = this.#connection;
     if (message.ack !== undefined || info.version !== '1.2') return true;
@@ -223,7 +245,10 @@ export class AckLedger {
     if (decided.length > 0) this.#connection.exchanges.post(this.#takeFrames(decided));
   }
 
-  /** Forgets messages that have their verdicts, and returns the frames. In `client` mode a run of ACKs is one frame. */
+  /**
+   * Removes messages that have a verdict from the ledger, and returns their ACK and NACK frames. In `client`
+   * mode, consecutive ACKs become one frame, for the last of those messages.
+   */
   #takeFrames(decided: readonly AckEntry[], transaction?: OutgoingHeaders): OutgoingFrame[] {
     const frames: OutgoingFrame[] = [];
     let previous: Verdict | undefined;
@@ -242,7 +267,7 @@ export class AckLedger {
 /** The headers that name a message in an ACK. Some servers need more than their version asks for. */
 function namesOf(headers: FrameHeaders, version: Version): OutgoingHeaders {
   if (version === '1.2' && headers.ack !== undefined) return ackHeaders({ headers }, version);
-  // OpenMQ wants `subscription` on 1.0 too, as every server does on 1.1.
+  // OpenMQ needs the `subscription` header even on STOMP 1.0, so the headers of 1.1 are used there too.
   const names = ackHeaders({ headers }, '1.1');
   return version === '1.2' ? { id: headers['message-id'], ...names } : names;
 }

@@ -1,6 +1,7 @@
-// One SUBSCRIBE on one connection: its headers, its unsettled messages, and the way to end it on the broker.
-// It knows whether this broker would deliver a message again, or refuse its NACK. A subscriber gets a new one with
-// each SUBSCRIBE, so an ACK can never reach a connection that did not deliver the message.
+// An attachment is one SUBSCRIBE on one connection. It keeps the frame's headers and the unsettled messages,
+// and it unsubscribes in the way that the broker needs. It also knows whether the broker would redeliver a
+// message, or refuse a NACK for it. A subscriber gets a new attachment with each SUBSCRIBE, so an ACK can
+// never be written to a connection that did not deliver the message.
 
 import { FRAME_OVERHEAD } from '../../actors/parser.js';
 import type { Answer, Channel, Dialect, PrefetchWindow, Source } from '../../brokers/dialect.js';
@@ -17,14 +18,14 @@ import type { SubscribingContext } from './context.js';
 import type { Signals } from './signals.js';
 import type { Terms } from './subscribe-frame.js';
 
-/** The subscriber, as its attachment and its messages see it. */
+/** The parts of a subscriber that its attachment and its messages use. */
 export interface Holder {
-  /** What closing the subscription waits for. */
+  /** The work in progress, such as running handlers, that closing the subscription waits for. */
   readonly work: PendingWork;
   readonly signals?: Signals;
   readonly context: SubscribingContext;
   settled?(entry: AckEntry, verdict: Verdict): void;
-  /** Puts a message at the back of the unread ones. */
+  /** Adds a message to the end of the subscriber's queue of unread messages. */
   putBack?(frame: Frame, attachment: Attachment, entry: AckEntry): void;
 }
 
@@ -33,7 +34,7 @@ export class Attachment {
   readonly dialect: Dialect;
   /** The headers of its SUBSCRIBE. */
   readonly headers: Source['subscription'];
-  /** The names of the queue arguments among them that the client has added. */
+  /** The names of the RabbitMQ queue arguments that the client added to `headers` after earlier refusals. */
   readonly learnt: readonly string[];
   readonly window: PrefetchWindow | undefined;
   readonly ledger: AckLedger;
@@ -64,11 +65,12 @@ export class Attachment {
     return this.#accepted;
   }
 
-  /** Notes a message that has come. `weight` is about the memory that it takes up. */
+  /** Records a received message. `weight` is an estimate of the bytes that it takes up in memory. */
   receive(frame: Frame, weight: number): AckEntry {
     const { headers } = frame;
     this.#lastMessage = headers;
-    // `weight` spreads the header bytes of a read over all its frames, which is too rough for a window in bytes.
+    // `weight` uses the average header size of the frames that were read together. That is too rough for a
+    // prefetch window that is measured in bytes, so in that case the size of this frame is counted.
     const exact = this.window?.bytes !== undefined;
     return this.ledger.add(headers, exact ? FRAME_OVERHEAD + wireBytes(frame) : weight);
   }
@@ -77,25 +79,28 @@ export class Attachment {
     const { size, bytes } = this.ledger;
     const { window } = this;
     if (!window) return false;
-    // A weight is an estimate, so a window in bytes counts as full a little early.
+    // The byte count is an estimate, so a window that is measured in bytes counts as full at 95%.
     return window.bytes === undefined
       ? size >= window.messages
       : size > 0 && bytes - size * FRAME_OVERHEAD >= 0.95 * window.bytes;
   }
 
-  /** Whether the server has sent far more than the window allows, so that the window bounds nothing. */
+  /** Whether the server has sent far more than the prefetch window allows, and so evidently ignores it. */
   get windowIgnored(): boolean {
     const { window, ledger } = this;
     if (!window || ledger.size <= 2 * window.messages + 1) return false;
     return window.bytes === undefined || ledger.bytes - ledger.size * FRAME_OVERHEAD > 4 * window.bytes;
   }
 
-  /** Whether its messages were for a user who has since gone. */
+  /** Whether the client's user has changed since this connection delivered its messages. */
   get userHasLeft(): boolean {
     return this.holder.context.users.hasLeft(this.connection);
   }
 
-  /** For the copies of its messages, and the replies to them. */
+  /**
+   * Publishes a reply to a received message, or a copy of one such as a dead letter. Those belong to the user
+   * who received the message, so this rejects if the client's user has changed.
+   */
   readonly publish: Publish = (...message) =>
     this.userHasLeft ? Promise.reject(userLeft()) : this.holder.context.publish(...message);
 
@@ -110,14 +115,20 @@ export class Attachment {
     return this.dialect.subscriptions.streams?.refusesNack(source, this.connection.info.server) === true;
   }
 
-  /** Whether the broker keeps every message that comes while it is unsubscribed, and those on their way. */
+  /**
+   * Whether unsubscribing for a while loses no message. The broker must keep both the messages that are
+   * published in the meantime and those that were in transit when UNSUBSCRIBE was written.
+   */
   get missesNothingIfLeft(): boolean {
     const { subscriptions, acks } = this.dialect;
     if (this.ledger.mode === 'auto' && acks.undelivered) return false;
     return subscriptions.redelivers({ subscription: this.headers, message: this.#lastMessage }) === 'yes';
   }
 
-  /** The SUBSCRIBE headers that resume a stream at its first unfinished message, or else after the last one. */
+  /**
+   * The SUBSCRIBE headers that resume a RabbitMQ stream at its first unsettled message, or after the last
+   * message if all are settled.
+   */
   get streamPosition(): OutgoingHeaders | undefined {
     return this.dialect.subscriptions.streams?.resume(
       this.headers,
@@ -126,29 +137,35 @@ export class Attachment {
     );
   }
 
-  /** Whether the broker would keep its unacknowledged messages from other consumers after a plain UNSUBSCRIBE. */
+  /**
+   * Whether the unacknowledged messages must be NACKed when unsubscribing. After a plain UNSUBSCRIBE,
+   * RabbitMQ keeps them from other consumers until the connection ends.
+   */
   get mustGiveBack(): boolean {
     const last = this.#lastMessage;
     return !!this.dialect.subscriptions.giveBack && this.redelivers(last) !== 'no' && !this.refusesNack(last);
   }
 
-  /** Resolves when the broker has answered what was written, so that leaving loses no ack. */
+  /** Waits for the outstanding receipts, so that unsubscribing afterwards loses no ACK. */
   async quiet(): Promise<void> {
     const { receipts, exchanges } = this.connection;
     await receipts.settled();
-    // Each ACK makes RabbitMQ send another message. Wait for those, so that they are given back too.
+    // Each ACK makes RabbitMQ send another message. Wait for those, so that `leave()` NACKs them too.
     if (this.mustGiveBack && this.ledger.live) await exchanges.roundTrip().catch(ignore);
   }
 
   /**
    * Ends the subscription on the broker, with the broker's own procedure if it has one. The first frames are
-   * written at once. `disconnecting`: DISCONNECT follows, which is enough for some brokers. `ordered`: it has `orderBy`.
+   * written at once. `disconnecting` means that DISCONNECT follows, which on some brokers makes UNSUBSCRIBE
+   * unnecessary. `ordered` means that the consumer has the `orderBy` option.
    */
   async leave(limits: WaitOptions, disconnecting: boolean, ordered = false): Promise<void> {
     const { connection, headers } = this;
     const { acks } = connection.dialectFor('SUBSCRIBE', headers.destination);
     if (!this.ledger.live) return;
-    // UNSUBSCRIBE would let a standby consumer start on later messages before ours are back. DISCONNECT does both at once.
+    // After UNSUBSCRIBE, RabbitMQ could start a standby consumer on later messages before our unacknowledged
+    // ones are back in the queue. DISCONNECT requeues ours and switches consumers in one step, which keeps
+    // the order.
     if (disconnecting && ordered && this.dialect.subscriptions.mayHaveStandby?.(headers)) return;
     if (this.mustGiveBack) {
       const unsettled = this.ledger.unsettled.flatMap((entry) => (entry.fatal ? [] : [entry.headers]));
@@ -158,11 +175,12 @@ export class Attachment {
     }
   }
 
-  /** The connection, for frames that must come behind this SUBSCRIBE. */
+  /** A view of the connection whose frames cannot overtake this SUBSCRIBE, even through Spring's relay. */
   #channel(limits: WaitOptions): Channel {
     const { connection } = this;
     const { exchanges } = connection;
-    // Waits for the answer to SUBSCRIBE. After a timeout the frames go anyway, and after a refusal they do not.
+    // Waits for the answer to SUBSCRIBE. If that wait timed out, the frames are written anyway. If the
+    // SUBSCRIBE failed in any other way, they are not written.
     const inPlace = async (): Promise<void> =>
       this.#accepted?.catch((error) => {
         if (error?.code !== 'TIMEOUT') throw new StompError('CLOSED', 'The broker has no such subscription');

@@ -2,22 +2,34 @@ import { StompError } from '../../protocol/errors.js';
 import { platform } from '../../support/platform.js';
 import type { Connection } from '../connecting/connection.js';
 
-/** What bounds some unread messages: a prefetch window, nothing, or the limit of a paused subscription. */
+/**
+ * What limits the unread messages of a subscription: a prefetch window (`windowed`), nothing (`unwindowed`),
+ * or the buffer limit of a paused subscription (`paused`).
+ */
 export type Share = 'windowed' | 'unwindowed' | 'paused';
 
-/** How far past its bound the backlog may grow while something waits for the broker. */
+/**
+ * While a receipt or a reply is awaited, reading continues until the `unwindowed` messages take up this many
+ * times the limit.
+ */
 const CEILING = 4;
 
-/** Reading waits no longer than this for a busy reader, because other consumers' messages may come next. */
+/**
+ * The longest time, in ms, that reading from the socket waits for busy handlers to catch up. It is short
+ * because the next messages may be for other consumers.
+ */
 const LONGEST_WAIT = 100;
 
 /**
- * Counts the messages that wait for a handler, and decides when to stop reading. A paused socket
- * also hides receipts and replies, so reading goes on while one of those is awaited.
+ * Counts the bytes of the messages that wait for a handler, and decides when to stop reading from the socket.
+ * Receipts and replies arrive on the same socket, so reading continues while one of those is awaited.
  */
 export class Backlog {
   bytes = 0;
-  /** The handlers and loops that have messages which they could work on at once, and no prefetch window. */
+  /**
+   * The number of consumers without a prefetch window that have messages ready, and are only yielding to the
+   * event loop before they continue.
+   */
   busyReaders = 0;
   #windowed = 0;
   #paused = 0;
@@ -42,7 +54,7 @@ export class Backlog {
     if (this.#resume && (this.#pressure() <= this.limit / 2 || this.#mayReadOn())) this.#release();
   }
 
-  /** A promise to hold the connection's next batch on, if there is no room for it. */
+  /** If reading must wait, returns a promise that the connection awaits before its next batch of frames. */
   gate(connection: Connection): Promise<void> | undefined {
     this.#connection = connection;
     if (!this.full) return this.#isOutrun() ? this.#letReadersCatchUp() : undefined;
@@ -59,19 +71,30 @@ export class Backlog {
     else this.#expireHiddenReceipts();
   }
 
-  /** Whether more messages would only pile up. A socket that cannot pause would take them all the same. */
+  /**
+   * Whether messages arrive faster than a consumer handles them, so that reading should wait briefly. Waiting
+   * is useless on a socket that cannot pause, because that receives the messages anyway.
+   */
   #isOutrun(): boolean {
     return this.busyReaders > 0 && !!this.#connection?.pausable && !this.#mayReadOn();
   }
 
-  /** Messages that wait for long outlive the young heap, which costs far more memory and CPU than their own size. */
+  /**
+   * Delays reading while consumers are busy. A message that waits for long is moved out of the garbage
+   * collector's young generation, which costs far more memory and CPU than the message's size suggests.
+   */
   async #letReadersCatchUp(): Promise<void> {
     const end = Date.now() + LONGEST_WAIT;
     do await new Promise<void>((resume) => platform.later(resume));
     while (this.#isOutrun() && Date.now() < end);
   }
 
-  /** What reading stops for. A pause must stop no other consumer, and a socket that cannot pause would be closed. */
+  /**
+   * The bytes that count towards the limit at which reading stops. Messages of paused subscriptions do not
+   * count, because pausing one consumer must not stop the others. If the socket cannot pause, messages within
+   * a prefetch window do not count either: not reading would overflow the inbound buffer and close the
+   * connection.
+   */
   #pressure(): number {
     return this.bytes - this.#paused - (this.#connection?.pausable ? 0 : this.#windowed);
   }
@@ -85,7 +108,10 @@ export class Backlog {
     );
   }
 
-  /** The handler that would make room may be the one that waits. Failing its wait beats a deadlock. */
+  /**
+   * Fails the waits for receipts, which cannot arrive while reading is stopped. The handler that would shrink
+   * the backlog may itself be waiting for one of them, and an error is better than that deadlock.
+   */
   #expireHiddenReceipts(): void {
     const receipts = this.#connection?.receipts;
     if (!receipts?.size) return;

@@ -9,5 +9,5 @@ export interface SubscribingContext extends PublishingContext {
   readonly publish: Publish;
 }
 
-/** How long `close()` waits for work in hand, unless it is told otherwise. */
+/** The default time, in ms, that `close()` waits for running handlers and their ACKs. */
 export const CLOSE_TIMEOUT = 10_000;

@@ -9,19 +9,19 @@ export class Delivery {
   readonly frame: Frame;
   readonly attachment: Attachment;
   entry: AckEntry;
-  /** When it came, if batches need to know. */
+  /** The time at which the message arrived. It is set only for `consumeBatch()`. */
   arrivedAt = 0;
-  /** A copy of it was published, or is on its way. */
+  /** A copy of the message has been published, is being published, or has been queued by `putBack()`. */
   moved = false;
   /** Publishing a reply to it, or a copy of it, has failed. */
   answerFailed = false;
   /** Its key under `orderBy`. */
   key: string | undefined;
-  /** Whether its handler is at work, or is to be tried again. */
+  /** Whether the handler is running for this message, or is waiting to be retried. */
   running = false;
-  /** Made only if its signal is read. */
+  /** The controller behind `message.signal`. It is created when that property is first read. */
   stop: AbortController | undefined;
-  /** Transferring the body to a worker empties it. */
+  /** The original length of the body. Transferring the body to a worker thread leaves it empty. */
   readonly #bodyBytes: number;
 
   constructor(frame: Frame, attachment: Attachment, entry: AckEntry) {
@@ -45,17 +45,20 @@ export class Delivery {
     return this.attachment.redelivers(this.frame.headers);
   }
 
-  /** Whether its attachment is gone, and the broker is sure to deliver it again. */
+  /** Whether the message can no longer be acknowledged here, and the broker is sure to redeliver it. */
   get comesAgain(): boolean {
     return !this.attachment.ledger.live && this.redelivers === 'yes';
   }
 
-  /** Whether it comes again because it was unsettled then. */
+  /** Whether the message was still unsettled when its attachment ended, and the broker will redeliver it. */
   get wasLeft(): boolean {
     return this.attachment.ledger.wasLeft(this.entry) && this.comesAgain;
   }
 
-  /** Whether it still needs handling here: it is unsettled, or ours may be the only copy. */
+  /**
+   * Whether this client must still handle the message. That is so if the message is unsettled, or if the
+   * broker may not redeliver it. It is never so once the client's user has changed.
+   */
   get isOurs(): boolean {
     const { ledger, userHasLeft } = this.attachment;
     if (userHasLeft) return false;
@@ -76,7 +79,10 @@ export class Delivery {
     this.attachment.ledger.hold(this.entry);
   }
 
-  /** Queues it here again with other headers, still unacknowledged. Only that delivery can then settle it. */
+  /**
+   * Queues the message in the subscriber's inbox again, with `changes` applied to its headers. It stays
+   * unacknowledged, and from then on only the new `Delivery` can settle it.
+   */
   putBack(changes: FrameHeaders): boolean {
     const { frame, attachment, entry } = this;
     if (!attachment.holder.putBack) return false;

@@ -5,28 +5,34 @@ import type { Connection } from '../connecting/connection.js';
 import type { Ending } from '../connecting/ending.js';
 import type { Subscriber } from './subscriber.js';
 
-/** An ERROR this soon after a SUBSCRIBE may be its refusal. */
+/** An ERROR that arrives within this many ms of a SUBSCRIBE may be the refusal of that SUBSCRIBE. */
 const SUSPECT_FOR = 5000;
-/** The least time that a SUBSCRIBE on trial is given to be refused. */
+/** The shortest time, in ms, that a trial waits for an ERROR before its subscriptions count as accepted. */
 const TRIAL_TIME = 1000;
 
 /**
- * Finds the SUBSCRIBE that Spring denies. All that Spring shows is an ERROR and a close, as it does for a denied SEND.
- * So if there was a SEND, the next connection restores all subscriptions as usual. Only if that ends too are they put
- * on trial, while nothing else is written: first all together, and then half of them at a time.
+ * Finds out which SUBSCRIBE Spring denied. Spring only sends an ERROR that names no frame, and closes the
+ * connection. The suspects are the subscribers that wrote a SUBSCRIBE shortly before that ERROR.
+ *
+ * The search runs trials on the following connections. A trial subscribes half of the suspects, writes
+ * nothing else, and waits to see whether the connection ends. If it does, only that half remain suspects.
+ *
+ * A denied SEND looks the same. So if a SEND had been written, the next connection restores all subscriptions
+ * as usual, and trials start only if that connection ends in the same way. If a SEND may be the cause again,
+ * the first trial subscribes all suspects together, to find out whether any of them is denied.
  */
 export class DeniedSearch {
   readonly #clock: FullClock;
   readonly #recent = new Queue<{ subscriber: Subscriber; at: number }>();
   #suspects: Subscriber[] = [];
   #onTrial: Subscriber[] = [];
-  /** The number of the latest trial on this connection. */
+  /** The number of trials that have been started on this connection. */
   #trials = 0;
   #trialTime = TRIAL_TIME;
-  /** Whether a SEND may be the cause, so that all suspects are first tried together. */
+  /** Whether a SEND may have caused the ERROR. If so, the first trial subscribes all suspects together. */
   #mayBeSend = false;
-  /** Whether the last end was put down to a SEND without a trial. */
-  #excused = false;
+  /** Whether the end of the previous connection was blamed on a SEND, so that no trial was started. */
+  #blamedSend = false;
 
   constructor(clock: FullClock) {
     this.#clock = clock;
@@ -42,20 +48,21 @@ export class DeniedSearch {
     while (at - (this.#recent.peek()?.at as number) > SUSPECT_FOR) this.#recent.shift();
   }
 
-  /** Narrows the suspects down. Returns whether the connection ended over a trial. */
+  /** Narrows down the suspects. Returns whether a SUBSCRIBE in a trial made the connection end. */
   connectionEnded({ outcome, blame }: Ending): boolean {
     const now = this.#clock.now();
     const recent = this.#recent.clear().filter(({ at }) => now - at <= SUSPECT_FOR);
     const onTrial = this.#onTrial.splice(0);
-    const wasExcused = this.#excused;
-    this.#excused = false;
+    const blamedSendBefore = this.#blamedSend;
+    this.#blamedSend = false;
     if (blame.kind !== 'unnamed' || recent.length + onTrial.length === 0) return false;
     this.#mayBeSend = blame.afterSend && onTrial.length === 0;
-    this.#excused = this.#mayBeSend && !wasExcused;
-    if (this.#excused) return false;
+    this.#blamedSend = this.#mayBeSend && !blamedSendBefore;
+    if (this.#blamedSend) return false;
     this.#trialTime = Math.max(TRIAL_TIME, 2 * (now - (recent.at(-1)?.at ?? now)));
     this.#suspects = onTrial.length > 0 ? onTrial : recent.map(({ subscriber }) => subscriber);
-    // After an earlier trial on the same connection, the ERROR might be a late answer to that.
+    // Only the first trial on a connection is proof. In a later one, the ERROR might be a late answer to a
+    // SUBSCRIBE of an earlier trial.
     const denied = onTrial.length === 1 && this.#trials === 1 && onTrial[0];
     if (denied) {
       denied.detach();

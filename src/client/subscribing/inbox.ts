@@ -5,15 +5,18 @@ import type { SubscribingContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { KeyOrder } from './key-order.js';
 
-/** In a backlog this deep, a small body is copied, so that it does not keep a whole chunk in memory. */
-export const DEEP = 1024;
+/**
+ * Once an inbox has more unread messages than this, the small bodies of new ones are copied. Otherwise each
+ * would keep in memory the whole chunk that was read from the socket.
+ */
+export const COPY_BODIES_ABOVE = 1024;
 
 /** The unread messages of one subscription, counted into the client's backlog. */
 export class Inbox {
   paused = false;
   size = 0;
   bytes = 0;
-  /** Set if messages with one key are to be taken one at a time. */
+  /** Set for `orderBy`, under which messages with the same key are handed over one at a time. */
   order: KeyOrder | undefined;
   readonly #backlog: Backlog;
   readonly #users: SubscribingContext['users'];
@@ -31,7 +34,7 @@ export class Inbox {
     return !this.paused && !this.#users.inDoubt;
   }
 
-  /** False if all that it has are known to wait for their key. */
+  /** False if the inbox is empty, or if every message is known to wait behind another with the same key. */
   get mayHaveNext(): boolean {
     return this.#unread.length > 0 || !!this.order?.due.length;
   }
@@ -40,7 +43,7 @@ export class Inbox {
     return this.#unread.peek();
   }
 
-  /** `windowed`: a prefetch window bounds what comes. */
+  /** `windowed` means that a prefetch window limits how many messages the broker sends. */
   set({ paused = this.paused, windowed = this.#windowed }): void {
     const before = this.#share;
     this.paused = paused;
@@ -67,7 +70,10 @@ export class Inbox {
     return undefined;
   }
 
-  /** For a reader that could go on at once, but first lets timers and other work run. */
+  /**
+   * Lets timers and other work run, and then calls `resume`. It is for a reader that has more messages ready.
+   * If the subscription has no prefetch window, reading from the socket is delayed in the meantime.
+   */
   yieldThen(resume: () => void): void {
     // A prefetch window already keeps the broker from sending too far ahead.
     const change = this.#share === 'unwindowed' ? 1 : 0;

@@ -1,19 +1,25 @@
 import { Queue } from '../../support/queue.js';
 import type { Delivery } from './delivery.js';
 
-/** Lets out one message for each key at a time. Each message is looked at once, however long its key is busy. */
+/**
+ * Implements `orderBy`: hands over only one message at a time for each key. A message's key is computed once,
+ * however long the message has to wait.
+ */
 export class KeyOrder {
   readonly #keyOf: (delivery: Delivery) => string | undefined;
-  /** For each key that has a message out: those that wait behind it. */
+  /** For each key that has a message in progress, the later messages with that key. */
   readonly #waiting = new Map<string | undefined, Queue<Delivery>>();
-  /** Those whose turn has come. */
+  /** Messages that can be handed over now, because the previous message with their key has finished. */
   readonly due = new Queue<Delivery>();
 
   constructor(keyOf: (delivery: Delivery) => string | undefined) {
     this.#keyOf = keyOf;
   }
 
-  /** The oldest message whose key is free. Those of `unread` that it passes over are kept here. */
+  /**
+   * Returns the next message whose key has no other message in progress. Any messages that it skips are moved
+   * from `unread` to the queue of their key.
+   */
   next(unread: Queue<Delivery>): Delivery | undefined {
     if (this.due.length > 0) return this.due.shift();
     for (let delivery = unread.shift(); delivery; delivery = unread.shift()) {
@@ -29,7 +35,7 @@ export class KeyOrder {
     return undefined;
   }
 
-  /** Call once for each message that was let out. */
+  /** Call this once for each message that `next()` returned, when that message is finished. */
   finish({ key }: Delivery): void {
     const next = this.#waiting.get(key)?.shift();
     if (next) this.due.push(next);

@@ -6,8 +6,9 @@ import type { SubscribingContext } from './context.js';
 import { type SubscriptionSpec, subscribeTerms } from './subscribe-frame.js';
 
 /**
- * Tries a SUBSCRIBE on a connection of its own, and rejects if it is refused. Losing the first connection instead
- * would cost the other consumers their work in hand, and count against their messages' delivery limits.
+ * Tries a SUBSCRIBE on a temporary connection, and rejects if the broker refuses it. A refusal usually closes
+ * the connection. On the main connection (`first`), that would make the broker redeliver the other consumers'
+ * unacknowledged messages, and would count towards the delivery limits of those messages.
  */
 export async function probe(
   context: SubscribingContext,

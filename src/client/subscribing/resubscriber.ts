@@ -1,18 +1,21 @@
-// Writes each subscriber's SUBSCRIBE when that is due, and decides what follows from the answer.
+// Writes each subscriber's SUBSCRIBE when one is needed, and acts on the broker's answer.
 //
 // A subscriber subscribes again for five reasons:
-// - Its connection was lost. It subscribes on the next one, ahead of every send.
+// - Its connection was lost. It subscribes on the next connection, before any SEND is written.
 // - It was resumed after it had unsubscribed. It subscribes at once.
-// - The broker cancelled it. It backs off, and then subscribes in a way that does not create its queue again.
-// - The broker refused it for a reason that is likely to pass. It backs off, with one `error` event, and tries again.
-// - RabbitMQ refused it for lack of a queue argument. It subscribes on the next connection, with that header.
+// - The broker cancelled it. It backs off, and then subscribes in a way that does not recreate its queue.
+// - The broker refused it for a reason that is probably temporary. It emits one `error` event, backs off, and
+//   tries again. This applies only to a subscription that the broker has accepted before.
+// - RabbitMQ refused it and named a missing queue argument. It subscribes on the next connection, with that
+//   argument as a header.
 //
-// Any other refusal ends it, and so does any refusal of its first SUBSCRIBE. Most brokers close the connection with
-// each refusal. So sends wait during a try, and once refusals have cost five connections, each further try is first
-// made on a connection of its own.
+// Any other refusal ends the subscription. `refusalPasses` tells from the text of the ERROR whether a refusal
+// is temporary. Most brokers close the connection with each refusal, so sends are held back during a retry.
+// Once refusals have ended five connections, each further retry is first made on a temporary connection.
 //
-// An ERROR that names no frame counts against the oldest unanswered SUBSCRIBE, which gets three tries. Spring never
-// names one, so there `DeniedSearch` finds it. `refusalPasses` tells from a broker's words whether a refusal will pass.
+// An ERROR that names no frame is blamed on the oldest unanswered SUBSCRIBE. If the broker has accepted that
+// subscription before, it gets three attempts. Spring never names the frame, and its ERROR can overtake
+// earlier receipts, so there `DeniedSearch` finds the denied SUBSCRIBE.
 
 import { refusalPasses } from '../../brokers/dialects.js';
 import { causedBy, quote, type StompError } from '../../protocol/errors.js';
@@ -29,22 +32,33 @@ import { probe } from './probe.js';
 import type { Subscriber } from './subscriber.js';
 import { nextState } from './subscription-state.js';
 
-/** A subscription that was live ends once this many connections in a row ended over it, for no known reason. */
+/**
+ * A subscription that the broker once accepted is ended after its SUBSCRIBE has been blamed for this many
+ * unexplained ERRORs in a row.
+ */
 const MAX_UNEXPLAINED = 3;
 const MAX_CONNECTIONS_LOST = 5;
-/** A subscription that lasts this long starts its delays anew. */
+/**
+ * Once a subscription has stayed in place for this many ms, its back-off starts again from the first delay.
+ */
 const STABLE_AFTER = 5000;
-/** How long a try waits for the receipts of earlier frames, which a refusal would leave unanswered. */
+/**
+ * How long, in ms, a retry first waits for the receipts of earlier frames. If the broker refuses the
+ * SUBSCRIBE and closes the connection, those receipts would never arrive.
+ */
 const RECEIPTS_WITHIN = 1000;
 
-/** A subscriber's run of refusals and cancellations. */
+/** The back-off state of a subscriber that the broker has refused or cancelled. */
 interface Retry {
   attempts: number;
-  /** Absent while the broker's last word was a refusal. */
+  /**
+   * When the broker accepted the SUBSCRIBE again. Absent if it has not since the last refusal or
+   * cancellation.
+   */
   acceptedAt?: number;
-  /** After a cancellation: the destination that would not create the queue again. */
+  /** After a cancellation, the destination to subscribe to so that the broker does not recreate the queue. */
   destination?: string;
-  /** Ends the delay, or the try on a connection of its own. */
+  /** Cancels the back-off timer, or the attempt on a temporary connection. */
   cancel?(): void;
 }
 
@@ -54,9 +68,9 @@ export class Resubscriber {
   readonly #retries = new Map<Subscriber, Retry>();
   readonly #denied: DeniedSearch;
   #connection: Connection | undefined;
-  /** Those whose SUBSCRIBE on this connection has no answer yet, oldest first. */
+  /** The subscribers whose SUBSCRIBE on this connection has no answer yet, oldest first. */
   #unanswered = new Set<Subscriber>();
-  /** Connections that ended over a refused SUBSCRIBE, since all subscribers were last accepted. */
+  /** How many connections a refused SUBSCRIBE has ended since all subscribers were last accepted. */
   #connectionsLost = 0;
 
   constructor(context: SubscribingContext) {
@@ -78,7 +92,10 @@ export class Resubscriber {
     this.subscribeDue();
   }
 
-  /** Subscribes all that were live, and resolves when all are answered. */
+  /**
+   * Writes SUBSCRIBE on a new connection for each subscriber that needs one, and resolves when all are
+   * answered. Retries after a refusal or a cancellation are left to `subscribeDue()`.
+   */
   async restore(connection: Connection): Promise<void> {
     this.#connection = connection;
     this.#unanswered = new Set();
@@ -98,7 +115,7 @@ export class Resubscriber {
     }
   }
 
-  /** Returns whether a SUBSCRIBE explains the end. */
+  /** Returns whether a refused SUBSCRIBE is the reason that the connection ended. */
   connectionEnded(ending: Ending): boolean {
     this.#connection = undefined;
     const refused = refusedCommand(ending.blame) === 'SUBSCRIBE';
@@ -138,9 +155,10 @@ export class Resubscriber {
         const [oldest] = unanswered;
         return this.#lost(subscriber, connection, error, subscriber === oldest);
       }
-      if (error.code === 'BROKER_ERROR' && this.#canMend(attachment)) this.#mend(subscriber);
+      if (error.code === 'BROKER_ERROR' && this.#learntQueueArgument(attachment))
+        this.#retryWithQueueArgument(subscriber);
       else if (error.code === 'BROKER_ERROR')
-        this.#refused(subscriber, error, this.#passes(subscriber, connection, error));
+        this.#refused(subscriber, error, this.#worthRetrying(subscriber, connection, error));
       else if (error.code === 'TIMEOUT' || error.code === 'OUTCOME_UNKNOWN')
         this.#notAnswered(subscriber, connection, error);
       else subscriber.end(error);
@@ -151,7 +169,8 @@ export class Resubscriber {
   #accepted(subscriber: Subscriber): void {
     const retry = this.#retries.get(subscriber);
     if (!subscriber.move('accepted')) return;
-    // The end of the connection may have come with the receipt.
+    // The connection may have ended right after the receipt, in which case the subscriber is already
+    // detached.
     if (subscriber.attachment) subscriber.spec.onSubscribed?.();
     else subscriber.move('lost');
     if (!retry) return;
@@ -160,8 +179,11 @@ export class Resubscriber {
     if (![...this.#retries.keys()].some((other) => this.#wasRefused(other))) this.#connectionsLost = 0;
   }
 
-  /** Whether the refusal has taught the client an argument of the queue that this SUBSCRIBE lacked. */
-  #canMend(attachment: Attachment | undefined): boolean {
+  /**
+   * Whether RabbitMQ's ERROR named a queue argument that this SUBSCRIBE lacked or had wrong, so that it is
+   * worth writing again on the next connection.
+   */
+  #learntQueueArgument(attachment: Attachment | undefined): boolean {
     return (
       !!this.#context.reconnect &&
       !!attachment &&
@@ -169,34 +191,39 @@ export class Resubscriber {
     );
   }
 
-  #mend(subscriber: Subscriber): void {
+  #retryWithQueueArgument(subscriber: Subscriber): void {
     subscriber.detach();
     this.update(subscriber);
   }
 
-  /** Whether a refusal is worth another try. */
-  #passes(subscriber: Subscriber, { dialect }: Connection, { frame }: StompError): boolean {
+  /** Detaches the subscriber, and returns whether the refused SUBSCRIBE is worth another attempt. */
+  #worthRetrying(subscriber: Subscriber, { dialect }: Connection, { frame }: StompError): boolean {
     const text = frame ? brokerText(frame) : '';
     subscriber.detach();
-    // If the broker rejects our stream offset, that was a publisher's own header. Try again without it.
+    // If the broker rejects our stream offset, the queue is not a stream: we took the offset from a header
+    // that a publisher had set on a message. Try again without the offset.
     return subscriber.forgetPositionIn(text) || refusalPasses(dialect, text, subscriber.spec.destination);
   }
 
-  #refused(subscriber: Subscriber, error: StompError, passes: boolean): void {
+  #refused(subscriber: Subscriber, error: StompError, worthRetrying: boolean): void {
     if (subscriber.ended) return;
-    if (passes && subscriber.state === 'resubscribing') this.#backOff(subscriber, 'refused', error);
+    if (worthRetrying && subscriber.state === 'resubscribing') this.#backOff(subscriber, 'refused', error);
     else subscriber.end(error);
   }
 
-  /** No answer is not a refusal, so it gets another chance on a new connection. */
+  /** A missing receipt is not a refusal, so this closes the connection to subscribe again on a new one. */
   #notAnswered(subscriber: Subscriber, connection: Connection, error: StompError): void {
     const { state } = subscriber;
-    // An ERROR that names no frame came meanwhile, and a first SUBSCRIBE gets no second try.
+    // `OUTCOME_UNKNOWN` means that an ERROR which names no frame arrived during the wait. It may have been a
+    // refusal, and a subscription that was never accepted is not retried after a refusal.
     if (state === 'opening' && error.code === 'OUTCOME_UNKNOWN') subscriber.end(error);
     else if (state === 'opening' || state === 'resubscribing') connection.close({ error });
   }
 
-  /** The connection has ended before the answer. The subscriber is due again, unless this decides otherwise. */
+  /**
+   * Handles a connection that ended before the SUBSCRIBE was answered. The subscriber subscribes again on the
+   * next connection, unless this method ends it or makes it back off.
+   */
   async #lost(
     subscriber: Subscriber,
     connection: Connection,
@@ -204,9 +231,11 @@ export class Resubscriber {
     wasOldest: boolean,
   ): Promise<void> {
     const { blame } = await connection.ended;
-    // The broker deals with frames in order, so an ERROR that names none is likely to be about the oldest.
+    // The broker handles frames in order, so an ERROR that names no frame is probably about the oldest
+    // unanswered SUBSCRIBE.
     if (blame.kind === 'unnamed' && wasOldest && !connection.dialect.errors.deniesBlindly) {
-      // Or it is about a SEND. On the next connection this SUBSCRIBE goes ahead of all sends, which settles that.
+      // The ERROR may instead be about a SEND. On the next connection this SUBSCRIBE is written before any
+      // SEND, which shows whether it was the cause.
       if (blame.afterSend && subscriber.state === 'opening' && this.#context.reconnect) return;
       const refusal = causedBy(
         'BROKER_ERROR',
@@ -217,10 +246,11 @@ export class Resubscriber {
       this.#refused(
         subscriber,
         refusal,
-        this.#passes(subscriber, connection, refusal) || attempts + 1 < MAX_UNEXPLAINED,
+        this.#worthRetrying(subscriber, connection, refusal) || attempts + 1 < MAX_UNEXPLAINED,
       );
     } else if (refusedCommand(blame) === 'SUBSCRIBE' && this.#connectionsLost >= MAX_CONNECTIONS_LOST) {
-      // Refusals have cost five connections, so this one backs off too, and is first tried on a connection of its own.
+      // Another SUBSCRIBE was refused, and refusals have already ended five connections. This one might be
+      // refused next, so it backs off too, and is first tried on a temporary connection.
       this.#backOff(subscriber, 'refused', loss);
     }
   }
@@ -247,10 +277,10 @@ export class Resubscriber {
     const { clock, reconnect } = this.#context;
     const costly = !reconnect || this.#connectionsLost >= MAX_CONNECTIONS_LOST;
     this.#due.delete(subscriber);
-    // A second connection has no client id, which a durable subscription on this broker would need.
+    // A temporary connection has no client id, which a durable subscription on this broker would need.
     const needsId = connection.hasClientId && connection.dialect.subscriptions.durable?.needsClientId;
     if (costly && !needsId) {
-      this.#tryElsewhere(subscriber, connection);
+      this.#tryOnTemporaryConnection(subscriber, connection);
       return;
     }
     connection.hold(async () => {
@@ -260,7 +290,7 @@ export class Resubscriber {
     });
   }
 
-  async #tryElsewhere(subscriber: Subscriber, connection: Connection): Promise<void> {
+  async #tryOnTemporaryConnection(subscriber: Subscriber, connection: Connection): Promise<void> {
     const { spec } = subscriber;
     const retry = this.#retries.get(subscriber) as Retry;
     const over = new AbortController();
@@ -274,7 +304,7 @@ export class Resubscriber {
       this.#refused(
         subscriber,
         error,
-        error.code !== 'BROKER_ERROR' || this.#passes(subscriber, connection, error),
+        error.code !== 'BROKER_ERROR' || this.#worthRetrying(subscriber, connection, error),
       );
     }
   }

@@ -1,23 +1,26 @@
 import { StompError } from '../../protocol/errors.js';
 import type { AckEntry } from './ack-ledger.js';
 
-/** A delivery, as far as its signal depends on it. */
-interface Watched {
+/** The parts of a `Delivery` that decide when its `message.signal` aborts. */
+interface SignalledDelivery {
   readonly entry: AckEntry;
   readonly running: boolean;
   readonly wasLeft: boolean;
   stop: AbortController | undefined;
 }
 
-/** The signals of one subscription's messages. It keeps only those that were read and may still abort. */
+/**
+ * Creates and aborts `message.signal` for the messages of one subscription. It tracks a message only if its
+ * signal has been read and may still abort.
+ */
 export class Signals {
-  readonly #watched = new Map<AckEntry, Watched>();
+  readonly #deliveries = new Map<AckEntry, SignalledDelivery>();
   #stoppedWaiting = false;
 
-  of(delivery: Watched): AbortSignal {
+  of(delivery: SignalledDelivery): AbortSignal {
     if (!delivery.stop) {
       delivery.stop = new AbortController();
-      this.#watched.set(delivery.entry, delivery);
+      this.#deliveries.set(delivery.entry, delivery);
       this.review(delivery.entry);
     }
     return delivery.stop.signal;
@@ -25,7 +28,7 @@ export class Signals {
 
   /** Call when a message has been settled, or its handler has finished. */
   review(entry: AckEntry): void {
-    const delivery = this.#watched.get(entry);
+    const delivery = this.#deliveries.get(entry);
     if (!delivery) return;
     const closed = this.#stoppedWaiting && delivery.running;
     if (closed || delivery.wasLeft) {
@@ -35,12 +38,12 @@ export class Signals {
           : new StompError('CONNECTION_LOST', 'The message will be delivered again'),
       );
     } else if (delivery.running || entry.ackState) return;
-    this.#watched.delete(entry);
+    this.#deliveries.delete(entry);
   }
 
-  /** Call when an attachment is over. */
+  /** Call when an attachment has ended, to abort the signals of the messages that will be redelivered. */
   reviewAll(): void {
-    for (const entry of this.#watched.keys()) this.review(entry);
+    for (const entry of this.#deliveries.keys()) this.review(entry);
   }
 
   stopWaiting(): void {

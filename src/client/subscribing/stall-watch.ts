@@ -2,32 +2,35 @@ import { quote, StompError } from '../../protocol/errors.js';
 import type { Attachment } from './attachment.js';
 import type { SubscribingContext } from './context.js';
 
-/** How long a full window may stand still while the reader waits. */
+/** How long, in ms, the prefetch window may stay full with no ACK or NACK before a stall is reported. */
 const STALL_TIME = 3000;
 
-/** About what an unacknowledged message takes up without its body. */
+/** An estimate of the bytes that an unacknowledged message takes up in memory without its body. */
 const HELD_BYTES = 512;
 
-interface Watched {
-  /** Returns whether that is news. `park`: no window stops the broker, so the subscriber must unsubscribe. */
+interface StallingSubscriber {
+  /**
+   * Applies the transition to the subscriber, and returns whether its state changed. `park` means that no
+   * prefetch window stops the broker from sending, so the subscriber must unsubscribe.
+   */
   stalled(transition: 'stall' | 'park'): boolean;
   readerWaiting(): boolean;
 }
 
-/** Notices that a subscriber can get no more messages, and says why. */
+/** Detects that unacknowledged messages keep a subscriber from receiving more, and reports `BUFFER_FULL`. */
 export class StallWatch {
   readonly #context: SubscribingContext;
-  readonly #watched: Watched;
+  readonly #subscriber: StallingSubscriber;
   #timer: unknown;
-  /** The window has stood still for long enough, but the reader was not waiting just then. */
+  /** The window has been full for `STALL_TIME`, so the stall is reported as soon as the reader waits. */
   #overdue = false;
 
-  constructor(context: SubscribingContext, watched: Watched) {
+  constructor(context: SubscribingContext, subscriber: StallingSubscriber) {
     this.#context = context;
-    this.#watched = watched;
+    this.#subscriber = subscriber;
   }
 
-  /** The reader has found nothing to take. */
+  /** Call when the reader wants a message and there is none. */
   readerWaits(attachment: Attachment): void {
     const fix = 'call ack() on each message, or raise prefetch';
     if (this.#overdue)
@@ -35,11 +38,11 @@ export class StallWatch {
     if (this.#timer !== undefined || !attachment.windowFull) return;
     this.#timer = this.#context.clock.setTimeout(() => {
       this.#overdue = true;
-      if (this.#watched.readerWaiting()) this.readerWaits(attachment);
+      if (this.#subscriber.readerWaiting()) this.readerWaits(attachment);
     }, STALL_TIME);
   }
 
-  /** Held messages will not be settled later, so there is no need to wait and see. */
+  /** Reports a stall that held messages cause. It needs no timer, because no ACK for them is on its way. */
   checkHeld(attachment: Attachment): void {
     const { held, stuck } = attachment.ledger;
     const fix = 'a message is held when its handler fails, so fix the handler, or set onFailure';
@@ -49,7 +52,7 @@ export class StallWatch {
       this.#stall(attachment, 'park', 'Held messages fill the buffer', fix);
   }
 
-  /** A message has been settled, or the attachment is over. */
+  /** Call when a message has been settled, the subscriber has been paused, or its attachment has ended. */
   reset(): void {
     if (this.#timer === undefined) return;
     this.#context.clock.clearTimeout(this.#timer);
@@ -58,7 +61,7 @@ export class StallWatch {
   }
 
   #stall({ headers }: Attachment, transition: 'stall' | 'park', problem: string, fix: string): void {
-    if (!this.#watched.stalled(transition)) return;
+    if (!this.#subscriber.stalled(transition)) return;
     const message = `${problem} of ${quote(headers.destination)}, so no more will be delivered: ${fix}`;
     this.#context.report(new StompError('BUFFER_FULL', message));
   }

@@ -28,37 +28,39 @@ export const SUBSCRIBE_RULES: Rules<SubscribeOptions> = {
   headers: awaitedObject,
 };
 
-/** What a subscription asks of every connection. */
+/** The settings of a subscription. They stay the same across reconnects. */
 export interface SubscriptionSpec extends SubscribeOptions {
   readonly id: string;
   readonly destination: string;
   readonly clientId: string | undefined;
   readonly concurrency?: number;
-  /** Called each time that it is in place. */
+  /** Called each time the broker accepts the SUBSCRIBE, including after a reconnect. */
   readonly onSubscribed?: () => void;
-  /** Takes its errors, in place of the client's `report`. */
+  /** Receives this subscription's errors, instead of the client's `report`. */
   readonly report?: (error: unknown) => void;
-  /** Set for `consumeBatch()`. `cumulative`: one ACK may settle a whole batch. */
+  /** Set for `consumeBatch()`. `cumulative` means that one ACK may settle a whole batch. */
   readonly batch?: { readonly size: number; readonly cumulative: boolean };
-  /** Features that its use depends on, beyond those that its options name. */
+  /** A broker feature that the consumer depends on, beyond those that the `SubscribeOptions` imply. */
   readonly needs?: 'acks' | 'nack' | 'reject';
   /** Whether `ack()` also settles earlier messages. */
   readonly cumulative: boolean;
 }
 
-/** The headers of one SUBSCRIBE, and what they set. */
+/** The headers of one SUBSCRIBE, and the ack mode and prefetch window that result from them. */
 export interface Terms {
   readonly headers: Source['subscription'];
-  /** The names of the queue arguments among them that the client has added. */
+  /** The names of the RabbitMQ queue arguments that the client added to `headers` after earlier refusals. */
   readonly learnt?: readonly string[];
-  /** The mode that the broker is given. */
+  /** The `ack` header of the SUBSCRIBE, which may differ from the mode that the user asked for. */
   readonly mode: AckMode;
   /** Whether `ack()` also settles earlier messages. */
   readonly cumulative: boolean;
   readonly window?: PrefetchWindow;
 }
 
-/** What a subscription asks of this connection. */
+/**
+ * Builds the SUBSCRIBE headers for this connection. Throws if the broker lacks a feature that `spec` needs.
+ */
 export function subscribeTerms(
   connection: Connection,
   spec: SubscriptionSpec,
@@ -96,7 +98,10 @@ export function subscribeTerms(
   };
 }
 
-/** Read from the frame, because a header of the user's overrides the option. */
+/**
+ * Reads the prefetch window from the SUBSCRIBE headers, because a header that the user passed overrides the
+ * `prefetch` option.
+ */
 function windowIn(headers: OutgoingHeaders, { subscriptions }: Dialect): PrefetchWindow | undefined {
   const [name = ''] = Object.keys(subscriptions.prefetch?.(1) ?? {});
   const value = Number(headers[name]);
@@ -112,7 +117,8 @@ function wireMode(
   const { info } = connection;
   if (wanted === 'auto' || (!wanted && !dialect.reliable)) return 'auto';
   connection.require('acks', dialect);
-  // The ledger gives the user the mode that they asked for on top of either.
+  // Whichever of `client` and `client-individual` goes to the broker, `AckLedger` makes `ack()` behave as in
+  // the mode that the user asked for.
   if (dialect.acks.scopeIsConnection) return 'client-individual';
   return wanted === 'client' || (!wanted && batch?.cumulative) || info.version === '1.0'
     ? 'client'

@@ -1,9 +1,10 @@
-// One subscription through all its connections. Where it is in its life is two values: `state`, which moves by the
-// table in `subscription-state.ts`, and its `Place` on the broker. `Resubscriber` decides when it attaches. A pause
-// belongs to the inbox, and outlasts both.
+// A subscriber is one subscription, and it lasts across reconnects. Two values describe it: `state`, which
+// follows the table in `subscription-state.ts`, and its `Place`, which says whether it is subscribed on the
+// broker. `Resubscriber` decides when it writes SUBSCRIBE. Whether it is paused is kept in its inbox, so a
+// pause is not affected by changes to those two values.
 //
-// It ends in one of two ways. `close()` stops dispatch, waits for the work in hand and its acks, and leaves the
-// broker through `Attachment.leave()`. `end()` waits for nothing.
+// It ends in one of two ways. `close()` stops dispatch, waits for running handlers and their ACKs, and then
+// unsubscribes through `Attachment.leave()`. `end()` unsubscribes without waiting for anything.
 
 import { quote, StompError } from '../../protocol/errors.js';
 import type { Frame, OutgoingHeaders } from '../../protocol/frame.js';
@@ -19,30 +20,35 @@ import type { AckEntry, Verdict } from './ack-ledger.js';
 import { Attachment } from './attachment.js';
 import { CLOSE_TIMEOUT, type SubscribingContext } from './context.js';
 import { Delivery } from './delivery.js';
-import { DEEP, Inbox } from './inbox.js';
+import { COPY_BODIES_ABOVE, Inbox } from './inbox.js';
 import { Signals } from './signals.js';
 import { StallWatch } from './stall-watch.js';
 import { type SubscriptionSpec, subscribeTerms } from './subscribe-frame.js';
 import { nextState, type SubscriptionState, type Transition } from './subscription-state.js';
 
-/** Whoever takes the messages of a subscriber. */
+/**
+ * Takes the messages of a subscriber. It is a handler's dispatcher, or a `Subscription` that the user reads.
+ */
 export interface Reader {
-  /** Something has changed: there may be messages to take, or the attachment or the subscription may be over. */
+  /** Called when there may be messages to take, or when the attachment or the subscription may have ended. */
   wake(): void;
   settled(entry: AckEntry, verdict: Verdict): void;
   /** Whether it is waiting for a message right now. */
   readonly waiting: boolean;
 }
 
-/** The client's subscriptions, as one of them sees them. */
+/** The parts of `Subscriptions` that a subscriber uses. */
 export interface Registry {
-  /** Its state or its place has changed. */
+  /** Called when the subscriber's `state` or `Place` has changed. */
   changed(subscriber: Subscriber): void;
   /** Whether DISCONNECT is about to follow. */
   readonly disconnecting: boolean;
 }
 
-/** Where a subscriber stands with the broker. The same id must not be subscribed again while it is leaving. */
+/**
+ * Whether a subscriber is subscribed on the broker. `leaving` means that it is unsubscribing and the broker
+ * has not answered yet. Until then, no SUBSCRIBE with the same id may be written.
+ */
 type Place =
   | { readonly at: 'none'; readonly attachment?: undefined }
   | { readonly at: 'attached'; readonly attachment: Attachment }
@@ -53,14 +59,16 @@ const NOWHERE: Place = { at: 'none' };
 export class Subscriber {
   readonly spec: SubscriptionSpec;
   readonly inbox: Inbox;
-  /** Handlers and copies in progress. */
+  /**
+   * The work that `close()` waits for, such as running handlers and dead letters that are being published.
+   */
   readonly work = new PendingWork();
   readonly signals = new Signals();
   readonly #context: SubscribingContext;
   readonly #registry: Registry;
   readonly #stalls: StallWatch;
   readonly #end = deferred<Error | undefined>();
-  /** Resolves when a `close()` has run out of time, which ends the wait of every other. */
+  /** Resolves when one call of `close()` runs out of time. All other calls then stop waiting too. */
   readonly #outOfTime = deferred();
   #reader: Reader = { wake: ignore, settled: ignore, waiting: false };
   #state: SubscriptionState = 'opening';
@@ -84,12 +92,12 @@ export class Subscriber {
     return this.#state;
   }
 
-  /** Why it ends, unless the user asked for that. */
+  /** The error that ended the subscription. Undefined if the user closed it. */
   get error(): Error | undefined {
     return this.#error;
   }
 
-  /** Resolves when it is over, with that error. */
+  /** Resolves with `error` when the subscription has closed. */
   get closed(): Promise<Error | undefined> {
     return this.#end.promise;
   }
@@ -99,18 +107,24 @@ export class Subscriber {
     return this.#state === 'draining' || this.#state === 'closed';
   }
 
-  /** Whether it wants a SUBSCRIBE written. */
+  /** Whether a SUBSCRIBE needs to be written for this subscriber. */
   get due(): boolean {
     return (this.#state === 'opening' || this.#state === 'resubscribing') && this.#place.at === 'none';
   }
 
-  /** The attachment that it takes messages from. With `auto`, that lasts until the broker has answered UNSUBSCRIBE. */
+  /**
+   * The attachment that messages are accepted from. With ack `auto`, it stays available until the broker has
+   * answered UNSUBSCRIBE.
+   */
   get attachment(): Attachment | undefined {
     const { attachment } = this.#place;
     return attachment?.ledger.closed ? undefined : attachment;
   }
 
-  /** While it is giving unread messages back: resolves when the broker has them. */
+  /**
+   * While the subscriber is unsubscribing and NACKing its unacknowledged messages, as RabbitMQ needs, a
+   * promise that resolves when that is done.
+   */
   get givenBack(): Promise<void> | undefined {
     const place = this.#place;
     return place.at === 'leaving' && place.attachment.mustGiveBack ? place.done : undefined;
@@ -133,13 +147,16 @@ export class Subscriber {
     this.#context.report(error);
   }
 
-  /** A new connection has named its user. Drops the unread messages, and ends the retries, of one who has left. */
+  /**
+   * Call when a new connection has identified its user. If the user has changed, this drops the previous
+   * user's unread messages. It also wakes the reader, which stops retrying that user's messages.
+   */
   checkUser(): void {
     this.inbox.drop(({ attachment }) => attachment.userHasLeft);
     platform.later(() => this.#reader.wake());
   }
 
-  /** Writes SUBSCRIBE at once, and resolves on its receipt. `destination` stands in for the user's. */
+  /** Writes SUBSCRIBE at once, and resolves on its receipt. `destination` replaces the one in `spec`. */
   async attach(connection: Connection, destination = this.spec.destination): Promise<void> {
     const { streams } = connection.dialect.subscriptions;
     const terms = subscribeTerms(connection, this.spec, { ...(streams && this.#position), destination });
@@ -160,14 +177,17 @@ export class Subscriber {
     return accepted;
   }
 
-  /** The broker has forgotten the subscription: it has refused or cancelled it, or the connection is gone. */
+  /**
+   * Call when the broker no longer has the subscription, as after a refusal, a cancellation or a lost
+   * connection.
+   */
   detach(): void {
     const { attachment } = this.#place;
     this.#place = NOWHERE;
-    if (attachment) this.#letGo(attachment);
+    if (attachment) this.#closeAttachment(attachment);
   }
 
-  /** Forgets the stream position if the broker's text complains of it. Returns whether it did. */
+  /** Forgets the stream position if the `text` of an ERROR mentions its header. Returns whether it did. */
   forgetPositionIn(text: string): boolean {
     const named = Object.keys(this.#position ?? {}).some((name) => text.includes(name));
     if (named) this.#position = undefined;
@@ -180,7 +200,7 @@ export class Subscriber {
     const entry = attachment.receive(frame, weight);
     if (this.ended) return;
     if (attachment.windowIgnored) inbox.set({ windowed: false });
-    const copy = inbox.size > DEEP && frame.body.length < LARGE;
+    const copy = inbox.size > COPY_BODIES_ABOVE && frame.body.length < LARGE;
     const delivery = new Delivery(copy ? { ...frame, body: frame.body.slice() } : frame, attachment, entry);
     if (this.spec.batch) delivery.arrivedAt = this.#context.clock.now();
     inbox.add(delivery);
@@ -192,12 +212,12 @@ export class Subscriber {
     this.#reader.wake();
   }
 
-  /** The reader has nothing to work on. */
+  /** Call when the reader has no message to work on, to check for a stall. */
   readerWaits(): void {
     if (!this.inbox.paused && this.attachment) this.#stalls.readerWaits(this.attachment);
   }
 
-  /** A message has been held. */
+  /** Call when a message has been held (left unacknowledged on purpose), to check for a stall. */
   checkHeld(): void {
     if (this.attachment) this.#stalls.checkHeld(this.attachment);
   }
@@ -219,12 +239,12 @@ export class Subscriber {
     if (!this.ended) this.#error = error;
     this.move('close');
     this.inbox.drop(() => true);
-    // With `auto`, whatever the broker sent from now on would be lost, so it is told at once.
+    // With ack `auto`, any message that the broker sent from now on would be lost, so unsubscribe at once.
     if (this.attachment?.ledger.mode === 'auto') this.#leave();
     this.#reader.wake();
   }
 
-  /** Lets the work in hand finish and be acknowledged, then unsubscribes. */
+  /** Waits for running handlers to finish and for their messages to be acknowledged, then unsubscribes. */
   async close(options: WaitOptions = {}): Promise<void> {
     const limits = limitsOf(options, CLOSE_TIMEOUT);
     if (this.#state !== 'closed')
@@ -236,10 +256,13 @@ export class Subscriber {
     this.end();
   }
 
-  /** It is over. Its reader can still take the unread messages that the broker will not deliver again. */
+  /**
+   * Ends the subscription at once. The reader can still take the unread messages that the broker will not
+   * redeliver.
+   */
   end(error?: Error): void {
     if (!this.ended) this.#error = error;
-    // Until the broker has accepted it, it has no reader.
+    // A subscription that the broker never accepted has no reader, so nobody would take these messages.
     if (this.#state === 'opening') this.inbox.drop(() => true);
     this.#leave();
     this.move('end');
@@ -266,20 +289,24 @@ export class Subscriber {
           this.#registry.changed(this);
         });
       this.#place = { at: 'leaving', attachment, done };
-      // What an `auto` subscription is sent until the broker answers will not come again, so it is still taken in.
-      if (attachment.ledger.mode !== 'auto') this.#letGo(attachment);
+      // With ack `auto`, the broker will not redeliver the messages that it sends before it answers
+      // UNSUBSCRIBE. So in that mode the attachment stays open to receive them.
+      if (attachment.ledger.mode !== 'auto') this.#closeAttachment(attachment);
     }
     if (this.#place.at === 'leaving') await this.#place.done;
   }
 
-  /** Its messages can no longer be acknowledged. Those that the broker will deliver again are dropped here. */
-  #letGo(attachment: Attachment): void {
+  /**
+   * Closes the attachment's ledger, so its messages can no longer be acknowledged, and drops the unread
+   * messages that the broker will redeliver.
+   */
+  #closeAttachment(attachment: Attachment): void {
     if (attachment.ledger.closed) return;
     this.#position = attachment.streamPosition ?? this.#position;
     this.#stalls.reset();
     attachment.ledger.close();
     this.inbox.drop((delivery) => delivery.comesAgain);
-    // Their listeners are the user's code, which must not run in the middle of this.
+    // Aborting a signal calls the user's listeners, which must not run in the middle of this state change.
     microtask(() => this.signals.reviewAll());
     platform.later(() => this.#reader.wake());
   }
@@ -305,7 +332,10 @@ export class Subscriber {
     platform.later(() => this.#reader.wake());
   }
 
-  /** Stopping the socket would stop every consumer, so a paused one that no window bounds unsubscribes. */
+  /**
+   * Unsubscribes a paused subscription whose unread messages exceed both half of `buffers.inbound` and its
+   * prefetch window, if it has one. Pausing the socket instead would stop every other consumer too.
+   */
   #boundPaused(): void {
     const { attachment, inbox } = this;
     const overflows =

@@ -1,4 +1,4 @@
-/** The life of one subscription, through all its connections. `docs/architecture.md` draws it. */
+/** The states of one subscription, across reconnects. `docs/architecture.md` has the diagram. */
 export const TRANSITIONS = {
   /** The broker has yet to accept it for the first time. */
   opening: { accepted: 'active', close: 'draining', end: 'closed' },
@@ -19,7 +19,10 @@ export const TRANSITIONS = {
     close: 'draining',
     end: 'closed',
   },
-  /** It holds too many messages, and has unsubscribed because no window stops the broker. */
+  /**
+   * Too many failed messages are left unacknowledged, and no prefetch window stops the broker from sending
+   * more, so the subscriber has unsubscribed.
+   */
   parked: { lost: 'resubscribing', resume: 'resubscribing', close: 'draining', end: 'closed' },
   /** It subscribes as soon as there is a connection. */
   resubscribing: {
@@ -30,9 +33,9 @@ export const TRANSITIONS = {
     end: 'closed',
   },
   backingOff: { retry: 'resubscribing', close: 'draining', end: 'closed' },
-  /** It is paused, and has unsubscribed because no window bounds its unread messages. */
+  /** It is paused, and has unsubscribed because its unread messages grew past the buffer limit. */
   suspended: { resume: 'resubscribing', close: 'draining', end: 'closed' },
-  /** Dispatch has stopped, and the work in hand is finishing. */
+  /** Dispatch has stopped, and the running handlers are finishing. */
   draining: { end: 'closed' },
   closed: {},
 } as const;
@@ -43,15 +46,16 @@ export type Transition = {
   [State in SubscriptionState]: keyof (typeof TRANSITIONS)[State];
 }[SubscriptionState];
 
-/** Nothing if the transition does not apply in this state. */
+/** Returns `undefined` if the transition does not apply in this state. */
 export function nextState(state: SubscriptionState, transition: Transition): SubscriptionState | undefined {
   const targets: Partial<Record<Transition, SubscriptionState>> = TRANSITIONS[state];
   return targets[transition];
 }
 
 /**
- * What a consumer or subscription is doing. `waiting`: it is to be subscribed again. `stalled`: its
- * prefetch window is full of messages that nobody is working on, or its handler waits for a blocked destination.
+ * What a consumer or subscription is doing. `waiting` means that it is not subscribed now, and will subscribe
+ * again. `stalled` means that its prefetch window or its buffer is full of unacknowledged messages that
+ * nobody is working on, or that its handler is waiting to send to a blocked destination.
  */
 export type ConsumerState = 'active' | 'paused' | 'waiting' | 'stalled' | 'closed';
 

@@ -15,7 +15,11 @@ import { Resubscriber } from './resubscriber.js';
 import { durableHeaders, type SubscriptionSpec } from './subscribe-frame.js';
 import { type Registry, Subscriber } from './subscriber.js';
 
-/** A quorum queue allows 20 deliveries. From five on, a day of refusals with doubling delays just fits. */
+/**
+ * A RabbitMQ quorum queue drops a message after 20 deliveries, and each lost connection uses up one. Once an
+ * unacknowledged message has had this many, the delay between retries of a refused SEND keeps doubling
+ * without a cap. The remaining deliveries then last for about a day.
+ */
 const NEAR_LIMIT = 5;
 
 /** The client's subscriptions: opens and closes them, and routes messages to them. */
@@ -23,11 +27,11 @@ export class Subscriptions implements Registry, Subscribed {
   readonly #context: SubscribingContext;
   readonly #resubscriber: Resubscriber;
   readonly #subscribers = new Map<string, Subscriber>();
-  /** Those that the broker has ended, and that still have handlers running or messages to hand over. */
+  /** Subscribers that ended with an error, and may still have handlers running or messages to hand over. */
   readonly #lingering = new Set<Subscriber>();
-  /** The callers of `subscribe` and `consume`, until the broker has answered. */
+  /** The pending calls of `subscribe()` and `consume()`, which wait for the broker to answer SUBSCRIBE. */
   readonly #opening = new Map<Subscriber, Wait<Subscriber>>();
-  /** Those that the current batch added to. */
+  /** The subscribers that got messages from the current batch of frames. `dispatch()` wakes their readers. */
   readonly #woken: Subscriber[] = [];
   #latest: Subscriber | undefined;
   #disconnecting = false;
@@ -112,7 +116,10 @@ export class Subscriptions implements Registry, Subscribed {
     this.#resubscriber.subscribeDue();
   }
 
-  /** Returns whether a SUBSCRIBE explains the end. */
+  /**
+   * Detaches every subscriber from a connection that has ended. Returns whether a refused SUBSCRIBE is the
+   * reason that it ended.
+   */
   detach(ending: Ending): boolean {
     const explained = this.#resubscriber.connectionEnded(ending);
     for (const subscriber of this.#subscribers.values()) {
@@ -125,7 +132,8 @@ export class Subscriptions implements Registry, Subscribed {
   /** Returns whether the message was for one of the subscriptions. */
   route(frame: Frame, weight: number): boolean {
     const id = frame.headers.subscription;
-    // Messages come in runs for one subscription, and a comparison is cheaper than a look-up.
+    // Consecutive messages are usually for the same subscription, and comparing ids is cheaper than a
+    // look-up.
     if (!this.#latest || this.#latest.spec.id !== id) {
       this.#latest = id === undefined ? this.#byDestination(frame) : this.#subscribers.get(id);
       if (!this.#latest) return false;
@@ -144,7 +152,10 @@ export class Subscriptions implements Registry, Subscribed {
     for (const subscriber of [...this.#subscribers.values(), ...this.#lingering]) subscriber.checkUser();
   }
 
-  /** Resolves when a durable subscription of this name has closed, if one is closing. The broker allows only one. */
+  /**
+   * If a durable subscription of this name is closing, returns a promise that resolves when it has closed.
+   * The broker allows only one subscription of that name at a time.
+   */
   closingDurable(name: string | undefined): Promise<unknown> | undefined {
     if (!name) return undefined;
     return [...this.#subscribers.values()].find(({ spec, ended }) => ended && spec.durable === name)?.closed;
@@ -166,7 +177,7 @@ export class Subscriptions implements Registry, Subscribed {
     return answer;
   }
 
-  /** Stops dispatch everywhere, and resolves when the work in hand is done. */
+  /** Stops dispatch for every subscription, and resolves when the running handlers have finished. */
   async stop(error: Error | undefined): Promise<void> {
     const subscribers = [...this.#subscribers.values(), ...this.#lingering];
     for (const subscriber of subscribers) subscriber.stop(error);
@@ -179,7 +190,10 @@ export class Subscriptions implements Registry, Subscribed {
     await Promise.all([...this.#subscribers.values()].map((subscriber) => subscriber.close(limits)));
   }
 
-  /** Closes each at once. It then waits, within the limits, for unread messages to be given back. */
+  /**
+   * Closes each subscription without waiting for its handlers. It then waits, within `limits`, until the
+   * unacknowledged messages have been NACKed on a broker that needs that (RabbitMQ).
+   */
   async closeAtOnce(limits: WaitOptions): Promise<void> {
     const subscribers = [...this.#subscribers.values()];
     const now = new AbortController();

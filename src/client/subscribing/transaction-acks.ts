@@ -14,7 +14,7 @@ export class TransactionAcks {
     this.#connection = connection;
   }
 
-  /** Returns `false` if the message is settled. */
+  /** Returns `false` if the message is already settled or reserved, or needs no ACK. */
   add({ attachment, entry }: Delivery): boolean {
     if (attachment.connection !== this.#connection) {
       throw new StompError(
@@ -42,7 +42,7 @@ export class TransactionAcks {
     return covered.flatMap(([ledger, entries]) => ledger.takeAcks(entries, headers));
   }
 
-  /** What was not taken can be settled again. */
+  /** Call when the transaction ends. Messages that `take()` did not acknowledge can be settled again. */
   release(): void {
     for (const [{ ledger, holder }, entries] of this.#reserved) {
       for (const entry of entries) {
