@@ -1,5 +1,6 @@
-// Works out why a connection ended. It is told what the client writes and which ERRORs come, and at the end it
-// gives one `Blame`. No other file infers a cause.
+// Works out why a connection ended. The connection tells `BlameFinder` about the frames that the client
+// writes and the ERROR frames that arrive. When the connection ends, `BlameFinder` turns that evidence into
+// one `Blame`. No other file infers a cause.
 
 import type { Lapse, Sender } from '../../actors/messages.js';
 import type { Dialect } from '../../brokers/dialect.js';
@@ -12,14 +13,14 @@ import { type Blame, NO_BLAME } from './ending.js';
 import type { Receipts } from './receipts.js';
 import { RecentSends } from './recent-sends.js';
 
-/** A broker that closes the connection over an ERROR does so within this time. */
+/** A broker that closes the connection because of an ERROR does so within this many ms of sending it. */
 export const CLOSES_WITHIN = 1000;
 
-/** If the connection ends this soon after the client has missed its heart-beats, that is taken for the cause. */
+/** If the connection ends within this many ms of a gap in the client's heart-beats, the gap is blamed. */
 const LAPSE_COUNTS_FOR = 5000;
 
 /** The parts of a connection that its evidence comes from. */
-interface Scene {
+interface EvidenceSources {
   readonly clock: FullClock;
   readonly dialect: Dialect;
   readonly receipts: Receipts;
@@ -28,40 +29,40 @@ interface Scene {
 }
 
 export class BlameFinder {
-  readonly #scene: Scene;
+  readonly #sources: EvidenceSources;
   readonly #recentSends: RecentSends;
-  /** What the latest ERROR blames, in case the connection ends over it. */
+  /** The cause to report if the broker closes the connection because of its latest ERROR. */
   #lastError: Blame = NO_BLAME;
-  /** When the broker last sent an ERROR that it may close after. */
+  /** When the broker last sent an ERROR after which it may close the connection. */
   #fatalErrorAt = -Infinity;
   #hasPublished = false;
-  /** The latest lapse that came before an ACK. */
+  /** The latest gap in the client's own heart-beats, as of the last ACK or NACK that it wrote. */
   #lapseBeforeAck: Lapse | undefined;
 
-  constructor(scene: Scene) {
-    this.#scene = scene;
-    this.#recentSends = new RecentSends(scene.clock);
+  constructor(sources: EvidenceSources) {
+    this.#sources = sources;
+    this.#recentSends = new RecentSends(sources.clock);
   }
 
   noteWritten({ command, headers }: OutgoingFrame): void {
-    if (command === 'ACK' || command === 'NACK') this.#lapseBeforeAck = this.#scene.sender.lapse();
+    if (command === 'ACK' || command === 'NACK') this.#lapseBeforeAck = this.#sources.sender.lapse();
     if (command !== 'SEND') return;
     this.#hasPublished = true;
     if (headers?.receipt === undefined) this.noteUnconfirmed(`${headers?.destination}`);
   }
 
-  /** Nobody awaits the receipt of a send to this destination, but its refusal may still come. */
+  /** Records a SEND whose receipt is not awaited, so that a later ERROR can be traced to its destination. */
   noteUnconfirmed(destination: string): void {
-    if (this.#scene.dialect.reliable) this.#recentSends.note(destination);
+    if (this.#sources.dialect.reliable) this.#recentSends.note(destination);
   }
 
   noteError(blame: Blame): void {
     this.#lastError = blame;
   }
 
-  /** Notes a refusal that fits no frame that awaits a receipt. */
+  /** Records an ERROR that refuses a frame, but matches none of the frames that await a receipt. */
   noteUnnamedRefusal({ receipt, fits }: Refusal): void {
-    const { dialect, receipts } = this.#scene;
+    const { dialect, receipts } = this.#sources;
     const awaiting = dialect.errors.namesReceipts || receipt ? [] : receipts.sends;
     const unconfirmed = this.#recentSends.destinations;
     this.#lastError = {
@@ -73,24 +74,25 @@ export class BlameFinder {
   }
 
   noteFatalError(): void {
-    this.#fatalErrorAt = this.#scene.clock.now();
+    this.#fatalErrorAt = this.#sources.clock.now();
   }
 
   /** `error` is how the connection ended. `closedByUs`: the client had begun to close it. */
   blameFor(error: StompError | undefined, closedByUs: boolean): Blame {
-    const now = this.#scene.clock.now();
-    const lapse = this.#scene.sender.lapse();
+    const now = this.#sources.clock.now();
+    const lapse = this.#sources.sender.lapse();
     const afterLapse = lapse && now - lapse.endedAt < LAPSE_COUNTS_FOR;
     if (error && !closedByUs && afterLapse && this.#lastError.kind !== 'refused')
       return { kind: 'lapse', length: lapse.length, lostAck: lapse === this.#lapseBeforeAck };
-    // Parser gives the code BROKER_ERROR if the close follows an ERROR, but not if a message came between the two.
+    // The Parser actor reports BROKER_ERROR if the close follows an ERROR. If a MESSAGE came between the two,
+    // the code is CONNECTION_LOST, so the time since the ERROR is checked below.
     if (error?.code === 'BROKER_ERROR') return this.#lastError;
     if (error?.code !== 'CONNECTION_LOST' || closedByUs) return NO_BLAME;
     return now - this.#fatalErrorAt <= CLOSES_WITHIN ? this.#lastError : this.#blameForSilentClose();
   }
 
   #blameForSilentClose(): Blame {
-    const { dialect, receipts, overWebSocket } = this.#scene;
+    const { dialect, receipts, overWebSocket } = this.#sources;
     const { silentClose } = dialect.errors;
     if (!silentClose && !overWebSocket) return NO_BLAME;
     const { sends } = receipts;

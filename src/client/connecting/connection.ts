@@ -1,6 +1,6 @@
 // One socket, from CONNECTED to its end. It hands messages to its owner, receipts to `Receipts` and ERRORs to
-// `ErrorFrames`. When the socket ends, `BlameFinder` says why, and that `Ending` is all that the rest of the client
-// learns of the cause.
+// `ErrorFrames`. When the socket ends, `BlameFinder` works out why. The rest of the client learns the cause
+// only from the resulting `Ending`.
 
 import type {
   Established,
@@ -37,19 +37,19 @@ import type { QueueArguments } from './queue-arguments.js';
 import { Receipts } from './receipts.js';
 import { RelayExchanges } from './relay-exchanges.js';
 
-/** Whoever uses a connection. It hears only of what it has a member for. */
+/** The callbacks through which a connection reports to the code that uses it. All are optional. */
 export interface Owner {
-  /** `weight` is about the memory that the frame takes up. */
+  /** `weight` is the approximate memory that the frame takes up, in bytes. */
   message?(frame: Frame, weight: number): void;
-  /** Called after each batch. No more is read while the promise is pending. */
+  /** Called after each batch of received frames. Nothing more is read while the promise is pending. */
   batchDone?(): Promise<void> | undefined;
   /** Whether a request waits for its reply. */
   awaitsReply?(): boolean;
-  /** Whether any received message is unread or unsettled. */
+  /** Whether any received message still waits for its handler, or for its ACK or NACK. */
   isHandling?(): boolean;
   /** Reading must not stay paused: a receipt is now awaited, or the connection is closing. */
   mustRead?(): void;
-  /** A hold is over, and frames can be written again. */
+  /** The last {@link Connection.hold} has ended, so new frames can be written again. */
   usableAgain?(): void;
   cancelled?(subscription: string, error: StompError): void;
   heartbeat?(event: HeartbeatEvent): void;
@@ -57,20 +57,26 @@ export interface Owner {
   ended?(ending: Ending): void;
 }
 
-/** The client holds the backlog itself, so its Network needs only room for reads in flight. */
+/**
+ * The client buffers unhandled messages itself, so the Network's buffer needs room only for data that has
+ * been read and not yet handed to the client.
+ */
 const NETWORK_INBOUND = 256 * 1024;
 
 /** What a connection is told by the client that opens it. */
 interface Purpose {
   readonly queueArguments: QueueArguments;
-  /** It is opened beside the client's first connection, to keep refusals away from that one. */
+  /**
+   * Whether this is a second connection. That carries the sends which the broker is likely to refuse, so that
+   * a refusal does not close the first connection, which has the subscriptions.
+   */
   readonly second: boolean;
   /** The credentials that it is opened with, as text that can be compared. */
   readonly login: Sealed<string>;
 }
 
-/** A Network that has just been sent CONNECTED. */
-interface Greeted extends Established, LinkTraits {
+/** A Network that has just received CONNECTED from the broker. */
+interface ConnectedNetwork extends Established, LinkTraits {
   readonly network: Network;
   readonly sender: Sender;
   readonly connected: Frame;
@@ -103,7 +109,7 @@ export class Connection {
   /** Set by `close()`, with the error that it was given. */
   #closing: { error: StompError | undefined } | undefined;
   #lastMessage: FrameHeaders | undefined;
-  /** The latest lapse after which the link was checked. */
+  /** The latest gap in the client's own heart-beats that `#holdIfHeartbeatsMissed()` has dealt with. */
   #checkedLapse: Lapse | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
@@ -138,17 +144,18 @@ export class Connection {
       listener,
       onError: (error) => owner().report?.(error),
     });
-    // A second connection may end with every send, so its comings and goings are only debug records.
+    // The broker may close a second connection after every send, so its connects and disconnects are logged
+    // only at debug level.
     const { log } = resolved;
     const settings = purpose.second
       ? { ...resolved, log: { ...log, info: log.connection, warn: log.connection } }
       : resolved;
     const send = (event: HeartbeatEvent): void => owner().heartbeat?.(event);
-    const watched = options.inspect || settings.log.heartbeat;
+    const inspected = options.inspect || settings.log.heartbeat;
     const onConnected = (message: Established & LinkTraits): void => {
       established = message;
     };
-    const network = startNetwork(settings, onConnected, watched ? undefined : { send });
+    const network = startNetwork(settings, onConnected, inspected ? undefined : { send });
     network.actor.on('heartbeat', send);
     return ready.promise.finally(onAbort(signal, () => (connection ?? network).close()));
   }
@@ -156,7 +163,7 @@ export class Connection {
   private constructor(
     settings: Settings,
     { queueArguments, login }: Purpose,
-    { network, sender, connected, agreement, wire, peer, pausable }: Greeted,
+    { network, sender, connected, agreement, wire, peer, pausable }: ConnectedNetwork,
   ) {
     const dialect = dialectOf(wire);
     const features = featuresOf(dialect, agreement.version);
@@ -205,19 +212,27 @@ export class Connection {
     return !!this.#closing;
   }
 
-  /** Whether to write something new to it: it is open, nothing holds it, and it is not in doubt after a lapse. */
+  /**
+   * Whether new frames should be written now: the connection is open, and no `hold()` is in force. Reading
+   * this starts a hold if the client has just missed its own heart-beats.
+   */
   get usable(): boolean {
-    return this.#open && this.#holds === 0 && !this.#checksLink();
+    return this.#open && this.#holds === 0 && !this.#holdIfHeartbeatsMissed();
   }
 
-  /** After a lapse the broker may have left, so the connection is held until that is known. Returns whether it now is. */
-  #checksLink(): boolean {
+  /**
+   * If the client has missed its own heart-beats, the broker may already have closed the connection. This
+   * holds new frames back until that is known, and returns whether it has started such a hold.
+   */
+  #holdIfHeartbeatsMissed(): boolean {
     const lapse = this.#sender.lapse();
     if (lapse === this.#checkedLapse) return false;
     this.#checkedLapse = lapse;
-    // An ACK is not held, and must not overtake what its handler has sent.
+    // A hold delays sends but not ACKs. So do not hold while messages are being handled, or a handler's ACK
+    // could overtake the messages that the handler has sent.
     if (this.#owner.isHandling?.()) return false;
-    // Spring Security may deny a round trip. One turn is enough to read an end that has already come.
+    // Spring Security may deny the frames of a round trip. Where no round trip is made, wait for one turn of
+    // the event loop, which is enough to read a close that has already arrived.
     const { reliable, relay, isLocal } = this.dialect;
     this.hold(() =>
       reliable && !relay && !isLocal
@@ -255,7 +270,10 @@ export class Connection {
     return dialect.relay && destination ? dialect.relay.dialectFor(command, `${destination}`) : dialect;
   }
 
-  /** Throws `UNSUPPORTED` unless the broker, or whoever `dialect` stands for, has the feature. */
+  /**
+   * Throws `UNSUPPORTED` unless the broker has the feature. Behind Spring's relay, pass the result of
+   * `dialectFor()` to check a destination that the application may handle.
+   */
   require(feature: keyof Features, dialect = this.dialect): void {
     const { broker, version, features } = this.info;
     if ((dialect === this.dialect ? features : featuresOf(dialect, version))[feature]) return;
@@ -266,7 +284,7 @@ export class Connection {
     throw new StompError('UNSUPPORTED', `${who} does not support ${FEATURE_NAMES[feature] ?? feature}`);
   }
 
-  /** Gives a SEND the queue arguments that the client has learnt, and returns their names. */
+  /** Adds to a SEND the queue arguments learnt from RabbitMQ's ERRORs, and returns the added names. */
   addQueueArguments({ headers }: OutgoingFrame): readonly string[] | undefined {
     return this.dialect.errors.queueArgument && this.queueArguments.addTo(headers as WritableHeaders);
   }
@@ -280,7 +298,10 @@ export class Connection {
     return room;
   }
 
-  /** Stops waiting for the receipt of a send. Its refusal may still come, and must then count against it. */
+  /**
+   * Stops waiting for the receipt of a SEND. The broker may still refuse the SEND, so its destination is
+   * remembered in order to be blamed for that ERROR.
+   */
   forgetSend(receipt: string, destination: string): void {
     this.receipts.withdraw(receipt);
     this.#blame.noteUnconfirmed(destination);
@@ -295,13 +316,18 @@ export class Connection {
     return this.#sender.flushed();
   }
 
-  /** Gives a subscription's messages to `take`, and not to the owner, until the returned function is called. */
+  /**
+   * Gives a subscription's messages to `take` instead of the owner, until the returned function is called.
+   */
   intercept(subscription: string, take: (message: FrameHeaders) => void): () => void {
     this.#interceptors.set(subscription, take);
     return () => this.#interceptors.delete(subscription);
   }
 
-  /** Keeps new frames back while `work` runs, for a time in which the broker may close and leave them unconfirmed. */
+  /**
+   * Makes the connection not `usable` until `work` has finished. It is used, for example, while the broker
+   * may be about to close the connection, which would leave any new frame unconfirmed.
+   */
   async hold(work: () => Promise<unknown>): Promise<void> {
     this.#holds++;
     await work().catch(ignore);
@@ -314,10 +340,11 @@ export class Connection {
     await within(this.#settings.clock, { timeout }, this.ended).catch(ignore);
   }
 
-  /** Resolves when the owner has heard of the end. With an error, that end counts as a failure. */
+  /** Resolves after the owner's `ended` has been called. With `error`, the end is reported as a failure. */
   async close({ error, timeout }: { error?: StompError; timeout?: number } = {}): Promise<void> {
     this.#closing = { error: this.#closing?.error ?? error };
-    // A connection that lost a race has no owner, and must still read its DISCONNECT receipt.
+    // A connection that came second under `strategy: 'race'` is never adopted, but it must still read the
+    // receipt for its DISCONNECT.
     this.#adoption.resolve();
     this.#stopWriting();
     if (timeout === 0) this.#leave();
@@ -332,7 +359,7 @@ export class Connection {
     this.#owner.mustRead?.();
   }
 
-  /** Writes DISCONNECT without asking for a receipt, and gives it one turn to leave. */
+  /** Writes DISCONNECT without asking for a receipt, and stops the Network one event-loop turn later. */
   #leave(): void {
     const { actor, state } = this.#network;
     if (state !== 'disconnected') (actor as Mailbox<never> as Mailbox<Leave>).send({ type: 'leave' });
@@ -342,7 +369,8 @@ export class Connection {
   #hear(event: NetworkEvent): Promise<void> | undefined {
     if (event.type === 'disconnect') return void this.#end(event);
     const { frames } = event;
-    // A responder's next request follows the receipt of its reply, so nudge after that as well.
+    // If this client answers requests, the next request tends to follow the RECEIPT for its last reply. So
+    // once a MESSAGE has been received, expect another frame after a RECEIPT (see `Nudger`).
     this.#nudger?.read(!!this.#lastMessage && frames.at(-1)?.command === 'RECEIPT');
     let overhead = event.bytes;
     for (const frame of frames) overhead -= frame.body.length;

@@ -20,15 +20,21 @@ interface Candidate {
   readonly settings: Settings;
   refusals: number;
   failure?: unknown;
-  /** Set while its last connection or attempt has timed out. It may be frozen, and would cost another wait. */
+  /**
+   * Set if the last connection or attempt to this server timed out. The server may be frozen, so it is tried
+   * last, to avoid waiting for another timeout.
+   */
   timedOut?: { address?: string };
 }
 
-const ownFaults = new WeakSet<object>();
+const credentialsErrors = new WeakSet<object>();
 
-/** Whether an attempt or a round failed over the user's own `credentials` function, and not over the server. */
+/**
+ * Whether an attempt or a round failed because of the user's `credentials` function or an invalid option, and
+ * not because of the server.
+ */
 export function credentialsFailed(error: unknown): boolean {
-  return error instanceof StompError && (ownFaults.has(error) || error.code === 'INVALID_OPTION');
+  return error instanceof StompError && (credentialsErrors.has(error) || error.code === 'INVALID_OPTION');
 }
 
 /** Tries the servers until one answers CONNECTED. */
@@ -39,7 +45,7 @@ export class Dialer {
   readonly #maxRefusals: number;
   readonly #strategy: ClientOptions['strategy'];
 
-  /** Checks every server now, so that a wrong one does not wait for a failover to be noticed. */
+  /** Validates the options of every server now, so that a mistake shows at once and not at a failover. */
   constructor(
     { servers, strategy, clientId, ...shared }: ClientOptions,
     maxRefusals: number,
@@ -68,7 +74,7 @@ export class Dialer {
     return this.#candidates.every(({ refusals }) => refusals >= this.#maxRefusals);
   }
 
-  /** One round over the servers. If all fail, the error gives each one's cause. */
+  /** Tries each server at most once. If all fail, the error gives the cause for each of them. */
   async round(signal: AbortSignal): Promise<Connection> {
     const candidates = this.#candidates.filter(({ refusals }) => refusals < this.#maxRefusals);
     const connection = await (this.#strategy === 'race'
@@ -86,8 +92,8 @@ export class Dialer {
   }
 
   /**
-   * Another connection to the server of `first`. It has no client id, since a broker allows each id only once.
-   * The user does not see it being refused, so that does not count against the server.
+   * Opens a second connection to the server of `first`. It has no `client-id`, since a broker allows each id
+   * only once. If the broker rejects it, the user is not told, so that does not count towards `maxRefusals`.
    */
   again(first: Connection, signal: AbortSignal): Promise<Connection> {
     return this.#open(this.#originOf(first), signal, first);
@@ -174,12 +180,15 @@ export class Dialer {
         frame: causes.find(wasRejected)?.frame,
       },
     );
-    if (causes.some(credentialsFailed)) ownFaults.add(error);
+    if (causes.some(credentialsFailed)) credentialsErrors.add(error);
     return error;
   }
 }
 
-/** All that a program says about who it is. The server's own address is left out, since a failover changes that. */
+/**
+ * Serializes everything that identifies the user, so that the logins of two connections can be compared. The
+ * server's address is left out, since a failover changes the address but not the user.
+ */
 function loginOf(
   { settings }: Candidate,
   { url, login, passcode, connectHeaders, webSocket }: ConnectionOptions,
@@ -200,7 +209,10 @@ function wasRejected(error: unknown): error is StompError {
   return error instanceof StompError && error.code === 'CONNECT_REJECTED';
 }
 
-/** Other refusals pass, such as a client-id that the previous connection still holds. */
+/**
+ * Whether the broker rejected CONNECT because of the credentials. Other rejections may be temporary, such as
+ * one for a `client-id` that the previous connection still holds.
+ */
 function refusedLogin({ options }: Candidate, error: unknown): boolean {
   const sent = [options.connectHeaders?.['client-id'], options.virtualHost];
   return wasRejected(error) && refusesLogin(error.message, sent);
@@ -227,7 +239,7 @@ async function withCredentials(
     };
   } catch (error) {
     const failure = causedBy('CONNECT_FAILED', 'The credentials function failed', error);
-    ownFaults.add(failure);
+    credentialsErrors.add(failure);
     throw failure;
   }
 }

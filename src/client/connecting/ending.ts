@@ -3,7 +3,7 @@ import type { Refusal } from '../../brokers/reading.js';
 import { causedBy, type StompError } from '../../protocol/errors.js';
 import type { Command, OutgoingFrame } from '../../protocol/frame.js';
 
-/** How a connection ended. The outbox, the subscriptions and the supervisor all act on this one reading. */
+/** How a connection ended, and why. The outbox, the subscriptions and the supervisor all act on this. */
 export interface Ending {
   readonly outcome: Outcome;
   readonly blame: Blame;
@@ -11,7 +11,7 @@ export interface Ending {
 
 /** What may have made the broker end a connection. */
 export type Blame =
-  /** Its last ERROR refused this frame. */
+  /** The broker's last ERROR refused this frame. */
   | {
       readonly kind: 'refused';
       readonly frame: OutgoingFrame;
@@ -21,26 +21,34 @@ export type Blame =
       /** The ERROR named a queue argument that the client did not know. */
       readonly taught: boolean;
     }
-  /** Its last ERROR fits no frame that awaited a receipt. */
+  /** The broker's last ERROR matches none of the frames that awaited a receipt. */
   | {
       readonly kind: 'unnamed';
       /** A SEND had been written on this connection, so the ERROR may be about that. */
       readonly afterSend: boolean;
       /** The destinations of the sends that awaited a receipt, and of recent ones that asked for none. */
       readonly destinations: readonly string[];
-      /** Those of the latter that the ERROR quotes. */
+      /** The destinations of recent sends without a receipt that the text of the ERROR mentions. */
       readonly quoted: readonly string[];
     }
-  /** It closed without an ERROR, which is one of its ways to refuse a frame. A cut link looks the same. */
+  /**
+   * The connection closed without an ERROR. Some brokers refuse a frame in that way, but a network failure
+   * looks the same.
+   */
   | {
       readonly kind: 'silent';
-      /** The sends in flight that this broker might refuse in that way, and the reasons that it might have. */
+      /**
+       * The unconfirmed sends that this broker might refuse in that way. `causes` has the possible reasons.
+       */
       readonly suspects: ReadonlySet<OutgoingFrame>;
       readonly causes: readonly string[];
     }
-  /** The client wrote no heart-beat for `length` ms. `lostAck`: it wrote an ACK after that, which came too late. */
+  /**
+   * The client wrote no heart-beat for `length` ms, because its process was frozen or its event loop was
+   * blocked. `lostAck` is true if it then wrote an ACK or NACK, which was too late to reach the broker.
+   */
   | { readonly kind: 'lapse'; readonly length: number; readonly lostAck: boolean }
-  /** Nothing that the client wrote. */
+  /** Nothing suggests that the client caused the end. */
   | { readonly kind: 'none' };
 
 export const NO_BLAME: Blame = { kind: 'none' };
@@ -49,7 +57,10 @@ export function refusedCommand(blame: Blame): Command | undefined {
   return blame.kind === 'refused' ? blame.frame.command : undefined;
 }
 
-/** The destinations that an end counts against, and how clearly the broker has pointed to them. */
+/**
+ * The destinations whose sends may have ended the connection, and how strong the evidence is: an ERROR
+ * identified the send (`named`), an ERROR identified none (`unnamed`), or there was no ERROR (`silent`).
+ */
 export function suspectsIn(blame: Blame): { kind: 'named' | 'unnamed' | 'silent'; destinations: string[] } {
   const destinationsOf = (frames: Iterable<OutgoingFrame>): string[] => [
     ...new Set(
@@ -63,18 +74,18 @@ export function suspectsIn(blame: Blame): { kind: 'named' | 'unnamed' | 'silent'
   return { kind: 'unnamed', destinations: [...new Set(blame.destinations)] };
 }
 
-/** Whether a send that was in flight may have caused an end that the broker did not explain. */
+/** Whether an unconfirmed send may have ended the connection, when the broker did not say what did. */
 export function mayHaveCaused(frame: OutgoingFrame, blame: Blame): boolean {
   return blame.kind === 'unnamed' || (blame.kind === 'silent' && blame.suspects.has(frame));
 }
 
-/** The error for whatever still awaited an answer. */
+/** The error for the operations that were still waiting for the broker when the connection ended. */
 export function endError({ outcome: { error } }: Ending): StompError {
   const failure = error?.code === 'CLOSED' ? undefined : error;
   return causedBy(failure ? 'CONNECTION_LOST' : 'CLOSED', 'The connection ended', failure);
 }
 
-/** The same, with its likely cause if the broker gave none. */
+/** Like {@link endError}, but it adds the likely cause after missed heart-beats or a silent close. */
 export function lostInFlight(ending: Ending): StompError {
   const { blame } = ending;
   const because = (hint: string): StompError => causedBy('CONNECTION_LOST', hint, endError(ending));

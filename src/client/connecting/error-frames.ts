@@ -1,5 +1,6 @@
-// Acts on the ERROR frames of one connection. The dialect says what each means. This file then fails the frame that
-// was refused, or ends the subscription that was cancelled, and keeps new frames back while the broker may be closing.
+// Acts on the ERROR frames of one connection. The dialect says what each means. This file then fails the
+// frame that was refused, or ends the subscription that was cancelled, and keeps new frames back while the
+// broker may be closing.
 
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
@@ -12,8 +13,8 @@ import type { Exchanges } from './exchanges.js';
 import type { QueueArguments } from './queue-arguments.js';
 import type { Receipts } from './receipts.js';
 
-/** The connection, as far as its ERRORs concern it. */
-interface Line {
+/** The part of `Connection` that `ErrorFrames` uses. */
+interface ConnectionView {
   readonly open: boolean;
   readonly closing: boolean;
   readonly info: { readonly session?: string };
@@ -27,28 +28,31 @@ interface Line {
   close(options: { error: StompError }): Promise<void>;
 }
 
-/** What they tell the connection's owner. */
-interface Listening {
+/** The callbacks of the connection's owner that `ErrorFrames` calls. */
+interface OwnerCallbacks {
   cancelled?(subscription: string, error: StompError): void;
   report?(error: unknown): void;
 }
 
 export class ErrorFrames {
-  readonly #line: Line;
+  readonly #connection: ConnectionView;
   readonly #blame: BlameFinder;
-  readonly #owner: () => Listening;
+  readonly #owner: () => OwnerCallbacks;
   /** Set after an ERROR, until the broker has closed the connection or has shown that it will not. */
   #mayClose: Promise<void> | undefined;
 
-  constructor(line: Line, blame: BlameFinder, owner: () => Listening) {
-    this.#line = line;
+  constructor(connection: ConnectionView, blame: BlameFinder, owner: () => OwnerCallbacks) {
+    this.#connection = connection;
     this.#blame = blame;
     this.#owner = owner;
   }
 
-  /** `previous` is the last message that came. If the ERROR stands in for a message, this returns that one's headers. */
+  /**
+   * Handles one ERROR. `previous` has the headers of the last MESSAGE. If the broker sent the ERROR in place
+   * of a message that it could not deliver, this returns the headers of that message.
+   */
   hear(frame: Frame, previous: FrameHeaders | undefined): FrameHeaders | undefined {
-    const { dialect, info, redact, closing } = this.#line;
+    const { dialect, info, redact, closing } = this.#connection;
     const reading = readError(dialect, frame, previous, info.session);
     const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, redact);
     if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
@@ -57,7 +61,7 @@ export class ErrorFrames {
     if (reading.kind === 'refusal') this.#refuse(reading, errorFor);
     else if (reading.kind === 'cancelled')
       this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
-    // Spring's relay answers DISCONNECT with an ERROR that reads like an outage.
+    // Spring's relay answers DISCONNECT with an ERROR that looks like an outage, so ignore it when closing.
     else if (!closing) this.#doubtAll(errorFor('The broker sent an error'));
     return undefined;
   }
@@ -67,14 +71,15 @@ export class ErrorFrames {
       this.#owner().cancelled?.(subscription, error);
       return;
     }
-    // The broker does not say which. On a new connection all subscribe again, and the one that it ended is refused.
-    this.#line.close({ error });
+    // The broker does not say which subscription it ended, so close the connection. After the reconnect every
+    // subscription is made again, and the broker's refusal of one SUBSCRIBE shows which it was.
+    this.#connection.close({ error });
     this.#owner().report?.(error);
   }
 
-  /** Fails the frame that the broker has refused. If no pending frame fits, it is an `error` event. */
+  /** Fails the frame that the broker refused. If no pending frame matches, it emits an `error` event. */
   #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
-    const { receipts, queueArguments, redact } = this.#line;
+    const { receipts, queueArguments, redact } = this.#connection;
     const taught = !!refusal.queueArgument && queueArguments.learn(refusal.queueArgument);
     const refused = receipts.withdrawRefused(refusal);
     if (refused) {
@@ -94,28 +99,31 @@ export class ErrorFrames {
     }
   }
 
-  /** RabbitMQ refuses a SUBSCRIBE with an ERROR, then its RECEIPT, then a close. So a receipt counts only if no close follows. */
+  /**
+   * RabbitMQ refuses a SUBSCRIBE by sending an ERROR, then the RECEIPT, and then closing the connection. So
+   * after an ERROR, the receipt of a SUBSCRIBE means success only if the connection stays open.
+   */
   async #distrustSubscribes(): Promise<void> {
-    const believe = this.#line.receipts.deferSubscribes();
+    const believe = this.#connection.receipts.deferSubscribes();
     await this.#holdIfClosing('unknown');
-    if (this.#line.open) believe();
+    if (this.#connection.open) believe();
   }
 
   #doubtAll(error: StompError): void {
-    if (!this.#line.dialect.errors.namesReceipts) this.#line.receipts.doubtAll(error);
+    if (!this.#connection.dialect.errors.namesReceipts) this.#connection.receipts.doubtAll(error);
     this.#owner().report?.(error);
   }
 
-  /** Holds the connection until the broker has closed it or has shown that it will not. */
+  /** Keeps new frames back until the broker has closed the connection or has shown that it will not. */
   async #holdIfClosing(survives: Answer): Promise<void> {
-    const line = this.#line;
+    const connection = this.#connection;
     if (survives === 'yes') return;
     this.#blame.noteFatalError();
-    if (!line.open) return;
-    this.#mayClose ??= line.hold(() =>
+    if (!connection.open) return;
+    this.#mayClose ??= connection.hold(() =>
       survives === 'no'
-        ? line.endsWithin(CLOSES_WITHIN)
-        : line.exchanges.roundTrip({ timeout: CLOSES_WITHIN }),
+        ? connection.endsWithin(CLOSES_WITHIN)
+        : connection.exchanges.roundTrip({ timeout: CLOSES_WITHIN }),
     );
     await this.#mayClose;
     this.#mayClose = undefined;

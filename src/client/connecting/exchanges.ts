@@ -6,8 +6,8 @@ import { abortReason, throwIfAborted } from '../../support/globals.js';
 import { Wait, type WaitOptions } from '../../support/wait.js';
 import type { Pending, Receipts } from './receipts.js';
 
-/** What the exchanges need of their connection. */
-interface Line {
+/** The part of `Connection` that `Exchanges` uses. */
+interface ConnectionView {
   readonly open: boolean;
   readonly receipts: Receipts;
   readonly dialect: Dialect;
@@ -15,8 +15,8 @@ interface Line {
   write(frames: readonly OutgoingFrame[]): boolean;
 }
 
-/** What they tell the connection's owner. */
-interface Listening {
+/** The callbacks of the connection's owner that `Exchanges` calls. */
+interface OwnerCallbacks {
   mustRead?(): void;
   report?(error: unknown): void;
 }
@@ -29,32 +29,38 @@ export class Exchanges {
   /** Whether a frame can overtake the one before it. */
   readonly reorders: boolean = false;
   protected readonly settings: Settings;
-  protected readonly owner: () => Listening;
-  readonly #line: Line;
+  protected readonly owner: () => OwnerCallbacks;
+  readonly #connection: ConnectionView;
   readonly #openTransactions = new Set<unknown>();
 
-  constructor(line: Line, settings: Settings, owner: () => Listening) {
-    this.#line = line;
+  constructor(connection: ConnectionView, settings: Settings, owner: () => OwnerCallbacks) {
+    this.#connection = connection;
     this.settings = settings;
     this.owner = owner;
   }
 
-  /** Adds `receipt` to the frame's own headers, and writes it. The id is for withdrawing it from `receipts`. */
+  /**
+   * Sets the `receipt` header on the given frame, without copying it, and writes the frame. Returns the
+   * receipt id, for `receipts.withdraw()`, and whether the write buffer has room for more.
+   */
   ask(pending: Pending): { id: string; room: boolean } {
-    const id = this.#line.receipts.nextId();
+    const id = this.#connection.receipts.nextId();
     (pending.frame.headers as WritableHeaders).receipt = id;
-    const room = this.#line.write([pending.frame]);
-    this.#line.receipts.expect(id, pending);
+    const room = this.#connection.write([pending.frame]);
+    this.#connection.receipts.expect(id, pending);
     this.owner().mustRead?.();
     return { id, room };
   }
 
-  /** Writes a frame and waits for its receipt, if this broker gives any. A frame that is not written throws. */
+  /**
+   * Writes a frame and waits for its receipt, if this broker sends receipts. If the frame cannot be written,
+   * this throws synchronously instead of rejecting.
+   */
   request(frame: OutgoingFrame, limits: WaitOptions): Promise<void> {
-    if (!this.#line.open) throw new StompError('CONNECTION_LOST', 'The connection has ended');
+    if (!this.#connection.open) throw new StompError('CONNECTION_LOST', 'The connection has ended');
     throwIfAborted(limits.signal);
-    if (!this.#line.dialectFor(frame.command, frame.headers?.destination).reliable)
-      return Promise.resolve(void this.#line.write([frame]));
+    if (!this.#connection.dialectFor(frame.command, frame.headers?.destination).reliable)
+      return Promise.resolve(void this.#connection.write([frame]));
     const { id } = this.ask({
       frame: copyOf(frame),
       confirmed: () => wait.resolve(),
@@ -63,7 +69,7 @@ export class Exchanges {
         wait.reject(lost ? cause : causedBy('OUTCOME_UNKNOWN', `No receipt for ${frame.command}`, cause)),
     });
     const wait = new Wait(this.settings.clock, limits, (aborted) => {
-      this.#line.receipts.withdraw(id);
+      this.#connection.receipts.withdraw(id);
       if (aborted) return abortReason(aborted);
       return new StompError('TIMEOUT', `No receipt for ${frame.command} within ${limits.timeout} ms`);
     });
@@ -75,12 +81,16 @@ export class Exchanges {
     return this.request({ command: 'SUBSCRIBE', headers }, limits);
   }
 
-  /** Resolves when the broker has dealt with all that was written. STOMP has no ping, so this aborts an empty transaction. */
+  /**
+   * Resolves when the broker has dealt with all that was written. STOMP has no ping, so this begins and
+   * aborts an empty transaction, and waits for the receipt of the ABORT.
+   */
   async roundTrip(limits: WaitOptions = { timeout: this.settings.timeouts.send }): Promise<void> {
     const headers = { transaction: 'round-trip' };
-    if (this.#openTransactions.size !== this.#line.dialect.mostTransactions)
+    if (this.#openTransactions.size !== this.#connection.dialect.mostTransactions)
       return this.inOrder([[{ command: 'BEGIN', headers }], [{ command: 'ABORT', headers }]], limits);
-    // With no room for another, a harmless refusal is the answer.
+    // The broker allows no more open transactions. So unsubscribe from an id that does not exist: the ERROR
+    // for that is harmless, and serves as the answer.
     await this.request({ command: 'UNSUBSCRIBE', headers: { id: 'round-trip' } }, limits).catch((error) => {
       if (error?.code !== 'BROKER_ERROR') throw error;
     });
@@ -96,7 +106,7 @@ export class Exchanges {
 
   /** Writes frames whose answer nobody waits for. */
   post(frames: readonly OutgoingFrame[]): void {
-    this.#line.write(frames);
+    this.#connection.write(frames);
   }
 
   /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
@@ -104,11 +114,15 @@ export class Exchanges {
     throwIfAborted(limits.signal);
     const frames = steps.flat();
     const last = frames.pop() as OutgoingFrame;
-    this.#line.write(frames);
+    this.#connection.write(frames);
     return this.request(last, limits);
   }
 
-  /** For frames that must not overtake earlier ones. It writes at once; the relay's version first waits for `answered`. */
+  /**
+   * Calls `write`, for frames that must not overtake earlier ones. Here that happens at once, because the
+   * broker keeps the order. `RelayExchanges` first waits for `answered`, which resolves once the earlier
+   * frames have been dealt with.
+   */
   behind<Value>(_answered: () => Promise<unknown>, write: () => Promise<Value>): Promise<Value> {
     return write();
   }

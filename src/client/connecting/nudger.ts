@@ -2,8 +2,10 @@ import type { Sender } from '../../actors/messages.js';
 import { platform } from '../../support/platform.js';
 
 /**
- * For a broker that holds its next frame until TCP acknowledges the one before. The system puts that
- * off for about 40 ms, in the hope of data to go with it. If no frame follows a read, a line end is that data.
+ * Avoids a delay with brokers that use Nagle's algorithm. Such a broker holds back its next small frame until
+ * TCP has acknowledged the previous one, and our operating system delays that acknowledgement by about 40 ms,
+ * hoping to send it along with data. So if the client expects a frame and has written nothing since its last
+ * read, it writes a line end (a "nudge"), which carries the acknowledgement at once.
  */
 export class Nudger {
   readonly #sender: Sender;
@@ -19,7 +21,7 @@ export class Nudger {
     this.#wroteSinceRead = true;
   }
 
-  /** `expectsMore`: this read is likely to set off another frame, though none is awaited. */
+  /** Call after each read. `expectsMore` says that another frame is likely, even if no answer is awaited. */
   read(expectsMore: boolean): void {
     this.#wroteSinceRead = false;
     platform.later(() => {

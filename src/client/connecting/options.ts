@@ -21,7 +21,10 @@ import {
 } from '../../support/option-rules.js';
 import type { Instrumentation } from '../common/instrumentation.js';
 
-/** What a `credentials` function returns. It overrides the options. A `url` is for a token in the query. */
+/**
+ * What a `credentials` function returns. These values override the options of the same name. Return a `url`
+ * to put a fresh token in its query string.
+ */
 export type Credentials = Pick<ServerOptions, 'login' | 'passcode' | 'connectHeaders' | 'url'>;
 
 /** One server of a list. What it leaves out comes from the options of `connect()`. */
@@ -32,10 +35,10 @@ export interface Server extends ServerOptions {
 
 /** How a lost connection is made again. */
 export interface ReconnectOptions extends BackoffOptions {
-  /** Rounds over the servers that may fail in a row. Default `Infinity`. */
+  /** How many rounds may fail in a row. One round tries each server once. Default `Infinity`. */
   maxAttempts?: number;
   /**
-   * Refusals of the credentials in a row after which a server is not tried again. Default 3, or
+   * How many times in a row a server may reject the credentials before it is no longer tried. Default 3, or
    * `Infinity` for `createClient()` with a `credentials` function.
    */
   maxRefusals?: number;
@@ -45,22 +48,28 @@ export interface ReconnectOptions extends BackoffOptions {
 
 /** The options of `connect()`. Times are milliseconds. */
 export interface ClientOptions extends ConnectionOptions, Server {
-  /** In place of `url`. */
+  /** A list of servers to fail over between, in place of `url`. */
   servers?: readonly (string | Server)[];
   /** How the servers are tried. With `race`, the first CONNECTED wins. Default `ordered`. */
   strategy?: 'ordered' | 'shuffled' | 'race';
-  /** Rounds over the servers before the first connection is given up. Default 3, or `Infinity` for `createClient()`. */
+  /**
+   * How many rounds may fail before the client gives up on its first connection. One round tries each server
+   * once. Default 3, or `Infinity` for `createClient()`.
+   */
   connectAttempts?: number;
-  /** Default: for ever. With `false`, a lost connection closes the client. */
+  /** How to reconnect. By default the client tries for ever. With `false`, a lost connection closes it. */
   reconnect?: ReconnectOptions | boolean;
   /** The default `timeout` of whatever waits for the broker, time offline included. Default 30,000. */
   receiptTimeout?: number;
   /** The `client-id` that durable subscriptions belong to. */
   clientId?: string;
   /**
-   * When a new `user-name` in Spring's CONNECTED is another person, whom the last user's messages are kept from.
-   * `announced`, the default: if you have called `reconnect()`, or the URL or the CONNECT headers have changed.
-   * `any`: always, for a cookie that another tab may change. `none`: never, for guests who are named anew each time.
+   * Decides when a new `user-name` in Spring's CONNECTED frame means that a different person has signed in.
+   * The client then keeps the previous user's messages from the new user.
+   * - `announced`, the default: only if you have called `reconnect()`, or the URL or the CONNECT headers have
+   *   changed.
+   * - `any`: always. Use it if a cookie identifies the user, since another tab may change the cookie.
+   * - `none`: never. Use it for guests who get a new name on each connection.
    */
   userChanges?: 'announced' | 'any' | 'none';
   /** Traces and metrics: pass `telemetry()` from `stomp-actors/opentelemetry`. */

@@ -1,19 +1,20 @@
 import type { QueueArgument } from '../../brokers/dialect.js';
 import type { FrameHeaders, OutgoingHeaders, WritableHeaders } from '../../protocol/frame.js';
 
-/** Queues can be made up for each message, so only the latest are remembered. */
+/** A program may use a new queue for each message, so only this many destinations are remembered. */
 const REMEMBERED = 4096;
 
 const NONE: readonly string[] = [];
 
 /**
- * On RabbitMQ a SEND or SUBSCRIBE declares its queue, and is refused if the queue exists with other arguments.
- * The refusal names one of them, with its value. These are the headers that a client has learnt in that way.
+ * On RabbitMQ a SEND or SUBSCRIBE declares its queue, and is refused if the queue exists with other
+ * arguments. The ERROR names one of those arguments, with its value. This class remembers them, so that later
+ * frames can carry them as headers.
  */
 export class QueueArguments {
   readonly #byDestination = new Map<unknown, FrameHeaders>();
 
-  /** Returns whether this is news. */
+  /** Remembers an argument that an ERROR named. Returns whether it differs from what was known. */
   learn({ destinations, name, value }: QueueArgument): boolean {
     const known = this.#byDestination;
     const news = known.get(destinations[0])?.[name] !== value;
@@ -26,7 +27,7 @@ export class QueueArguments {
     return news;
   }
 
-  /** Adds those that the caller has not given, and returns their names. */
+  /** Adds the learnt arguments that the caller has not set to `headers`, and returns their names. */
   addTo(headers: WritableHeaders): readonly string[] {
     const known = this.#byDestination.get(headers.destination);
     if (!known) return NONE;
@@ -35,7 +36,10 @@ export class QueueArguments {
     return names;
   }
 
-  /** Whether a refused frame would get other arguments now, and so is worth sending again. `added` came from `addTo()`. */
+  /**
+   * Whether a refused frame would get other arguments now, and so is worth sending again. `added` is what
+   * `addTo()` returned for that frame.
+   */
   wouldChange(headers: OutgoingHeaders = {}, added: readonly string[]): boolean {
     return Object.entries(this.#byDestination.get(headers.destination) ?? {}).some(([name, value]) =>
       added.includes(name) ? headers[name] !== value : value !== undefined && isAbsent(headers[name]),

@@ -6,14 +6,20 @@ import type { FullClock } from '../../support/clock.js';
 import { Queue } from '../../support/queue.js';
 import { type Ending, endError } from './ending.js';
 
-/** A frame that awaits its receipt. Exactly one of the three outcomes is called, unless it is withdrawn. */
+/**
+ * A frame that awaits its receipt. Exactly one of `confirmed`, `refused` and `unanswered` is called, unless
+ * the frame is withdrawn first.
+ */
 export interface Pending {
   readonly frame: OutgoingFrame;
   confirmed(): void;
   refused(error: StompError): void;
-  /** An ERROR that names no frame may have been about this one. Its outcome is still to come. */
+  /** An ERROR that names no frame may have been about this one. One of the other three calls will follow. */
   doubted?(error: StompError): void;
-  /** No answer will come: the connection is gone if `lost`, and otherwise the answer is in doubt. */
+  /**
+   * The wait is over without an answer. If `lost` is true, the connection has ended. Otherwise an ERROR may
+   * have refused this frame, and no receipt came within `GRACE` ms.
+   */
   unanswered(cause: StompError, lost: boolean): void;
 }
 
@@ -22,7 +28,7 @@ interface Entry extends Linked<Entry> {
   readonly pending: Pending;
 }
 
-/** How long frames that are in doubt have to get their receipts. */
+/** After an ERROR that names no frame, the pending frames have this many ms to get their receipts. */
 const GRACE = 1000;
 
 /** One connection's frames that await a receipt. */
@@ -73,7 +79,7 @@ export class Receipts {
     else this.withdraw(id)?.confirmed();
   }
 
-  /** Leaves each SUBSCRIBE pending though its receipt comes, until the returned function is called. */
+  /** Keeps each SUBSCRIBE pending even if its receipt arrives, until the returned function is called. */
   deferSubscribes(): () => void {
     this.#deferred ??= [];
     return () => {
@@ -102,27 +108,31 @@ export class Receipts {
     while ((this.#watchers.peek()?.newest ?? Infinity) < oldest) this.#watchers.shift()?.wake();
   }
 
-  /** RabbitMQ confirms a transaction's sends only after its COMMIT, which may be far off. */
+  /**
+   * The oldest pending receipt id. Sends in a transaction are skipped, because RabbitMQ confirms them only
+   * after the COMMIT, which may come much later.
+   */
   #oldestId(): number | undefined {
     for (const { id, pending } of this.#inOrder)
       if (pending.frame.command !== 'SEND' || !pending.frame.headers?.transaction) return Number(id);
     return undefined;
   }
 
-  /** Takes out the frame that the broker has refused, if it is among them. */
+  /** Removes and returns the pending frame that the broker has refused, if there is one. */
   withdrawRefused({ receipt, fits }: Refusal): Pending | undefined {
     return this.withdraw(receipt ?? (fits && this.#find(fits)) ?? '');
   }
 
-  /** An ERROR may have refused any of them. */
+  /** Call after an ERROR that names no frame, and so may have refused any of the pending frames. */
   doubtAll(error: StompError): void {
     for (const { pending } of this.#inOrder) pending.doubted?.(error);
     this.expireUnanswered(error);
   }
 
-  /** Cuts short the wait of all that is pending now, as some of it may never be answered. */
+  /** Gives the frames that are pending now only `GRACE` ms more, since some may never get a receipt. */
   expireUnanswered(cause: StompError): void {
-    // Under a flood of errors, the timers that are running already reach every frame soon enough.
+    // Limit the number of timers during a flood of ERRORs. A frame that no running timer covers is covered by
+    // the timer of a later ERROR, or by its own timeout.
     if (this.size === 0 || this.#graceTimers.size >= 16) return;
     const newest = this.#lastId;
     const timer = this.#clock.setTimeout(() => {
@@ -139,7 +149,8 @@ export class Receipts {
     for (const timer of this.#graceTimers) this.#clock.clearTimeout(timer);
     const { blame } = ending;
     const lost = endError(ending);
-    // If a refused SEND ended the connection, later ones with the same fault would only end the next.
+    // If a refused SEND ended the connection, fail the other sends that the same ERROR describes. Sending
+    // them again would only end the next connection too.
     const refusal = blame.kind === 'refused' && blame.frame.command === 'SEND' ? blame : undefined;
     for (const { id } of [...this.#inOrder]) {
       const pending = this.withdraw(id);
@@ -149,8 +160,9 @@ export class Receipts {
   }
 
   /**
-   * The oldest frame that fits. If the words fit a SUBSCRIBE as well as a SEND, the SUBSCRIBE takes
-   * the blame: a SEND that was accepted must never be reported as refused.
+   * The receipt id of the oldest pending frame that the ERROR's text describes. If the text describes both a
+   * SUBSCRIBE and a SEND, the SUBSCRIBE is chosen: a SEND that the broker accepted must never be reported as
+   * refused.
    */
   #find(describes: (frame: OutgoingFrame) => boolean): string | undefined {
     let oldest: string | undefined;

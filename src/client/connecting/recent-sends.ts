@@ -1,10 +1,13 @@
 import type { FullClock } from '../../support/clock.js';
 
-/** A refusal comes within this long of its frame. */
+/** A broker that refuses a frame is expected to do so within this many ms. */
 const RECENT = 2000;
 const REMEMBERED = 256;
 
-/** The destinations of the latest sends whose receipt nobody awaits. Nothing else could tie a refusal to one of those. */
+/**
+ * The destinations of recent sends whose receipt is not awaited. The client keeps no other record of such
+ * sends, so it needs this one to trace an ERROR to them.
+ */
 export class RecentSends {
   readonly #clock: FullClock;
   readonly #sentAt = new Map<string, number>();

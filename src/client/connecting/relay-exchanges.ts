@@ -14,7 +14,10 @@ export class RelayExchanges extends Exchanges {
   override readonly reorders = true;
   #lastRun: Promise<unknown> = Promise.resolve();
 
-  /** If a SUBSCRIBE times out but a round trip works, Spring has dropped it for being under none of its prefixes. */
+  /**
+   * If a SUBSCRIBE times out but a round trip succeeds, Spring has silently dropped the SUBSCRIBE, because
+   * its destination matches none of the prefixes that Spring is configured with.
+   */
   override async subscribeFirstTime(headers: Source['subscription'], limits: WaitOptions): Promise<void> {
     try {
       await super.subscribeFirstTime(headers, limits);
@@ -28,14 +31,20 @@ export class RelayExchanges extends Exchanges {
     }
   }
 
-  /** Each gets a receipt after all, so that closing can wait for it, and DISCONNECT does not overtake it. */
+  /**
+   * Asks for a receipt for each frame, although the caller does not wait for it. Closing waits for these
+   * receipts, so that DISCONNECT cannot overtake the frames.
+   */
   override post(frames: readonly OutgoingFrame[]): void {
     const refused = (error: StompError): void => this.owner().report?.(error);
     for (const frame of frames)
       this.ask({ frame: copyOf(frame), confirmed: ignore, refused, unanswered: ignore });
   }
 
-  /** One run at a time, since runs use the same transaction ids. A run goes on even if its caller stops waiting. */
+  /**
+   * Calls run one at a time, because they use the same transaction ids. The steps of a call are still written
+   * if its caller times out or aborts.
+   */
   override async inOrder(steps: readonly (readonly OutgoingFrame[])[], limits: WaitOptions): Promise<void> {
     throwIfAborted(limits.signal);
     const { clock, timeouts } = this.settings;

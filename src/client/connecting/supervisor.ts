@@ -15,14 +15,14 @@ export type ConnectionEvent =
   /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
   | { type: 'reconnecting'; attempt: number; delay: number; error?: StompError };
 
-/** What the supervisor decides by, and the work that it sets off. It holds no credentials. */
+/** The settings that the supervisor reads and the operations that it starts. They hold no credentials. */
 export interface ReconnectHooks {
   readonly connectAttempts: number;
   readonly reconnect: ReconnectOptions | undefined;
   dial(signal: AbortSignal): Promise<Connection>;
   credentialsRefused(): boolean;
   attach(connection: Connection): void;
-  /** Finishes the work in hand. `error` is why the client closes, unless the user asked for that. */
+  /** Finishes the work in progress. `error` is why the client is closing, and is absent if the user asked. */
   drain(error: Error | undefined): Promise<unknown>;
   disconnect(timeout: number): Promise<unknown>;
 }
@@ -32,7 +32,7 @@ interface Context {
   readonly everConnected: boolean;
   /** Rounds that failed since the last CONNECTED. */
   readonly failedRounds: number;
-  /** Attempts since a connection last proved stable. The delay grows with it. */
+  /** Attempts since a connection last stayed up for `stableAfter` ms. The backoff delay grows with this. */
   readonly attempt: number;
   readonly delay: number;
   readonly closeTimeout: number;
@@ -42,7 +42,11 @@ interface Context {
 type ToReconnectMachine =
   | { type: 'dialed'; connection: Connection }
   | { type: 'roundFailed'; error: StompError }
-  /** `overOurFrame`: the server is sound, so there is no need to back off. `requested`: by `reconnect()`. */
+  /**
+   * `overOurFrame` means that one of the client's own frames ended the connection. The server is then
+   * healthy, so the backoff starts again from its shortest delay. `requested` means that the user called
+   * `reconnect()`.
+   */
   | { type: 'lost'; outcome: Outcome; overOurFrame: boolean; requested: boolean }
   | { type: 'reconnect' }
   | { type: 'close'; timeout: number; error?: Error }

@@ -1,7 +1,7 @@
 import { emptyStats, type NetworkStats } from '../../actors/stats.js';
 import type { Connection } from './connection.js';
 
-/** The sums over all of a client's connections, open and ended. */
+/** Adds up the network statistics of all of a client's connections, both open and ended. */
 export class Traffic {
   readonly #open = new Set<Connection>();
   readonly #past = emptyStats();

@@ -17,17 +17,23 @@ export interface PublishingContext {
   readonly users: Users;
   /** Emits an `error` event. */
   report(error: unknown): void;
-  /** The delays of reconnecting. Absent if the client does not reconnect. */
+  /** The backoff options for reconnecting. Absent if the client does not reconnect. */
   readonly reconnect: BackoffOptions | undefined;
   /** Opens a second connection to the server of `first`, for the caller to close. */
   dial(first: Connection, signal: AbortSignal): Promise<Connection>;
 }
 
-/** What it needs to know of the client's subscriptions. */
+/** What publishing needs to know about the client's subscriptions. */
 export interface Subscribed {
   readonly size: number;
-  /** Whether an unacknowledged message has been delivered so often that a few more lost connections could cost it. */
+  /**
+   * Whether an unacknowledged message has been redelivered so often that a few more lost connections could
+   * take it over the broker's delivery limit.
+   */
   readonly nearLimit: boolean;
-  /** Whether `connection` is subscribed to it. `unknown`: the client is, but not there, or not yet. */
+  /**
+   * Whether `connection` is subscribed to `destination`. The answer is `unknown` if the client has such a
+   * subscription, but it is not established on this connection.
+   */
   includes(destination: string, connection: Connection): Answer;
 }

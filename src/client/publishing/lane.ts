@@ -1,13 +1,14 @@
-// The sends that go over one connection, and over its successors. They are written in order, and stay in flight
-// until their receipt.
+// A lane is the queue of sends for one connection, and for the connections that replace it after a reconnect.
+// Sends are written in order, and each is "in flight" until its receipt arrives.
 //
-// When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the front
-// of the queue instead, and is written again on the next connection.
+// When the connection ends, a send in flight fails with OUTCOME_UNKNOWN. With `resend` it goes back to the
+// front of the queue instead, and is written again on the next connection.
 //
-// A resent frame may itself be what ends each connection. An end is unexplained if its ERROR names no frame, or if it
-// has no ERROR and this broker is known to refuse frames by just closing. After two such ends the send is put on trial:
-// it is written with nothing else in flight. It fails if it then ends one more connection with an ERROR, or two
-// without, and the rest go on. Any other cut link costs it nothing but time.
+// A resent frame may itself be what ends each connection. An end is "unexplained" if its ERROR names no
+// frame, or if there is no ERROR and this broker is known to refuse frames by just closing. After two such
+// ends the send is isolated: it is written with nothing else in flight, so that no other send can be the
+// cause. The isolated send fails if one more connection then ends with an ERROR, or two end without one, and
+// the sends behind it go on. Any other lost connection only delays a resent frame.
 
 import { StompError } from '../../protocol/errors.js';
 import { Chain } from '../../support/chain.js';
@@ -23,14 +24,20 @@ import {
 } from './outbox-entry.js';
 import { SendFailure } from './send-failure.js';
 
-/** A send is put on trial after this many unexplained ends. */
-const ENDS_BEFORE_TRIAL = 2;
-/** A cut link looks like a silent refusal, so a send must lose this many trials if there is no ERROR. */
-const SILENT_TRIALS = 2;
+/** A send is isolated once it has been in flight during this many unexplained ends. */
+const ENDS_BEFORE_ISOLATION = 2;
+/**
+ * A network failure looks like a refusal without an ERROR, so an isolated send fails only after this many
+ * connections have closed without one.
+ */
+const SILENT_CLOSES_TO_FAIL = 2;
 
 /** What differs between the first connection and the second. */
 interface LaneRules {
-  /** Asked before each write from the queue. Returns whether it has taken the entry away, or has held the connection. */
+  /**
+   * Called before a queued send is written. Returns true if the lane must not write it now, because the
+   * callback has removed it from the queue or has put the connection on hold.
+   */
   divert?(entry: OutboxEntry, connection: Connection): boolean;
   /** Whether sends to these two destinations must not be in flight together. */
   keepsApart?(one: string, other: string): boolean;
@@ -41,10 +48,10 @@ export class Lane {
   readonly #inFlight = new Chain<OutboxEntry>();
   #waiting = new Set<OutboxEntry>();
   #connection: Connection | undefined;
-  #onTrial: OutboxEntry | undefined;
+  #isolated: OutboxEntry | undefined;
   /** Whether the queue is being written, or waits for room or for a round trip. */
   #pumping = false;
-  /** Whether the connection has answered a round trip, and so is not about to fail by itself. */
+  /** Whether this connection has been tested with a round trip, to show that it is not failing anyway. */
   #linkChecked = false;
 
   constructor(rules: LaneRules) {
@@ -62,7 +69,7 @@ export class Lane {
 
   /** The connection, if a new send may be written to it right now. */
   get free(): Connection | undefined {
-    return this.#waiting.size === 0 && !this.#onTrial && this.#connection?.usable
+    return this.#waiting.size === 0 && !this.#isolated && this.#connection?.usable
       ? this.#connection
       : undefined;
   }
@@ -80,18 +87,18 @@ export class Lane {
     this.#pump();
   }
 
-  /** Lets all other destinations go ahead of these. */
+  /** Moves the waiting sends for these destinations to the back of the queue. */
   putLast(destinations: readonly string[]): void {
     for (const entry of this.waiting)
       if (destinations.includes(entry.destination) && this.#waiting.delete(entry)) this.#waiting.add(entry);
   }
 
-  /** Takes out an entry that has its outcome, or goes to another lane. */
+  /** Removes an entry that has succeeded or failed, or that is moving to another lane. */
   remove(entry: OutboxEntry): void {
     if (entry.place === 'inFlight') this.#inFlight.remove(entry);
     else if (entry.place === 'waiting') this.#waiting.delete(entry);
     if (entry.receipt) this.#connection?.forgetSend(entry.receipt, entry.destination);
-    if (entry === this.#onTrial) this.#onTrial = undefined;
+    if (entry === this.#isolated) this.#isolated = undefined;
     if (this.#waiting.size > 0) this.#pump();
   }
 
@@ -102,30 +109,34 @@ export class Lane {
     this.#pump();
   }
 
-  /** Decides the fate of each send in flight. Returns whether the connection ended under one that was on trial. */
+  /**
+   * Call when the connection has ended. Each send in flight is either settled or queued again. Returns
+   * whether an isolated send may have caused the end.
+   */
   detach(ending: Ending): boolean {
     const { blame } = ending;
-    const onTrial =
-      this.#onTrial?.frame && mayHaveCaused(this.#onTrial.frame, blame) ? this.#onTrial : undefined;
+    const isolated =
+      this.#isolated?.frame && mayHaveCaused(this.#isolated.frame, blame) ? this.#isolated : undefined;
     const wasAlone = !this.#inFlight.first?.next;
-    this.#connection = this.#onTrial = undefined;
+    this.#connection = this.#isolated = undefined;
     const failure = lostInFlight(ending);
     for (const entry of this.#inFlight) {
       const suspect = mayHaveCaused(entry.frame, blame);
-      if (suspect) noteEnd(entry, blame, entry === onTrial);
-      const lostTrial =
-        entry === onTrial && (blame.kind === 'unnamed' || entry.silentTrials >= SILENT_TRIALS);
-      if (!entry.written || (entry.resend && !lostTrial)) continue;
+      if (suspect) noteEnd(entry, blame, entry === isolated);
+      const provedAtFault =
+        entry === isolated &&
+        (blame.kind === 'unnamed' || entry.isolatedSilentCloses >= SILENT_CLOSES_TO_FAIL);
+      if (!entry.written || (entry.resend && !provedAtFault)) continue;
       if (entry.nameOnSecond)
         entry.fail(new SendFailure(suspect && wasAlone ? 'suspect' : 'bystander', unconfirmed(failure)));
-      // The caller asked for no confirm, so only an ERROR is a reason to fail a send that has left.
-      else if (entry.watched && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
+      // With `confirm: false` the caller asked for no receipt, so a written send fails only after an ERROR.
+      else if (entry.forceReceipt && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
       else entry.giveUp(failure);
     }
     const again = [...this.#inFlight];
     for (const entry of again) this.#inFlight.remove(entry);
     this.putFirst(again);
-    return !!onTrial;
+    return !!isolated;
   }
 
   failWaiting(cause: StompError): void {
@@ -137,7 +148,7 @@ export class Lane {
     try {
       entry.makeFrame(connection);
       const room =
-        entry.watched || wantsReceipt(connection, entry.outgoing, entry.options)
+        entry.forceReceipt || wantsReceipt(connection, entry.outgoing, entry.options)
           ? this.#writeConfirmed(entry, connection)
           : writeUnconfirmed(entry, connection);
       entry.written = true;
@@ -156,22 +167,22 @@ export class Lane {
     return room;
   }
 
-  /** Writes what waits, as fast as the connection takes it. */
+  /** Writes the queued sends, as fast as the connection accepts them. */
   #pump(): void {
     const connection = this.#connection;
     if (!connection || this.#pumping) return;
     this.#pumping = true;
     for (const entry of this.#waiting) {
-      if (!connection.usable || this.#onTrial) break;
+      if (!connection.usable || this.#isolated) break;
       const ahead = this.#inFlight.first;
       const overLimit = isOverLimit(connection, entry.outgoing, entry.options);
-      const needsTrial = overLimit || entry.unexplainedEnds >= ENDS_BEFORE_TRIAL;
+      const needsIsolation = overLimit || entry.unexplainedEnds >= ENDS_BEFORE_ISOLATION;
       // Only a send that awaits a receipt can be blamed for a close.
       if (overLimit && entry.options.confirm === false)
-        entry.watched = connection.dialectFor('SEND', entry.destination).reliable;
-      if (ahead && (needsTrial || this.#rules.keepsApart?.(ahead.destination, entry.destination))) break;
-      if (needsTrial && entry.lastEndWasSilent && !this.#linkChecked) {
-        // Check the link first, so that a bad link is not blamed on this send.
+        entry.forceReceipt = connection.dialectFor('SEND', entry.destination).reliable;
+      if (ahead && (needsIsolation || this.#rules.keepsApart?.(ahead.destination, entry.destination))) break;
+      if (needsIsolation && entry.lastEndWasSilent && !this.#linkChecked) {
+        // Test the connection with a round trip first, so that a bad network is not blamed on this send.
         this.#linkChecked = true;
         this.#pumpAfter(connection.exchanges.roundTrip().catch(ignore));
         return;
@@ -179,7 +190,7 @@ export class Lane {
       if (this.#rules.divert?.(entry, connection)) continue;
       this.#waiting.delete(entry);
       entry.place = 'outside';
-      if (needsTrial) this.#onTrial = entry;
+      if (needsIsolation) this.#isolated = entry;
       if (this.write(entry, connection)) continue;
       this.#pumpAfter(connection.drained());
       return;
@@ -196,10 +207,10 @@ export class Lane {
   }
 }
 
-function noteEnd(entry: OutboxEntry, blame: Blame, wasOnTrial: boolean): void {
+function noteEnd(entry: OutboxEntry, blame: Blame, wasIsolated: boolean): void {
   entry.lastEndWasSilent = blame.kind === 'silent';
   entry.unexplainedEnds++;
-  if (wasOnTrial && entry.lastEndWasSilent) entry.silentTrials++;
+  if (wasIsolated && entry.lastEndWasSilent) entry.isolatedSilentCloses++;
 }
 
 function writeUnconfirmed(entry: OutboxEntry, connection: Connection): boolean {
@@ -227,7 +238,10 @@ export function wantsReceipt(
   return dialect.reliable;
 }
 
-/** A frame that is over a broker's stock limits is on trial from the start, so that it takes no other with it. */
+/**
+ * Whether the broker, with its default limits, would refuse this frame by closing the connection. Such a
+ * frame is isolated from its first write, so that no other send is lost with it.
+ */
 export function isOverLimit({ dialect }: Connection, { size }: Outgoing, { headers }: EntryOptions): boolean {
   return dialect.errors.silentClose?.likely?.(size, headers) === true;
 }

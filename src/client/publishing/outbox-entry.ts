@@ -27,32 +27,45 @@ export type EntryOptions = SendOptions & MessageOptions;
 
 /** Something to send. */
 export interface Outgoing {
-  /** These two tell who gets the frame, and so whether it can have a receipt. */
+  /**
+   * `command` and `destination` decide whether the broker or a Spring application gets the frame, and so
+   * whether it can have a receipt.
+   */
   readonly command: string;
   readonly destination: string;
   /** The length of the body. */
   readonly size: number;
-  /** It was given to `send()`, and is written as it is. */
+  /** Whether the user passed the frame to `send()`. Such a frame is written as it is. */
   readonly raw?: boolean;
-  /** It is a copy of a received message, or a reply to one. */
+  /** Whether this is a copy of a received message, such as a dead letter, or a reply to one. */
   readonly answersMessage?: boolean;
-  /** Whether it is resent on the second connection, where it may be lost to another's refusal while its message stays. */
+  /**
+   * Whether to resend it if the second connection closes before its receipt. A send to another destination
+   * may have caused the close, and the received message that this one answers will not be redelivered,
+   * because that message is on the first connection.
+   */
   readonly resendsOnSecond?: boolean;
-  /** For a request: it was refused in a way that the client can mend, and is to be made anew on the next connection. */
+  /**
+   * For a request. Called when RabbitMQ has refused the SEND because of a queue argument that the client has
+   * now learnt. The frame will be built again on the next connection.
+   */
   readonly unsent?: () => void;
-  /** A new frame each time that it is written, because the next connection may be to another kind of broker. */
+  /** Builds the frame. It is built again for each write, as the next connection may be to another broker. */
   frame(connection: Connection, options: EntryOptions): OutgoingFrame;
 }
 
 /** The outbox, as its entries see it. */
 export interface Keeper {
-  /** Called once, when the entry has its outcome. */
+  /** Called once, when the entry has succeeded or failed. */
   release(entry: OutboxEntry): void;
-  /** Whether a refused entry would be written differently now. */
-  canMend(entry: OutboxEntry): boolean;
+  /** Whether a refused entry can be sent again with queue arguments that the client has learnt since. */
+  canResendWithArguments(entry: OutboxEntry): boolean;
 }
 
-/** About the heap that a pending send takes beside its body and header text. The benchmark shows how near it is. */
+/**
+ * The approximate heap bytes that a pending send takes, apart from its body and header text. The benchmark
+ * shows how accurate this is.
+ */
 const ENTRY_OVERHEAD = 1088;
 
 const NO_OPTIONS = {};
@@ -60,32 +73,32 @@ const NO_OPTIONS = {};
 /** One send, from the call to its outcome. There may be very many, so it has methods and no closures. */
 export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   readonly outgoing: Outgoing;
-  /** About the memory that it takes up. */
+  /** The approximate memory that this send takes up. */
   readonly bytes: number;
   options: EntryOptions;
   readonly outcome: Promise<void>;
   place: 'outside' | 'waiting' | 'inFlight' | 'done' = 'outside';
-  /** Whether the broker may have it. */
+  /** Whether the frame has been written, so that the broker may have received it. */
   written = false;
   wasConfirmed = false;
-  /** `Users.reconnects` as it was at the call, which tells which user made it. */
+  /** The value of `Users.reconnects` when the send was made. It tells which signed-in user made the send. */
   reconnects = 0;
-  /** Whether it goes again if the connection ends under it. */
+  /** Whether to write it again if the connection ends before its receipt. */
   resend: boolean;
-  /** The caller wants no confirm, but the client wants to know whether it is refused. */
-  watched = false;
+  /** Ask for a receipt even with `confirm: false`, because the client needs to know of a refusal. */
+  forceReceipt = false;
   mayMove = true;
-  /** Set while it is on the second connection. */
+  /** The destination name to use on the second connection. Set only while the send is assigned there. */
   nameOnSecond: string | undefined;
   frame!: OutgoingFrame;
   /** The names of the queue arguments that the client has added to `frame`. */
   learnt: readonly string[] | undefined;
   /** Set while it awaits a receipt. */
   receipt: string | undefined;
-  /** The connections that ended while it was in flight, with nothing to explain that. */
+  /** How many connections ended for an unexplained reason while this send was in flight (see `lane.ts`). */
   unexplainedEnds = 0;
-  /** Those that ended without an ERROR while it was on trial. */
-  silentTrials = 0;
+  /** How many of those closed without an ERROR while this send was isolated. */
+  isolatedSilentCloses = 0;
   lastEndWasSilent = false;
   stopListening: (() => void) | undefined;
   /** The timer of its `timeout`. */
@@ -126,7 +139,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
     return this.frame;
   }
 
-  /** Lets go of options that are still the caller's to change, once the frame is made. */
+  /** Drops the options once the frame is built. They were not copied, so the caller may still change them. */
   forgetOptions(): void {
     this.options = NO_OPTIONS;
     this.#frameIsFinal = true;
@@ -135,7 +148,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   moveToSecond(): void {
     this.#frameIsFinal = true;
     // Without a receipt, it could be lost with the second connection, and nobody would know.
-    this.watched = true;
+    this.forceReceipt = true;
     this.resend ||= !!this.outgoing.resendsOnSecond;
   }
 
@@ -150,10 +163,14 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
     this.succeed();
   }
 
-  /** One that can be mended stays in flight. The refusal ends the connection, and it then goes again as if unwritten. */
+  /**
+   * If RabbitMQ named a queue argument that the client can now supply, the send stays in flight and is marked
+   * as unwritten. The refusal ends the connection, and the lane then writes the send on the next one, with
+   * that argument. Any other refusal fails the send.
+   */
   refused(error: StompError): void {
     this.receipt = undefined;
-    if (!this.#keeper.canMend(this)) {
+    if (!this.#keeper.canResendWithArguments(this)) {
       this.fail(error);
       return;
     }
@@ -161,7 +178,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
     if (!this.nameOnSecond) this.outgoing.unsent?.();
   }
 
-  /** If the connection is lost, its lane decides whether it goes again. */
+  /** If the connection was lost, `Lane.detach()` decides whether the send fails or is written again. */
   unanswered(cause: StompError, lost: boolean): void {
     this.receipt = undefined;
     if (!lost) this.giveUp(cause);
@@ -170,11 +187,11 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   expire(timeout: number): void {
     const problem = this.written ? 'no receipt' : 'Not sent: no connection';
     const error = new StompError('TIMEOUT', `${problem} within ${timeout} ms`);
-    // On the second connection, it has waited behind the refusals of other sends.
+    // A send that times out unwritten on the second connection was held up by other sends' refusals.
     this.giveUp(this.nameOnSecond && !this.written ? new SendFailure('bystander', error) : error);
   }
 
-  /** Fails with the reason, or with `OUTCOME_UNKNOWN` if the broker may have it. */
+  /** Fails with `reason`, or with `OUTCOME_UNKNOWN` if the broker may have received the frame. */
   giveUp(reason: unknown): void {
     this.fail(this.written ? unconfirmed(reason) : reason);
   }

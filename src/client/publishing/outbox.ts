@@ -17,25 +17,28 @@ import { wereReceived } from './passed-on.js';
 import type { Refusals } from './refusals.js';
 import { Router } from './router.js';
 
-/** A send counts against `buffers.outbound` as its body and this, so that empty ones are bounded too. */
-const CHARGE_PER_SEND = 256;
+/**
+ * Each send counts towards `buffers.outbound` as its body size plus this many bytes, so that the number of
+ * empty sends is limited too.
+ */
+const EXTRA_BYTES_PER_SEND = 256;
 
 const WRITTEN = Promise.resolve();
-const LEND = { copy: false };
+const NO_COPY = { copy: false };
 
 export class Outbox {
-  /** About the memory of all that is waiting or unconfirmed. */
+  /** The approximate memory of all sends that are queued or unconfirmed. */
   bytes = 0;
   readonly #busy = new PendingWork();
   readonly #limit: number;
   readonly #context: PublishingContext;
   readonly #router: Router;
-  /** The first connection, or the last one. */
+  /** The client's main ("first") connection. While the client is offline, it is the one that ended last. */
   #latest: Connection | undefined;
-  #charged = 0;
-  /** Set once new sends are refused. */
+  #countedBytes = 0;
+  /** The error that new sends fail with, once the outbox no longer accepts them. */
   #sealed: StompError | undefined;
-  /** Set once no other connection will come. */
+  /** Set once the client will not reconnect. It is the error for the sends that can no longer be written. */
   #final: StompError | undefined;
 
   constructor(context: PublishingContext, subscribed: () => Subscribed, limit: number) {
@@ -56,20 +59,23 @@ export class Outbox {
     const connection = this.#router.isOrdinary(outgoing) ? this.#router.first.free : undefined;
     if (!connection || isOverLimit(connection, outgoing, options)) return this.#admit(outgoing, options);
     const confirmed =
-      wantsReceipt(connection, outgoing, options) || this.#mustWatch(connection, outgoing, options);
+      wantsReceipt(connection, outgoing, options) || this.#mustForceReceipt(connection, outgoing, options);
     if (confirmed || options.signal || options.timeout !== undefined)
       return this.#admit(outgoing, options, connection);
-    // With nothing to cut the wait short, the body can be lent and no entry is needed.
+    // There is no receipt to wait for, so no entry is needed. And no timeout or signal can end the wait for
+    // the write early, so the body can be passed on without being copied.
     const frame = outgoing.frame(connection, options);
     if (!outgoing.raw) connection.addQueueArguments(frame);
-    return connection.write([frame], LEND) ? WRITTEN : leftProcess(connection);
+    return connection.write([frame], NO_COPY) ? WRITTEN : leftProcess(connection);
   }
 
   /**
-   * Passed-on headers lack the arguments of their queue, so RabbitMQ may refuse them for a queue of the same kind.
-   * Until a destination has had a confirm, they get a receipt, so that the client can mend that and send them again.
+   * Whether to ask for a receipt despite `confirm: false`. Headers copied from a received message lack the
+   * arguments of its queue, so RabbitMQ may refuse them in a SEND to a queue of the same kind. Until a
+   * destination has had a confirm, such a send gets a receipt, so that after a refusal the client can add the
+   * missing argument and send it again.
    */
-  #mustWatch(
+  #mustForceReceipt(
     { dialect }: Connection,
     { destination }: Outgoing,
     { confirm, headers }: EntryOptions,
@@ -80,20 +86,21 @@ export class Outbox {
 
   /** Writes to `connection` if there is one, and otherwise queues. */
   #admit(outgoing: Outgoing, options: EntryOptions, connection?: Connection): Promise<void> {
-    if (this.#charged >= this.#limit) throw bufferFull();
+    if (this.#countedBytes >= this.#limit) throw bufferFull();
     const { timeout = this.#context.receiptTimeout, signal } = options;
     throwIfAborted(signal);
     const writtenOnce = connection && !options.resend && !outgoing.unsent;
     // The frame may be made much later, and callers reuse one options object for many calls.
     const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#keeper);
-    entry.watched = !!this.#latest && this.#mustWatch(this.#latest, outgoing, options);
-    // A reply or a dead letter belongs to the user who received the message, so it fails if the user has changed.
+    entry.forceReceipt = !!this.#latest && this.#mustForceReceipt(this.#latest, outgoing, options);
+    // A reply or a dead letter belongs to the user who received the message, so it fails if the user changes.
+    // The value -1 is below any real count, so the send is always taken for the previous user's.
     entry.reconnects = outgoing.answersMessage ? -1 : this.#context.users.reconnects;
     if (timeout < Infinity)
       entry.timer = this.#context.clock.setTimeout(() => entry.expire(timeout), timeout);
     if (signal) entry.stopListening = onAbort(signal, () => entry.giveUp(abortReason(signal)));
     this.bytes += entry.bytes;
-    this.#charged += outgoing.size + CHARGE_PER_SEND;
+    this.#countedBytes += outgoing.size + EXTRA_BYTES_PER_SEND;
     this.#busy.enter();
     if (connection) this.#router.first.write(entry, connection);
     else this.#router.first.add(entry);
@@ -106,11 +113,11 @@ export class Outbox {
       this.#context.clock.clearTimeout(entry.timer);
       entry.stopListening?.();
       this.bytes -= entry.bytes;
-      this.#charged -= entry.outgoing.size + CHARGE_PER_SEND;
+      this.#countedBytes -= entry.outgoing.size + EXTRA_BYTES_PER_SEND;
       this.#busy.leave();
       this.#router.remove(entry);
     },
-    canMend: ({ outgoing, frame, learnt = [] }) =>
+    canResendWithArguments: ({ outgoing, frame, learnt = [] }) =>
       !!this.#context.reconnect &&
       !outgoing.raw &&
       this.#context.queueArguments.wouldChange(frame.headers, learnt),
@@ -122,20 +129,22 @@ export class Outbox {
     this.#router.first.attach(connection);
   }
 
-  /** Returns whether one of its own frames explains the end. */
+  /** Call when the first connection has ended. Returns whether one of the outbox's sends explains the end. */
   detach(ending: Ending): boolean {
     const explained = this.#router.detach(ending);
     if (this.#final) this.#abandon(this.#final);
     return explained;
   }
 
-  /** Fails what the user who has left had not yet sent. */
+  /**
+   * Call when a different user has signed in. Fails the sends of the previous user that are still waiting.
+   */
   changeUser(wasTheirs: (reconnects: number) => boolean): void {
     this.#router.second.abandon(userLeft());
     for (const entry of this.#router.first.waiting) if (wasTheirs(entry.reconnects)) entry.giveUp(userLeft());
   }
 
-  /** Refuses new frames. Those that were accepted still go. */
+  /** Makes new sends fail with `refusal`. Sends that were already accepted are still written. */
   seal(refusal: StompError): void {
     this.#sealed ??= refusal;
   }
@@ -146,7 +155,7 @@ export class Outbox {
     await this.#router.second.close();
   }
 
-  /** No other connection will come. What cannot go on this one fails. */
+  /** Call when the client will not reconnect. Sends that cannot use the current connection fail. */
   expectNoReconnect(cause: StompError, online: boolean): void {
     this.#final = cause;
     if (!online) this.#abandon(cause);

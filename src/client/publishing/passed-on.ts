@@ -6,14 +6,17 @@ import {
   type WritableHeaders,
 } from '../../protocol/frame.js';
 
-/** What describes one delivery on any broker. Brokers refuse these in a SEND, or trip over them. */
+/** Headers that describe a single delivery, on any broker. Brokers refuse or mishandle them in a SEND. */
 const PROTOCOL_HEADERS =
   /^(message-id|subscription|ack|redelivered|destination|receipt|transaction|content-length|persistent)$/;
 
-/** What a broker adds to a MESSAGE, and nobody writes by hand. */
+/** Headers that a broker adds to a MESSAGE, and that a caller would not write by hand. */
 const BROKER_MARKS = ['ack', 'redelivered', 'content-length'];
 
-/** The prototype of headers that hide something. A log or an archive still gets all of them. */
+/**
+ * The prototype of a headers object that has non-enumerable headers. It makes `JSON.stringify()` and Node's
+ * `inspect()` show all of the headers, so that logs and archives are complete.
+ */
 const SHOWS_ALL = Object.create(null, {
   toJSON: { value: allHeaders, writable: true },
   [Symbol.for('nodejs.util.inspect.custom')]: { value: allHeaders },
@@ -24,9 +27,10 @@ function allHeaders(this: FrameHeaders): FrameHeaders {
 }
 
 /**
- * Received headers in which the sender's instructions to the broker are not enumerable. They can still
- * be read, but `{ ...message.headers }` leaves them behind, so one that is in a copy was put there on purpose.
- * The given object is left as it is, because `onFrame` may have kept it.
+ * Returns the received headers, with those that instruct the broker (such as `expiration`) made
+ * non-enumerable. They can still be read, but `{ ...message.headers }` does not copy them. So if such a
+ * header is in a SEND, the caller put it there on purpose. The given object is not changed, because `onFrame`
+ * may have kept it.
  */
 export function withInstructionsHidden(headers: FrameHeaders, { messages }: Dialect): FrameHeaders {
   if (!hasInstructions(headers, messages)) return headers;
@@ -46,8 +50,10 @@ function hasInstructions(headers: FrameHeaders, messages: MessageRules): boolean
 }
 
 /**
- * Whether these are a received message's headers, or a copy of them. Callers have headers of their own
- * named `message-id`, `subscription` or `destination`, so a copy that lacks one needs a broker's mark too.
+ * Whether these are a received message's headers, or a copy of them. `message-id` together with
+ * `subscription` settles that. But callers also use these names, and `destination`, for headers of their own.
+ * So if only one of the two is present, there must also be a `destination`, and a header or value that only a
+ * broker would set.
  */
 export function wereReceived(headers: OutgoingHeaders, { messages }: Dialect): boolean {
   const { 'message-id': id, subscription, destination } = headers;
@@ -56,7 +62,10 @@ export function wereReceived(headers: OutgoingHeaders, { messages }: Dialect): b
   return BROKER_MARKS.some((name) => typeof headers[name] === 'string') || !!messages.bearsMark?.(headers);
 }
 
-/** The headers that belong to the message itself. Received values are strings, so any other is the caller's own. */
+/**
+ * Returns the headers without those that describe one delivery. Received values are always strings, so a
+ * value of another type was set by the caller, and is kept.
+ */
 export function withoutDeliveryHeaders(headers: OutgoingHeaders, { messages }: Dialect): WritableHeaders {
   const kept = createHeaders<OutgoingHeaders[string]>();
   for (const [name, value] of Object.entries(headers)) {

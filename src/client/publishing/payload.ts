@@ -5,9 +5,9 @@ import { asyncIterator } from '../../support/globals.js';
 import { isPromise } from '../../support/guarded.js';
 
 /**
- * What can be published. A string goes as UTF-8, and a `Uint8Array` or `ArrayBuffer` as it is. An object,
- * an array or an instance of a data class goes as JSON, with the content type `application/json`. What JSON would
- * empty, such as a `Map`, is refused.
+ * What can be published. A string is sent as UTF-8, and a `Uint8Array` or `ArrayBuffer` as it is. An object,
+ * an array or an instance of a data class is sent as JSON, with the content type `application/json`. A value
+ * whose content `JSON.stringify()` would lose, such as a `Map`, is refused.
  */
 export type Payload = Body | ArrayBuffer | JsonValue;
 
@@ -15,7 +15,7 @@ export type Payload = Body | ArrayBuffer | JsonValue;
 export interface JsonValue {
   // biome-ignore lint/suspicious/noExplicitAny: with `unknown`, a value of an interface type would not fit.
   readonly [key: string]: any;
-  /** Built-in classes have this. */
+  /** Built-in classes such as `Map` set this tag, so the type `undefined` rules them out. */
   readonly [Symbol.toStringTag]?: undefined;
 }
 
@@ -28,7 +28,7 @@ export class JsonText {
   }
 }
 
-/** A checked payload. Later changes to a value do not reach it. */
+/** A validated payload. An object is already serialized, so later changes to it are not sent. */
 export type Content = Body | JsonText;
 
 export function contentOf(payload: unknown): Content {
@@ -55,7 +55,10 @@ export function bodyOf(content: Content): Body {
   return content instanceof JsonText ? content.text : content;
 }
 
-/** Whether JSON keeps what a value stands for. It may be of another realm, such as a test sandbox. */
+/**
+ * Whether a value can be written as JSON without losing its content. This avoids `instanceof`, because the
+ * value may come from another realm, such as a test sandbox.
+ */
 function isData(value: unknown): boolean {
   if (Array.isArray(value)) return true;
   if (typeof value !== 'object' || !value || isPromise(value)) return false;
@@ -66,7 +69,7 @@ function isData(value: unknown): boolean {
   if (Object.prototype.toString.call(value) !== '[object Object]') return false;
   const { toJSON, ack, body } = value as Record<string, unknown>;
   if (typeof toJSON === 'function') return true;
-  // A received message is given by mistake for its `body`.
+  // Catch the mistake of publishing a received message instead of its `body`.
   const isMessage = typeof ack === 'function' && isBinary(body);
   return !iterable && !isMessage && Object.keys(value).length > 0;
 }

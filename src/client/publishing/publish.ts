@@ -29,7 +29,7 @@ export interface Extras {
   readonly unsent?: Outgoing['unsent'];
 }
 
-/** It rejects, and never throws. */
+/** Publishes a message. Any failure rejects the promise; the function never throws synchronously. */
 export type Publish = (
   destination: string,
   payload: Payload,

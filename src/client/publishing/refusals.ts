@@ -1,25 +1,31 @@
 // What the client does about sends that the broker refuses.
 //
-// Most brokers refuse a send by closing the connection. That counts against the delivery limit of every prefetched
-// message, so the same refusal must not end the consumers' connection again and again. But a cut link also closes
-// the connection, and must change nothing. Hence five rules:
+// Most brokers refuse a send by closing the connection. Every prefetched message is then redelivered, which
+// counts towards its delivery limit. So the same refusal must not end the first connection, which has the
+// consumers, again and again. But a network failure also closes the connection, and must not be taken for a
+// refusal. Hence five rules:
 //
-// 1. Evidence. A destination is refused once an ERROR names a send to it, after two ERRORs that name nothing, or after
-//    five closes without an ERROR that a send in flight may have caused. A hundred confirms wipe those counts out.
-// 2. Moving. Sends to a refused destination go on the second connection (`router.ts`), one at a time until one is
-//    confirmed. After ten minutes without a further refusal, the destination is back. While two destinations are
-//    refused, so is any that has never had a confirm, since a program may make up a destination for each message.
-// 3. Blocking. Sends that cannot move, such as those of a transaction, fail unwritten once refusals have cost three
-//    connections. One is let through after a delay that doubles up to a minute, and its success lifts the block.
-// 4. While a message is near its delivery limit, that delay has no cap, and a success does not lift the block.
-// 5. Only a job's own failure counts against it (`handling/own-failures.ts`).
+// 1. Evidence. A destination counts as refused after one ERROR that names a send to it, after two ERRORs that
+//    name no frame, or after five closes without an ERROR that a send to it may have caused. A hundred
+//    confirms in a row reset those counts.
+// 2. Moving. Sends to a refused destination go on the second connection (`router.ts`), one at a time until
+//    one is confirmed. Ten minutes after that confirm, if there was no further refusal, the destination
+//    returns to the first connection. While two or more destinations are refused, any destination that has
+//    never had a confirm counts as refused too, since a program may use a new one for each message.
+// 3. Blocking. Some sends cannot move, such as those of a transaction. Once refusals have ended the first
+//    connection three times, such sends to a refused destination fail without being written. One is let
+//    through after a delay that doubles up to a minute, and its success lifts the block.
+// 4. While a received message is near its delivery limit, that delay has no cap, and a success does not lift
+//    the block.
+// 5. If a handler fails because the broker refused some other send, that does not use up the retries of the
+//    handler's message (`handling/own-failures.ts`).
 
 import { causedBy, quote, type StompError } from '../../protocol/errors.js';
 import { type Ending, lostInFlight, suspectsIn } from '../connecting/ending.js';
 import type { PublishingContext, Subscribed } from './context.js';
 import { SendFailure } from './send-failure.js';
 
-/** How many ends of each kind show that a destination is refused. */
+/** How many ended connections make a destination count as refused, by kind of evidence (rule 1). */
 const ENOUGH = { named: 1, unnamed: 2, silent: 5 };
 const CONFIRMS_TO_FORGET = 100;
 const BACK_AFTER = 600_000;
@@ -28,7 +34,11 @@ const [FIRST_DELAY, LONGEST_DELAY] = [5000, 60_000];
 /** Only this many of the latest destinations are remembered. */
 const REMEMBERED = 1024;
 
-/** The ends that count against a destination, how many were of the first connection, and the confirms since the last. */
+/**
+ * The evidence against a destination. `named`, `unnamed` and `silent` count the connections that its sends
+ * may have ended. `cost` counts those that were the first connection and are not yet in `Refusal.cost`.
+ * `confirms` counts the confirms since the latest such end.
+ */
 type Evidence = Record<keyof typeof ENOUGH | 'cost' | 'confirms', number>;
 
 /** What is known of a refused destination. */
@@ -36,13 +46,16 @@ interface Refusal {
   readonly error: StompError;
   /** The refusal named a queue argument, which the next send will have. */
   readonly taught: boolean;
-  /** How often the first connection has ended over it. */
+  /** How often a send to this destination has ended the first connection. */
   cost: number;
-  /** When it first had a confirm, if it has since it was last refused. */
+  /** The time of the first confirm since the latest refusal. Absent if there has been none. */
   workingSince?: number;
 }
 
-/** All blocked destinations share one delay, because they spend the same delivery limits. */
+/**
+ * The state of rule 3. All blocked destinations share one delay, because a refusal of any of them causes the
+ * same prefetched messages to be redelivered.
+ */
 interface Block {
   /** The latest refusal. */
   readonly error: StompError;
@@ -59,10 +72,10 @@ export class Refusals {
   readonly #evidence = new Map<string, Evidence>();
   readonly #refused = new Map<string, Refusal>();
   readonly #everConfirmed = new Set<string>();
-  /** When a destination that was never refused first had a confirm, if one has since the latest refusal. */
+  /** The first time since the latest refusal that a new destination, never refused itself, had a confirm. */
   #newOnesWorkSince: number | undefined;
   #block: Block | undefined;
-  /** The destinations that the block has turned away. The one that has waited longest is first. */
+  /** The destinations whose sends have failed because of the block, with the longest waiting first. */
   readonly #turnedAway = new Set<string>();
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
@@ -70,7 +83,7 @@ export class Refusals {
     this.#subscribed = subscribed;
   }
 
-  /** Rule 1. `ofFirst`: it was the connection that the consumers are on. */
+  /** Applies rule 1 to a connection that has ended. `ofFirst` is true if it was the first connection. */
   noteEnd(ending: Ending, ofFirst: boolean): void {
     const { blame } = ending;
     const { kind, destinations } = suspectsIn(blame);
@@ -105,7 +118,7 @@ export class Refusals {
       if (!refusal) this.#newOnesWorkSince ??= this.#context.clock.now();
     }
     if (this.#block?.attempt?.destination !== destination) return;
-    // Rule 4.
+    // Rule 4: a success does not lift the block while a message is near its delivery limit.
     if (this.#subscribed().nearLimit) this.#block.attempt.succeeded = true;
     else this.#block = undefined;
   }
@@ -114,7 +127,7 @@ export class Refusals {
     return this.#everConfirmed.has(destination);
   }
 
-  /** Rule 2. */
+  /** Whether the destination counts as refused, so that its sends should move (rule 2). */
   isRefused(destination: string): boolean {
     if (this.#refused.size === 0) return false;
     const isBack = (since: number | undefined): boolean =>
@@ -131,20 +144,29 @@ export class Refusals {
     return false;
   }
 
-  /** Whether it has had no confirm since it was refused, or since an ERROR that may have been about it. */
+  /**
+   * Whether a destination has had no confirm since it was refused, or since an ERROR that may have been about
+   * a send to it.
+   */
   isInDoubt(destination: string): boolean {
     if (this.isRefused(destination)) return this.#refused.get(destination)?.workingSince === undefined;
     const evidence = this.#evidence.get(destination);
     return !!evidence?.unnamed && evidence.confirms === 0;
   }
 
-  /** On the second connection. If the broker does not say which send it refuses, only one that goes alone can be blamed. */
+  /**
+   * Whether a send to this destination must be the only one in flight on the second connection. If the broker
+   * does not say which send it refuses, a send can be blamed only when it was alone.
+   */
   goesAlone(destination: string): boolean {
     const { unnamed = 0, silent = 0 } = this.#evidence.get(destination) ?? {};
     return unnamed >= ENOUGH.unnamed || silent >= ENOUGH.silent || this.isInDoubt(destination);
   }
 
-  /** Rules 3 and 4, for a send that cannot move. Throws if it is blocked, and returns whether it is the one let through. */
+  /**
+   * Applies rules 3 and 4 to a send that cannot move to the second connection. Throws if the send is blocked.
+   * Returns true if it is the one send that is let through to test the destination.
+   */
   admit(destination: string): boolean {
     const block = this.#block;
     if (!block || !this.isRefused(destination)) return false;
@@ -182,12 +204,13 @@ export class Refusals {
     this.#block = { error, delay, since: this.#context.clock.now() };
   }
 
-  /** How long a blocked send must still wait. If that is 0, it counts as let through. */
+  /** How long a blocked send must still wait. If this returns 0, it has recorded the send as let through. */
   #waitFor(destination: string, block: Block, nearLimit: boolean): number {
     const now = this.#context.clock.now();
     const fullDelay = nearLimit ? block.delay : Math.min(block.delay, LONGEST_DELAY);
     const delay = block.attempt?.succeeded ? FIRST_DELAY : fullDelay;
-    // Destinations take turns, or a busy one that is refused for good would use up every try.
+    // The destination that has waited longest gets the next try, and any other waits half as long again.
+    // Otherwise a busy destination that is always refused would use up every try.
     const [next = destination] = this.#turnedAway;
     const wait = block.since + delay * (destination === next ? 1 : 1.5) - now;
     if (wait > 0) {

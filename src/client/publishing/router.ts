@@ -1,6 +1,7 @@
-// Which connection a send takes. Every send queues for the first connection, and while nothing is refused it is
-// written there. Otherwise, when its turn comes, `Refusals` says whether it should move to the second connection,
-// and this file whether it can. Sends to one destination never overtake each other on the way.
+// Chooses the connection for each send. Every send is queued for the first connection, and is written there
+// as long as the broker refuses nothing. Otherwise, when a send reaches the front of the queue, `Refusals`
+// says whether it should move to the second connection, and this file decides whether it can. Sends to one
+// destination stay in order, even when some of them move.
 
 import { isTemporary, nameElsewhere } from '../../brokers/dialects.js';
 import type { Connection } from '../connecting/connection.js';
@@ -16,7 +17,10 @@ export class Router {
   readonly second: SecondConnection;
   readonly refusals: Refusals;
   readonly #subscribed: () => Subscribed;
-  /** Sends for the first connection, which wait until earlier ones to their destination have finished on the second. */
+  /**
+   * Sends that must use the first connection, but wait until earlier sends to the same destination have
+   * finished on the second.
+   */
   readonly #behind = new Map<string, OutboxEntry[]>();
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
@@ -39,7 +43,7 @@ export class Router {
     );
   }
 
-  /** Takes out a send that has its outcome. */
+  /** Removes a send that has succeeded or failed. */
   remove(entry: OutboxEntry): void {
     if (entry.wasConfirmed && entry.outgoing.command === 'SEND') this.refusals.noteConfirm(entry.destination);
     if (entry.nameOnSecond) this.second.remove(entry);
@@ -57,18 +61,21 @@ export class Router {
   /** The first connection has ended. Returns whether a send explains that. */
   detach(ending: Ending): boolean {
     this.refusals.noteEnd(ending, true);
-    const lostTrial = this.first.detach(ending);
+    const endedUnderIsolatedSend = this.first.detach(ending);
     const { kind, destinations } = suspectsIn(ending.blame);
-    return lostTrial || (kind === 'named' && destinations.length > 0);
+    return endedUnderIsolatedSend || (kind === 'named' && destinations.length > 0);
   }
 
-  /** Returns whether it has dealt with the entry, or has held the connection for it. */
+  /**
+   * Decides what happens to a queued send. Returns false if it is to be written on the first connection now.
+   * Returns true if it has been moved, set aside or failed, or must wait for a hold on the connection.
+   */
   #divert(entry: OutboxEntry, first: Connection): boolean {
     const { destination, outgoing } = entry;
     if (this.isOrdinary(outgoing) || !first.dialectFor('SEND', destination).reliable) return false;
     try {
       // Only a receipt can show that a destination works again.
-      entry.watched ||= entry.options.confirm === false && this.refusals.isInDoubt(destination);
+      entry.forceReceipt ||= entry.options.confirm === false && this.refusals.isInDoubt(destination);
       const behind = this.#behind.get(destination);
       const name = !behind && entry.mayMove && this.#nameOnSecond(entry, first);
       if (name && this.#move(entry, name, first)) return true;
@@ -96,7 +103,7 @@ export class Router {
   }
 
   #move(entry: OutboxEntry, name: string, first: Connection): boolean {
-    // For a request, this subscribes to its replies on the first connection.
+    // Building the frame of a request also subscribes to its replies, on the first connection.
     const { transaction, 'reply-to': replyTo } = entry.makeFrame(first).headers ?? {};
     if (transaction || (replyTo && isTemporary(`${replyTo}`))) return false;
     if (replyTo && first.receipts.awaitsSubscribe) {

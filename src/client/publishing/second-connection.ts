@@ -1,5 +1,6 @@
-// A lane with a connection of its own, to the server of the first. The broker may end this one as often as it likes,
-// since no consumer is on it. It is dialed when a send needs it, and closed when it is idle.
+// A lane with a connection of its own, to the same server as the first connection. It carries the sends that
+// the broker is likely to refuse. It has no consumers, so no message is redelivered when the broker closes
+// it. It is opened when a send needs it, and closed when it is idle.
 
 import type { StompError } from '../../protocol/errors.js';
 import { backoffDelay } from '../../support/backoff.js';
@@ -11,7 +12,7 @@ import { Lane } from './lane.js';
 import type { OutboxEntry } from './outbox-entry.js';
 import type { Refusals } from './refusals.js';
 
-/** It is kept this long after its last send, in case another follows. */
+/** The connection stays open for this many ms after its last send, in case another follows. */
 const IDLE_TIME = 2000;
 
 const CLOSED_BY_US: Ending = { outcome: { reason: 'closed' }, blame: NO_BLAME };
@@ -23,11 +24,11 @@ export class SecondConnection {
   readonly #lane: Lane;
   /** For each destination that has sends here: how many, and its name on this connection. */
   readonly #pending = new Map<string, { count: number; name: string }>();
-  /** Those that are open or closing. The lane uses only `#current`. */
+  /** The second connections that are open or closing. The lane uses only `#current`. */
   readonly #connections = new Set<Connection>();
   #current: Connection | undefined;
   #first: Connection | undefined;
-  /** Ends the dial, or the delay before it. */
+  /** Cancels the connection attempt, or the delay before it. */
   #cancelDial: (() => void) | undefined;
   #idleTimer: unknown;
 
@@ -53,7 +54,7 @@ export class SecondConnection {
     this.#pending.set(entry.destination, pending);
     entry.nameOnSecond = name;
     this.#context.clock.clearTimeout(this.#idleTimer);
-    if (first !== this.#first) this.#follow(first);
+    if (first !== this.#first) this.#switchToServerOf(first);
     this.#lane.add(entry);
     this.#dialIfNeeded();
   }
@@ -67,7 +68,7 @@ export class SecondConnection {
       this.#idleTimer = this.#context.clock.setTimeout(() => this.#retire(), IDLE_TIME);
   }
 
-  /** For a client whose sends all have their outcome. Resolves when what was written has left. */
+  /** Call once every send has succeeded or failed. Resolves when the written frames have been flushed. */
   async close(): Promise<void> {
     await this.#retire();
   }
@@ -80,8 +81,11 @@ export class SecondConnection {
     for (const connection of this.#connections) connection.close({ timeout: 0 });
   }
 
-  /** A new first connection may be to another broker. What is in flight here gets its answer, and then this one goes. */
-  #follow(first: Connection): void {
+  /**
+   * Call when the first connection has been replaced, since the new one may be to another broker. The current
+   * second connection waits for the receipts of its sends in flight, and is then closed and replaced.
+   */
+  #switchToServerOf(first: Connection): void {
     const old = this.#current;
     this.#first = first;
     old?.hold(async () => {
@@ -135,7 +139,8 @@ export class SecondConnection {
     this.#refusals.noteEnd(ending, false);
     this.#lane.detach(ending);
     this.#lane.putLast(suspectsIn(ending.blame).destinations);
-    // Even if nothing waits now: a caller that tries again at once must not set off a storm of connections.
+    // Delay the next connection attempt even if no send is waiting now. Otherwise a caller that retries at
+    // once would cause a storm of connections.
     const timer = clock.setTimeout(
       () => {
         this.#cancelDial = undefined;

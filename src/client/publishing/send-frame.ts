@@ -16,9 +16,9 @@ import type { Connection } from '../connecting/connection.js';
 import { wereReceived, withoutDeliveryHeaders } from './passed-on.js';
 import { bodyOf, type Content } from './payload.js';
 
-/** What describes a message, beside its body. */
+/** The options that describe a message, apart from its body. */
 export interface MessageOptions {
-  /** Any headers. `destination`, `receipt`, `transaction` and `content-length` belong to the library. */
+  /** Extra headers. The library sets `destination`, `receipt`, `transaction` and `content-length` itself. */
   headers?: OutgoingHeaders;
   /** The `content-type` header. Default: `application/json` for an object or array, and otherwise none. */
   contentType?: string;
@@ -58,7 +58,7 @@ export function sendFrame(
   const headers: WritableHeaders = createHeaders();
   headers.destination = destination;
   if (dialect.destinations.routing) Object.assign(headers, dialect.destinations.routing('SEND', destination));
-  // RabbitMQ reads `persistent:false` as a request for a transient queue, so "no" is said by silence.
+  // RabbitMQ reads `persistent:false` as a request for a transient queue, so omit the header instead.
   const stored = persistent !== false && dialect.reliable ? 'true' : undefined;
   if (stored) headers.persistent = stored;
   else if (persistent)
@@ -70,7 +70,8 @@ export function sendFrame(
     headers['content-type'] = dialect.messages.binaryContentType;
   }
 
-  // This only takes its place, ahead of headers that change with each message, which `HeadWriter` writes anew.
+  // Reserve a place for `content-type` before the user's headers; its value is set below. `HeadWriter` reuses
+  // only the lines before the first one that changes, and the user's headers may change with each message.
   if (contentType || content !== body) headers['content-type'] = '';
   if (options.headers) addUserHeaders(headers, options.headers, destination, dialect);
   if (persistent !== undefined) headers.persistent = stored;
@@ -78,7 +79,8 @@ export function sendFrame(
     contentType ?? (content === body ? headers['content-type'] : jsonType(options.headers, dialect));
   if (typeof type === 'string')
     headers['content-type'] = typeof body === 'string' ? contentTypeFor(body, type) : type;
-  // Without a type, its consumer could not tell it from a JMS map, and so could not copy it.
+  // Without a content type, an empty text message looks like a JMS map message to a STOMP consumer, which
+  // then could not copy it.
   else if (body === '' && dialect.messages.jmsTypes) headers['content-type'] ??= 'text/plain';
   if (dialect.messages.mangles?.(destination) && typeof body !== 'string')
     keepBinary(headers, body, dialect.messages.binaryContentType as string);
@@ -101,7 +103,7 @@ export function sendFrame(
   if (own) Object.assign(headers, own);
   const contentLength = dialect.messages.jmsTypes
     ? !goesAsText(body, options)
-    : // Vert.x cannot parse a length of 0.
+    : // Vert.x cannot parse `content-length:0`.
       dialect.name !== 'plain' || (typeof body === 'string' ? body.length : body.byteLength) > 0;
   return { command: 'SEND', headers, body, contentLength };
 }
@@ -126,12 +128,18 @@ function addUserHeaders(
   if (passedOn) Object.assign(headers, dialect.destinations.routing?.('SEND', destination));
 }
 
-/** A type among received headers that were passed on is that of another body. */
+/**
+ * The content type for a JSON body. A `content-type` in headers that were copied from a received message is
+ * ignored, because it describes that message's body.
+ */
 function jsonType(given: OutgoingHeaders | undefined, dialect: Dialect): string {
   return `${(given && !wereReceived(given, dialect) && given['content-type']) || 'application/json'}`;
 }
 
-/** Spring delivers any other type of body as text, which bytes that are not UTF-8 do not survive. */
+/**
+ * Spring delivers a body as text unless it has the `binary` content type, which corrupts bytes that are not
+ * UTF-8. So give such a body that type, and keep the caller's type in `x-original-content-type`.
+ */
 function keepBinary(headers: WritableHeaders, body: Body, binary: string): void {
   const given = headers['content-type']?.toString();
   if (given?.startsWith(binary) || toStrictText(bodyBytes(body)) !== undefined) return;
@@ -139,7 +147,7 @@ function keepBinary(headers: WritableHeaders, body: Body, binary: string): void 
   headers['x-original-content-type'] = given;
 }
 
-/** A JMS text message travels without a length, so it cannot hold a NUL. */
+/** Whether a body can be a JMS text message. That is sent without `content-length`, so it cannot hold NUL. */
 export function isText(body: Body): boolean {
   if (typeof body === 'string') return !body.includes('\0');
   const bytes = bodyBytes(body);
