@@ -12,7 +12,8 @@ export function logFrame(log: Log, redact: Redact, frame: OutgoingFrame, directi
   log.command?.({ direction, command, bodyBytes: body.length }, 'frame');
   log.header?.({ direction, command, headers: maskHeaders(headers, redact) }, 'headers');
   if (body.length === 0) return;
-  // Masking comes before the final cut, which could otherwise leave half a secret.
+  // Mask secrets before truncating to LOGGED_BODY_BYTES. Truncating first could cut a secret in half, and the
+  // remaining half would not be recognised and masked.
   log.body?.(
     {
       direction,

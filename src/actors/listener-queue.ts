@@ -4,9 +4,12 @@ import { Queue } from '../support/queue.js';
 import { TimeSlice } from '../support/time-slice.js';
 import type { Listener, NetworkEvent } from './messages.js';
 
-/** Hands events to the listener one at a time, and holds them while its promise is pending. */
+/**
+ * Passes events to the listener one at a time. If the listener returns a promise, later events wait in the
+ * queue until that promise settles.
+ */
 export class ListenerQueue {
-  /** The size of the batches that are waiting. */
+  /** The total size of the batches of frames that wait for the listener. */
   bytes = 0;
   readonly #waiting = new Queue<NetworkEvent>();
   readonly #slice = new TimeSlice();

@@ -11,9 +11,9 @@ export type DisconnectReason = 'timeout' | 'closed' | 'parse_error';
 
 /** How a connection ended. */
 export interface Outcome {
-  /** The kind of end. */
+  /** Why the connection ended. */
   readonly reason: DisconnectReason;
-  /** The detail. Absent after a clean `close()`. */
+  /** The error that ended the connection. Absent after a clean `close()`. */
   readonly error?: StompError;
 }
 
@@ -23,33 +23,46 @@ export type NetworkEvent =
       readonly type: 'frames';
       /** The frames, in wire order. */
       readonly frames: readonly Frame[];
-      /** Writes to the connection that they came from. */
+      /** Writes to the connection that these frames came from. */
       readonly sender: Sender;
       /** About how much memory the batch takes up. */
       readonly bytes: number;
     }
   | ({ readonly type: 'disconnect' } & Outcome);
 
-/** A function or an xstate actor. A function that returns a promise gets its next event after that. */
+/**
+ * A function or an xstate actor. If a function returns a promise, it gets its next event only after that
+ * promise has settled.
+ */
 export type Listener = ((event: NetworkEvent) => unknown) | { send(event: NetworkEvent): void };
 
 /** The way to write to a connection. */
 export interface Sender {
   /**
-   * Queues the frames, or throws before any is queued. Returns `false` when you should wait for
-   * {@link Sender.drained}, and after the disconnect, when it writes nothing.
+   * Queues all of the frames, or throws and queues none. Returns `false` when you should wait for
+   * {@link Sender.drained} before writing more. Once the connection is closing or closed, it writes nothing
+   * and also returns `false`.
    *
-   * With `copy: false` a large body is sent from your memory, which you must leave alone until
-   * `drained()` if the call returned `false`.
+   * With `copy: false`, a large body is sent straight from your buffer. If the call returned `false`, do not
+   * change that buffer until `drained()` resolves.
    */
   write(frames: readonly OutgoingFrame[], options?: { copy?: boolean }): boolean;
-  /** Resolves when all that was written before has left, or the connection is over. */
+  /** Resolves when everything queued before this call has been written, or when the connection has ended. */
   drained(): Promise<void>;
-  /** @internal Like `drained()`, but tells whether all of it left before the connection ended. */
+  /**
+   * @internal Like `drained()`, but resolves with `false` if the connection ended before everything was
+   * written.
+   */
   flushed(): Promise<boolean>;
-  /** @internal Writes a line end, with no `heartbeat` event, unless something else is about to be written. */
+  /**
+   * @internal Writes a line feed, so that TCP acknowledges received data at once (see `Nudger`). Emits no
+   * `heartbeat` event, and does nothing if other data is waiting to be written.
+   */
   nudge(): void;
-  /** @internal The latest time that nothing was written for longer than the heart-beat allows, if there was one. */
+  /**
+   * @internal The most recent period in which the client wrote nothing for longer than the agreed heart-beat
+   * interval, if there has been one.
+   */
   lapse(): Lapse | undefined;
   /** Sends a heart-beat now. */
   beat(): void;
@@ -57,7 +70,7 @@ export interface Sender {
   readonly bufferedBytes: number;
 }
 
-/** A heart-beat that came or went. */
+/** A heart-beat was received (`in`) or sent (`out`). */
 export type HeartbeatEvent = { type: 'heartbeat'; direction: 'in' | 'out' };
 
 /** What Network knows once CONNECTED has come. */
@@ -71,14 +84,14 @@ export interface LinkTraits {
   readonly pausable: boolean;
 }
 
-/** The half of a link that writes. Receiver keeps the half that pauses and resumes. */
+/** The writing side of a transport's `Link`, which Sender uses. Receiver keeps `pause` and `resume`. */
 export interface WriteHalf {
   readonly write: Link['write'];
   readonly framed: boolean;
   readonly textOnly: boolean;
 }
 
-/** Like `close`, but nobody will stay to read the answer to DISCONNECT. */
+/** Like `close`, but DISCONNECT asks for no receipt, because the client will not wait for one. */
 export type Leave = { type: 'leave' };
 
 export type ToNetwork =
@@ -90,7 +103,7 @@ export type ToNetwork =
   | { type: 'pause' }
   | { type: 'resume' }
   | { type: 'disconnectConfirmed' }
-  /** `orderly`: the peer closed its side, with no sign of a fault. */
+  /** `orderly` is true if the server closed the connection with no sign of a fault. */
   | { type: 'ended'; error: StompError; orderly?: boolean };
 
 export type ToReceiver =
@@ -98,12 +111,16 @@ export type ToReceiver =
   | { type: 'pause' }
   | { type: 'resume' }
   | Leave
-  /** Nothing refers to this chunk, so its memory is Receiver's again. */
+  /** Parser kept no reference to this chunk, so the transport may reuse its memory. */
   | { type: 'chunkReturned'; chunk: Sealed<Uint8Array> };
 
 export type ToParser =
   | { type: 'opened'; sender: Sender; framed: boolean; pausable: boolean }
-  /** Sealed, because a server may echo CONNECT. `returnTo` has a use for a chunk that Parser does not keep. */
+  /**
+   * The chunk is sealed because a server may echo CONNECT, with its credentials. If `returnTo` is set and
+   * Parser keeps no reference to the chunk, Parser sends the chunk back there so that its memory can be
+   * reused.
+   */
   | { type: 'chunk'; chunk: Sealed<Uint8Array>; returnTo: Mailbox<ToReceiver> | undefined }
   | { type: 'eof'; cause: unknown }
   | { type: 'finish'; outcome: Outcome };
@@ -111,13 +128,16 @@ export type ToParser =
 export type ToSender =
   | { type: 'open'; writeHalf: WriteHalf; pausable: boolean }
   | ({ type: 'connected' } & Established)
-  /** Sealed, because the first batch is CONNECT. Its memory is Sender's until it answers `written`. */
+  /**
+   * The batch is sealed because the first one holds CONNECT, with its credentials. Its memory must not be
+   * reused until Sender has answered with `written`.
+   */
   | { type: 'write'; batch: Sealed<Uint8Array[]>; bytes: number }
   | { type: 'beat' }
   | { type: 'close' }
   | Leave;
 
-/** From Sender to its handle, which makes every batch. */
+/** Messages from the Sender actor to its handle (`sender-handle.ts`), which encodes and batches frames. */
 export type ToHandle =
   | { type: 'connect'; framed: boolean; textOnly: boolean }
   | ({ type: 'connected' } & Established)
@@ -127,13 +147,19 @@ export type ToHandle =
   | Leave
   | { type: 'stopped' };
 
-/** To whoever started the Network. `stats()` adds these up, so it reads no actor's state. */
+/**
+ * Messages to the code that started the Network. `stats()` adds up the `received` and `sent` messages, so it
+ * does not have to read the state of any actor.
+ */
 export type ToOwner =
   | ({ type: 'connected' } & Established & LinkTraits)
   | ({ type: 'received' } & Traffic)
   | ({ type: 'sent'; bufferedBytes: number } & Traffic);
 
-/** What has passed since the last such message. Frames count as sent when they are queued, and bytes when they have left. */
+/**
+ * The traffic since the previous message of the same type. Outgoing frames are counted when they are queued,
+ * and outgoing bytes when they have been written.
+ */
 export interface Traffic {
   readonly frames: number;
   readonly heartbeats: number;
@@ -143,14 +169,15 @@ export interface Traffic {
 /** The receipt that Network asks for in DISCONNECT. */
 export const DISCONNECT_RECEIPT = 'disconnect';
 
-/** One actor's view of another. */
+/** The address of an actor: all that another actor can do with it is send it messages. */
 export interface Mailbox<Message> {
   send(message: Message): void;
 }
 
 /**
- * Tells Network that the connection is over, once the current message has been handled. xstate
- * empties the mailbox of a busy actor that it stops, and Parser must still get `finish`.
+ * Tells Network that the connection has ended. The message is sent in a microtask, after the calling actor
+ * has finished its current message. Network responds by sending `finish` to Parser and then stopping it. If
+ * Parser were still busy at that point, xstate would empty its mailbox, and `finish` would be lost.
  */
 export function reportEnd(
   sendBack: (message: ToNetwork) => void,
@@ -160,7 +187,10 @@ export function reportEnd(
   microtask(() => sendBack({ type: 'ended', error, orderly }));
 }
 
-/** @internal A stretch in which the process wrote no heart-beat, because it was frozen or its event loop was blocked. */
+/**
+ * @internal A period in which the client missed its heart-beats, because the process was frozen or its event
+ * loop was blocked.
+ */
 export interface Lapse {
   readonly length: number;
   readonly endedAt: number;

@@ -16,7 +16,7 @@ export interface NetworkContext {
 
 type Event<Type> = Extract<ToNetwork, { type: Type }>;
 
-/** Which timeout has passed, and what did not come in time. */
+/** `of` names the timeout that expired. `what` says what did not arrive, for the error message. */
 type Timeout = { of: 'connect' | 'firstFrame' | 'disconnect'; what: string };
 
 const REASONS: Partial<Record<ErrorCode, Outcome['reason']>> = {
@@ -27,7 +27,10 @@ const REASONS: Partial<Record<ErrorCode, Outcome['reason']>> = {
 
 const timeouts = ({ settings }: NetworkContext): Settings['timeouts'] => settings.open().timeouts;
 
-/** The life of one connection. Frames do not pass through it: they go from actor to actor. */
+/**
+ * The statechart of one connection. Frames do not pass through it: Receiver, Parser and Sender handle them
+ * directly.
+ */
 export const machine = setup({
   types: {} as {
     input: Sealed<Settings>;
@@ -80,7 +83,8 @@ export const machine = setup({
     ),
     recordTimeout: assign(({ context }, wait: Timeout) => {
       const { name, secure } = context.settings.open().endpoint;
-      // A plain STOMP port waits in silence for the rest of what it takes for a frame.
+      // A STOMP port without TLS takes the TLS handshake for the start of a frame and waits for the rest, so
+      // that mistake shows up as a connect timeout.
       const hint =
         secure && wait.of === 'connect' ? ': if that port does not speak TLS, use stomp:// or ws://' : '';
       const message = `No ${wait.what} ${name} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)${hint}`;
@@ -164,7 +168,8 @@ export const machine = setup({
           },
           on: {
             disconnectConfirmed: '#network.disconnected',
-            // Some brokers close before their receipt has left.
+            // Some brokers close the socket before they have sent the receipt for DISCONNECT. That still
+            // counts as a clean close.
             ended: { guard: 'peerClosedInOrder', target: '#network.disconnected' },
           },
         },

@@ -26,10 +26,13 @@ import { isUrlObject } from '../transport/endpoint.js';
 import type { SocketOptions, TlsOptions, Transport, WebSocketOptions } from '../transport/transport.js';
 import type { Listener } from './messages.js';
 
-/** What may differ from one server to the next. */
+/** The options that may differ from one server to the next. */
 export interface ServerOptions
   extends Pick<HandshakeOptions, 'login' | 'passcode' | 'virtualHost' | 'connectHeaders'> {
-  /** `stomp://`, `stomps://`, `ws://`, `wss://`, `https://`, `host:port`, or a path on a page. Credentials and a virtual host in it override the options. */
+  /**
+   * A `stomp://`, `stomps://`, `ws://`, `wss://` or `https://` URL, `host:port`, or in a browser a path
+   * relative to the page. Credentials and a virtual host in the URL override the options.
+   */
   url?: string;
   /** For `stomps://` and `wss://`. Node only. */
   tls?: TlsOptions;
@@ -39,36 +42,40 @@ export interface ServerOptions
   webSocket?: WebSocketOptions;
   /** Your own way to reach the server, in place of the built-in ones. */
   transport?: Transport;
-  /** The dialect to speak. Default: the one that CONNECTED shows. */
+  /** The broker whose dialect of STOMP to use. Default: detected from the CONNECTED frame. */
   broker?: BrokerName;
   /**
-   * Whether the server is Spring's broker relay, or its prefixes if it is. Default: it is recognised
-   * in front of RabbitMQ and Artemis, but not in front of ActiveMQ Classic.
+   * Whether the server is Spring's broker relay. Pass an object to say that it is, and to set its destination
+   * prefixes. Default: the relay is detected in front of RabbitMQ and Artemis, but not in front of ActiveMQ
+   * Classic.
    */
   relay?: boolean | RelayOptions;
 }
 
 /** The options of a connection, for `spawnNetwork()` and `connect()` alike. Times are milliseconds. */
 export interface ConnectionOptions extends ServerOptions, HandshakeOptions {
-  /** From DNS to an open transport. Default 10,000. */
+  /** The time allowed from the DNS lookup until the transport is open. Default 10,000. */
   connectTimeout?: number;
-  /** From CONNECT to a whole CONNECTED. Default 5,000. */
+  /** The time allowed from sending CONNECT until all of CONNECTED has arrived. Default 5,000. */
   firstFrameTimeout?: number;
-  /** Silence that is tolerated on top of the agreed interval. Default 1.5 × that interval. */
+  /**
+   * How much longer than the agreed heart-beat interval the server may stay silent before the connection is
+   * dropped. Default 1.5 × that interval.
+   */
   heartbeatReceiveAllowance?: number;
   /** How long a half-received frame may make no progress. Default 30,000. */
   frameTimeout?: number;
   /** How long a blocked write may make no progress. Default 30,000. */
   sendTimeout?: number;
-  /** From DISCONNECT to its receipt. Default 5,000. */
+  /** How long to wait for the receipt for DISCONNECT. Default 5,000. */
   disconnectTimeout?: number;
-  /** The most that one received frame may hold. */
+  /** Size limits for each received frame. */
   limits?: Limits;
   /** Limits on memory, in bytes. */
   buffers?: {
-    /** Past this much unread, the socket pauses. Default 16 MiB. */
+    /** Reading from the socket pauses when more than this waits to be handled. Default 16 MiB. */
     inbound?: number;
-    /** Past this much unsent or unconfirmed, a send gets `BUFFER_FULL`. Default 64 MiB. */
+    /** A send fails with `BUFFER_FULL` when this much is unsent or unconfirmed. Default 64 MiB. */
     outbound?: number;
   };
   /** End lines with CRLF once 1.2 is agreed. Default `false`. */

@@ -27,10 +27,16 @@ export interface ParserInput {
   settings: Sealed<Settings>;
 }
 
-/** About what a decoded frame takes up beyond its bytes, so that tiny frames cannot fill the heap. */
+/**
+ * Roughly how much memory a decoded frame takes in addition to its bytes. It counts towards
+ * `buffers.inbound`, so that a flood of tiny frames cannot fill the heap.
+ */
 export const FRAME_OVERHEAD = 256;
 
-/** Brokers survive some of their ERROR frames. One explains a close only if that follows this soon. */
+/**
+ * A broker does not close the connection after every ERROR frame. An ERROR counts as the reason for a close
+ * only if the close follows within this many milliseconds.
+ */
 const FATAL_WITHIN = 2000;
 
 const CLOSE_HINTS: Partial<Record<number, string>> = {
@@ -40,16 +46,22 @@ const CLOSE_HINTS: Partial<Record<number, string>> = {
 const HANDSHAKE_HINT =
   'the server is down, or refused the handshake: check the path, the origin and the login. For a SockJS endpoint, add /websocket';
 
-/** Turns chunks into batches of frames for the listener, and tells Network what they mean for it. */
+/**
+ * Decodes received chunks into batches of frames for the listener. Also tells Network about what affects the
+ * connection: CONNECTED, heart-beats, the receipt for DISCONNECT, failures, and when to pause reading.
+ */
 export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sendBack }) => {
   const settings = input.settings.open();
   const { limits, timeouts, buffers, log, redact, observe, owner } = settings;
   const tell: (message: ToNetwork) => void = sendBack;
   let link: Extract<ToParser, { type: 'opened' }> | undefined;
   let wire: Wire | undefined;
-  let greeted = false;
+  let sawFirstFrame = false;
   let endsAtNul = false;
-  /** A copy, since the frame itself goes to the listener. */
+  /**
+   * The last ERROR, unless a frame other than RECEIPT has followed it. This is a copy, because the listener
+   * gets the original frame and may change it.
+   */
   let lastError: { frame: Frame; at: number } | undefined;
   let unbatchedBytes = 0;
   let paused = false;
@@ -106,21 +118,26 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
     owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
     if (heartbeats > 0) (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'in' });
-    // Receipts have no body to transfer, and asking a small chunk for its `buffer` makes V8 allocate one.
+    // Skip the transfer protection if no frame has a body, as with receipts. There is then nothing to
+    // transfer to a worker, and reading `buffer` of a small chunk would make V8 allocate an ArrayBuffer.
     if (frames.some(({ body }) => body !== EMPTY)) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
       if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);
     }
-    if (frames.length > 0) deliver(greeted ? frames : greet(frames));
-    // The decoder quotes a little of what it cannot read, which could be an echo of CONNECT.
+    if (frames.length > 0) deliver(sawFirstFrame ? frames : checkHandshake(frames));
+    // The decoder's error quotes some of the unreadable input. That could be an echo of CONNECT, so mask the
+    // credentials.
     if (error) fail(new StompError(error.code, redact(error.message)));
     watchForStall();
   }
 
-  /** Judges the first frame, and returns the frames that the listener may see. */
-  function greet(frames: Frame[]): Frame[] {
+  /**
+   * Checks that the first frame is an acceptable CONNECTED, and fails the connection if it is not. Returns
+   * the frames that the listener may see.
+   */
+  function checkHandshake(frames: Frame[]): Frame[] {
     const first = frames[0] as Frame;
-    greeted = true;
+    sawFirstFrame = true;
     try {
       const agreement = negotiate(settings.handshake, first, redact);
       tell({ type: 'connected', agreement, wire: wire as Wire });
@@ -168,7 +185,7 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     if (lastError)
       return brokerError('BROKER_ERROR', 'The broker closed the connection', lastError.frame, redact);
     const server = settings.endpoint.name;
-    const [code, what] = greeted
+    const [code, what] = sawFirstFrame
       ? ([
           'CONNECTION_LOST',
           `The connection to ${server} closed${decoder.midFrame ? ' in the middle of a frame' : ''}`,
@@ -195,8 +212,9 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     else if (message.type === 'opened') link = message;
     else if (message.type === 'eof') {
       if (lastError && settings.clock.now() - lastError.at > FATAL_WITHIN) lastError = undefined;
-      // Spring's relay answers DISCONNECT with an ERROR that the broker has closed, and then closes with
-      // code 1002. The close may overtake the ERROR.
+      // Spring's relay answers DISCONNECT with an ERROR saying that the broker closed the connection, and
+      // then closes the WebSocket with code 1002. The close may arrive without that ERROR before it, so
+      // either one counts as an orderly close.
       const orderly = lastError
         ? wire?.outage?.test(brokerText(lastError.frame))
         : (wire?.relay && closeCodeOf(message.cause) === 1002) ||
@@ -211,19 +229,24 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
     }
   });
 
-  // Every way to end passes here, a `stop()` from outside included, so `disconnect` comes exactly once.
+  // This cleanup runs however the connection ends, even if the actor is stopped from outside, so the listener
+  // gets `disconnect` exactly once.
   return () => {
     over = true;
     stall.stop();
     if (outcome) return announce(outcome);
-    // Sender is stopped after Parser then, and the listener must find it closed.
+    // The Network was stopped from outside, and xstate stops Sender after Parser. Wait for that, so that
+    // Sender is already closed when the listener gets `disconnect`.
     microtask(() =>
       announce({ reason: 'closed', error: new StompError('CLOSED', 'The Network actor was stopped') }),
     );
   };
 });
 
-/** Transferring one body to a worker would otherwise empty every other body of its chunk. */
+/**
+ * Gives each body its own memory. Otherwise, transferring one body to a worker would detach the shared buffer
+ * and empty every other body from the same chunk.
+ */
 function copyBodiesOut(frames: OpenFrame[], chunk: Uint8Array): void {
   for (const frame of frames) if (frame.body.buffer === chunk.buffer) frame.body = frame.body.slice();
 }

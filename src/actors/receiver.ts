@@ -13,14 +13,17 @@ export interface ReceiverInput {
   parser: Mailbox<ToParser>;
 }
 
-/** Owns the socket: dials it, passes its chunks to Parser, pauses it and notices its silence. */
+/**
+ * Owns the socket. It opens the connection, passes received chunks to Parser, pauses and resumes reading, and
+ * reports a timeout if the server is silent for too long.
+ */
 export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, receive, sendBack }) => {
   const { parser } = input;
   const { transport, endpoint, clock, log } = input.settings.open();
   const tell: (message: ToNetwork) => void = sendBack;
   const hangUp = new AbortController();
   let readHalf: Pick<Link, 'pause' | 'resume' | 'linger'> | undefined;
-  /** Chunks whose memory the transport would like to use again. */
+  /** For each chunk that the transport wants back, the callback that lets it reuse the memory. */
   const loans = new WeakMap<Sealed<Uint8Array>, () => void>();
   let over = false;
   let paused = false;
@@ -50,7 +53,8 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
     tell({ type: 'opened', writeHalf, pausable: !!link.pause, peer: link.peer ?? {} });
   }
 
-  // The dial waits for the machine to have started, since a transport may answer at once.
+  // Connect in a microtask, after the Network machine has started, because a transport may call `opened`
+  // synchronously.
   microtask(
     guarded(() => {
       if (over) return;
@@ -63,7 +67,8 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
           silence.touch();
           log.io?.({ bytes: bytes.length }, 'read');
           const chunk = new Sealed(bytes);
-          // As the listener of an emitter, this may get a second argument that means something else.
+          // A transport may register `received` directly as an event listener. The second argument can then
+          // be something other than the `giveBack` callback, so check its type.
           const lent = typeof more === 'function';
           if (lent) loans.set(chunk, guarded(more));
           parser.send({ type: 'chunk', chunk, returnTo: lent ? self : undefined });
@@ -79,7 +84,7 @@ export const receiver = fromCallback<ToReceiver, ReceiverInput>(({ input, self, 
       if (message.type === 'leave') return readHalf?.linger?.();
       if (message.type === 'expectLife') timeout = message.within;
       else paused = message.type === 'pause';
-      // Our own pause is not the broker's silence.
+      // Nothing arrives while we have paused reading, so do not time out the broker's heart-beats then.
       silence.watch(paused ? 0 : timeout);
       if (message.type === 'expectLife') return;
       log.io?.({}, message.type);

@@ -20,17 +20,24 @@ import {
 import type { Settings } from './settings.js';
 import { WriteBuffer } from './write-buffer.js';
 
-/** Past this many bytes, `write` asks its caller to wait. Fewer, larger writes cost less. */
+/**
+ * When this many bytes are buffered, `write` returns `false` to make its caller wait. The limit is high
+ * because a few large writes cost less than many small ones.
+ */
 const HIGH_WATER = 768 * 1024;
 
-/** After this many frames it asks too, or a loop on a link that is never full would starve timers and reads. */
-const LONGEST_RUN = 2048;
+/**
+ * `write` also returns `false` after this many frames without a yield to the event loop. Otherwise a send
+ * loop on a connection that never fills up would starve timers and reads.
+ */
+const YIELD_AFTER_FRAMES = 2048;
 
 const HEARTBEAT = Uint8Array.of(LF);
 
 /**
- * The caller's side of Sender. It checks and encodes on the caller's stack, so that the caller gets the
- * error and keeps its memory. The buffer is its alone, and goes to Sender a batch at a time.
+ * Creates the `sender` object that a listener gets. It validates and encodes frames synchronously, so a bad
+ * frame throws at the call, and the caller may reuse its own memory afterwards (except with `copy: false`).
+ * Only this handle changes the write buffer. It passes the contents to the Sender actor one batch at a time.
  */
 export function senderHandle(
   settings: Settings,
@@ -42,9 +49,9 @@ export function senderHandle(
   const waiters = new Queue<{ after: number; wake(flushed: boolean): void }>();
   let rules: LineRules;
   let textOnly = false;
-  let run = 0;
+  let framesSinceYield = 0;
   let state: 'connecting' | 'open' | 'closing' | 'stopped' = 'connecting';
-  /** Whether a batch is about to go to Sender, or is with it. */
+  /** Whether a batch is scheduled to go to the Sender actor, or is being written by it. */
   let batchUnderWay = false;
   let beatInterval = 0;
   let silentSince = 0;
@@ -58,7 +65,7 @@ export function senderHandle(
       const lent = buffer.addFrames(frames, rules, options?.copy === false);
       added(frames.length);
       if (observe) for (const frame of frames) observe(frame, 'out');
-      return !lent && run < LONGEST_RUN && buffer.bytes < highWater;
+      return !lent && framesSinceYield < YIELD_AFTER_FRAMES && buffer.bytes < highWater;
     },
     drained: () => api.flushed().then(ignore),
     flushed: () =>
@@ -86,14 +93,15 @@ export function senderHandle(
     },
   };
 
-  /** What this connection cannot take. The encoder checks the rest. */
+  /** Throws if this connection cannot send the frame. The encoder checks that the frame is well formed. */
   function check(frame: OutgoingFrame): void {
     const command = frame?.command;
     if (command !== 'SEND') {
       if (isSessionCommand(command) || !COMMANDS.includes(command)) return;
       throw new StompError('INVALID_FRAME', `A connected client cannot send ${command}`);
     }
-    // Only sends are refused: an ACK is small, and dropping it would cost a duplicate.
+    // A full buffer refuses only SEND frames. An ACK is small, and without it the broker would deliver the
+    // message again.
     if (buffer.bytes >= buffers.outbound) throw bufferFull();
     if (textOnly && typeof frame.body !== 'string' && toStrictText(bodyBytes(frame.body)) === undefined) {
       throw new StompError('UNSUPPORTED', 'This connection carries only text, and the body is not UTF-8');
@@ -112,13 +120,14 @@ export function senderHandle(
 
   function added(frames: number, heartbeats = 0): void {
     count(frames, heartbeats, 0);
-    if (run < LONGEST_RUN && run + frames >= LONGEST_RUN) platform.later(endRun);
-    run += frames;
+    if (framesSinceYield < YIELD_AFTER_FRAMES && framesSinceYield + frames >= YIELD_AFTER_FRAMES)
+      platform.later(resetFrameCount);
+    framesSinceYield += frames;
     scheduleBatch();
   }
 
-  function endRun(): void {
-    run = 0;
+  function resetFrameCount(): void {
+    framesSinceYield = 0;
   }
 
   function scheduleBatch(): void {
@@ -142,7 +151,8 @@ export function senderHandle(
       due.push(next.wake.bind(undefined, flushed));
       waiters.shift();
     }
-    // A socket with room finishes writes at once. Waking writers later lets timers and reads in.
+    // A socket with room completes writes immediately. Wake the writers only after pending I/O, so that a
+    // send loop does not starve timers and reads.
     if (due.length === 0) return;
     platform.later(() => {
       for (const wake of due) wake();

@@ -20,10 +20,13 @@ export interface SenderInput {
   parser: Mailbox<ToParser>;
 }
 
-/** ActiveMQ allows no grace at all, so a heart-beat goes out after this part of the interval. */
+/**
+ * ActiveMQ does not tolerate a heart-beat that is late at all, so each one is sent after this fraction of the
+ * agreed interval.
+ */
 const BEAT_EARLY = 2 / 3;
 
-/** Writes batches to the link, and asks for a heart-beat when there has been nothing to write. */
+/** Writes batches to the transport, and queues a heart-beat when nothing has been written for a while. */
 export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receive, sendBack }) => {
   const settings = input.settings.open();
   const { timeouts, clock, log } = settings;
@@ -71,7 +74,8 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
       switch (message.type) {
         case 'write':
           if (connected) return write(message.batch.open(), message.bytes);
-          // A transport may answer CONNECT at once, and Sender must be free to hear of that.
+          // A transport may answer CONNECT synchronously. Write it outside this handler, or the `connected`
+          // message would wait in Sender's mailbox while the listener already gets CONNECTED.
           return platform.soon(() => write(message.batch.open(), message.bytes));
         case 'open':
           link = message.writeHalf;
@@ -79,7 +83,8 @@ export const sender = fromCallback<ToSender, SenderInput>(({ input, self, receiv
           return handle.send({ type: 'connect', framed: link.framed, textOnly: link.textOnly });
         case 'connected':
           connected = true;
-          // Not all that is written reaches the broker behind a relay, so writes do not put off a heart-beat.
+          // Spring's relay does not pass every frame on to the broker: some go to the application. So behind
+          // a relay, send heart-beats on schedule even while other frames are being written.
           beatsAlways = !!message.wire.relay;
           beatInterval =
             message.agreement.heartbeat.send * BEAT_EARLY || (message.wire.idleBeatInterval ?? 0);

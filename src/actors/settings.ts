@@ -22,15 +22,15 @@ import { UnheardErrors } from './unheard-errors.js';
 export const DEFAULT_BUFFERS = { inbound: 16 * 2 ** 20, outbound: 64 * 2 ** 20 };
 
 /**
- * Checked options with their defaults filled in. All four actors read them, so they are a copy that
- * nothing changes. They hold credentials, so they travel sealed.
+ * The validated options, with defaults filled in. All four actors read them, so they are a copy that is never
+ * changed. They contain credentials, so they are passed to the actors inside a `Sealed`.
  */
 export interface Settings {
   readonly listener: Listener;
   readonly owner: Mailbox<ToOwner>;
   /**
-   * If this is set, heart-beat events go to it directly, and not through the statechart, whose state they do not
-   * change. That saves a third of the CPU of an idle client.
+   * If this is set, heart-beat events are sent here directly. They bypass the statechart, whose state they do
+   * not change. That saves a third of the CPU time of an idle client.
    */
   readonly heartbeatsTo: Mailbox<HeartbeatEvent> | undefined;
   readonly inspect: NetworkOptions['inspect'];
@@ -40,11 +40,11 @@ export interface Settings {
   readonly splitBytes: number | undefined;
   readonly endpoint: Endpoint;
   readonly transport: Transport;
-  /** What CONNECT offers. */
+  /** The versions and heart-beat intervals that CONNECT offers. */
   readonly handshake: HandshakeOptions;
-  /** CONNECT as it is written, and as it may be shown. */
+  /** The encoded CONNECT frame, and a copy with masked credentials for logs and `onFrame`. */
   readonly connect: { readonly bytes: Uint8Array; readonly masked: OutgoingFrame };
-  /** Each of these two is absent if it is to be recognised. */
+  /** `wire` and `relay` are each `undefined` if they are to be detected from CONNECTED. */
   readonly wire: Wire | undefined;
   readonly relay: Required<RelayOptions> | false | undefined;
   readonly timeouts: Readonly<Record<'connect' | 'firstFrame' | 'frame' | 'send' | 'disconnect', number>>;
@@ -52,9 +52,9 @@ export interface Settings {
   readonly clock: FullClock;
   readonly log: Log;
   readonly redact: Redact;
-  /** Takes what user code threw. */
+  /** Reports an error that the user's code threw. */
   readonly report: (error: unknown) => void;
-  /** Absent unless someone is watching frames. */
+  /** Logs a frame and passes it to `onFrame`. Absent if neither `onFrame` nor frame logging is on. */
   readonly observe: ((frame: Frame | OutgoingFrame, direction: 'in' | 'out') => void) | undefined;
 }
 

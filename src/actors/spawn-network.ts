@@ -11,7 +11,7 @@ import { NETWORK_RULES, type NetworkOptions } from './options.js';
 import { resolveSettings, type Settings } from './settings.js';
 import { addToStats, emptyStats, type NetworkStats } from './stats.js';
 
-/** Where a connection is in its life. */
+/** The state of a connection. */
 export type NetworkState = 'connecting' | 'awaitingConnected' | 'heartbeating' | 'disconnected';
 
 /** The snapshot of the Network machine. Its `output` is how the connection ended. */
@@ -24,19 +24,21 @@ export type NetworkSnapshot = Snapshot<Outcome> & {
 
 /** Checked options in a form that inspectors cannot read. */
 export interface NetworkInput {
-  /** Only marks the type. */
+  /** Makes the type distinct. This member does not exist at run time. */
   readonly networkInput: never;
 }
 
 /** One connection. */
 export interface Network extends AsyncDisposable {
-  /** Where it is in its life. */
+  /** The current state of the connection. */
   readonly state: NetworkState;
   /** The xstate actor. It takes `{ type: 'close' }`, and emits `heartbeat`. */
   readonly actor: ActorRef<NetworkSnapshot, { type: 'close' }, HeartbeatEvent>;
-  /** What has passed over it so far. */
+  /** The traffic counters of this connection so far. */
   stats(): NetworkStats;
-  /** Sends DISCONNECT, waits for its receipt or `disconnectTimeout`, then closes the socket. Never rejects. */
+  /**
+   * Sends DISCONNECT, waits for its receipt or `disconnectTimeout`, then closes the socket. Never rejects.
+   */
   close(options?: { signal?: AbortSignal }): Promise<void>;
 }
 
@@ -55,7 +57,10 @@ export function networkInput(options: NetworkOptions): NetworkInput {
   return new Sealed(checkedSettings(options)) as unknown as NetworkInput;
 }
 
-/** Opens one connection and reports it to `options.listener`. Throws `INVALID_OPTION` at once. */
+/**
+ * Opens one connection, and passes its frames and its `disconnect` to `options.listener`. Throws
+ * `INVALID_OPTION` synchronously if an option is wrong.
+ */
 export function spawnNetwork(options: NetworkOptions): Network {
   return startNetwork(checkedSettings(options));
 }
@@ -68,7 +73,10 @@ function checkedSettings(options: NetworkOptions): Settings {
   return settings;
 }
 
-/** `onConnected` hears what was agreed, before the listener gets CONNECTED. */
+/**
+ * Starts a Network. `onConnected` is called with the result of the handshake, before the listener gets
+ * CONNECTED.
+ */
 export function startNetwork(
   settings: Settings,
   onConnected: (established: Established & LinkTraits) => void = ignore,

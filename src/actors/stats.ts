@@ -1,6 +1,6 @@
 import type { ToOwner } from './messages.js';
 
-/** What has passed over a connection. */
+/** The traffic counters of a connection. */
 export interface NetworkStats {
   /** Frames that were read. */
   framesReceived: number;

@@ -4,30 +4,34 @@ import type { FullClock } from '../support/clock.js';
 import type { Log } from '../support/log.js';
 
 const MINUTE = 60_000;
-/** At most this many different errors are printed in a minute. They may differ only by an id. */
+/**
+ * At most this many different errors are printed in a minute. The limit is needed because errors that differ
+ * only by an id count as different.
+ */
 const MOST_RUNS = 16;
 
 /** The occurrences of one error. */
 interface Run {
-  /** Its `#number` in the output. */
+  /** The number that identifies this error in the output, as in `#3`. */
   readonly number: number;
   count: number;
-  /** The count when it was last mentioned. */
+  /** The value of `count` when this error or its count was last printed. */
   printed: number;
   readonly firstAt: number;
   lastAt: number;
 }
 
 /**
- * Errors that nobody listens for. They go to the logger if there is one, and otherwise to the console.
- * There each is printed once, and its repeats are summed up, so that a failing handler cannot flood the output.
+ * Reports errors that have no listener. They go to the logger if there is one, and otherwise to the console.
+ * On the console each error is printed once and its repeats are only counted, so that a failing handler
+ * cannot flood the output.
  */
 export class UnheardErrors {
   readonly #log: Log | undefined;
   readonly #clock: FullClock;
   readonly #runs = new Map<string, Run>();
   #lastNumber = 0;
-  /** Errors that were not printed, because too many others just were. */
+  /** How many errors were not printed because the limit for one minute had been reached. */
   #unprinted = 0;
 
   constructor(log: Log, hasLogger: boolean, clock: FullClock) {
@@ -65,7 +69,7 @@ export class UnheardErrors {
     console.error('%s', [line, ...stackOf(error)].map((text) => visible(redact(text))).join('\n'));
   }
 
-  /** Prints the counts that have not been mentioned yet. */
+  /** Prints the counts of repeated and suppressed errors that have not been printed yet. */
   flush(): void {
     for (const title of this.#runs.keys()) this.#forget(title);
     this.#sumUpUnprinted();
@@ -93,7 +97,10 @@ function sumUp(run: Run): void {
   console.error(`stomp-actors: error #${run.number} has now occurred ${run.count} times`);
 }
 
-/** The calls that led to an error of the user's code. Those of the library's own errors help nobody. */
+/**
+ * The stack trace lines of an error from the user's code. A `StompError` gets none, because its stack would
+ * show only the library's internals.
+ */
 function stackOf(error: unknown): string[] {
   if (!(error instanceof Error) || error instanceof StompError || typeof error.stack !== 'string') return [];
   const { stack, message } = error;

@@ -4,16 +4,19 @@ import { Gatherer } from '../protocol/gatherer.js';
 import type { LineRules } from '../protocol/head-writer.js';
 import { Queue } from '../support/queue.js';
 
-/** The most that one write takes. A finished write is the only sign of progress on a socket. */
+/**
+ * The size limit of one write. A completed write is the only sign that a socket is making progress, so a huge
+ * write could run into `sendTimeout`.
+ */
 const WRITE_BYTES = 1024 * 1024;
 
-/** Holds what is still to be written, and deals it out a write at a time. */
+/** Holds the encoded bytes that are still to be written, and hands them out one write at a time. */
 export class WriteBuffer {
-  /** Split a frame into pieces of at most this size. 0 does not. */
+  /** If `framed` is set, a frame is split into pieces of at most this many bytes. 0 means no splitting. */
   splitBytes = 0;
   readonly #gatherer = new Gatherer();
   readonly #ready = new Queue<Uint8Array>();
-  /** Bytes that have left the gatherer, and bytes that have left the process, since the start. */
+  /** Running totals: `#taken` counts bytes taken from the gatherer, and `written` bytes written out. */
   #taken = 0;
   written = 0;
 
@@ -21,7 +24,7 @@ export class WriteBuffer {
     return this.#taken + this.#gatherer.size - this.written;
   }
 
-  /** Keep each frame in a piece of its own. */
+  /** Whether each frame is kept in a separate piece, for transports such as WebSocket that send messages. */
   get framed(): boolean {
     return this.#gatherer.whole;
   }
@@ -30,7 +33,10 @@ export class WriteBuffer {
     this.#gatherer.whole = value;
   }
 
-  /** Adds all of the frames, or throws and adds none. Returns whether a body may have stayed in the caller's memory. */
+  /**
+   * Adds all of the frames, or throws and adds none. With `lend`, a large body may be referenced and not
+   * copied. Returns whether that may have happened.
+   */
   addFrames(frames: readonly OutgoingFrame[], rules: LineRules, lend: boolean): boolean {
     const gatherer = this.#gatherer;
     const { size } = gatherer;
@@ -42,7 +48,8 @@ export class WriteBuffer {
       }
     } catch (error) {
       gatherer.truncate(size);
-      // Or refused frames would use up one block after another.
+      // Reuse the space that the invalid frame took. Otherwise a series of invalid frames would keep
+      // allocating new blocks of memory.
       if (this.bytes === 0) gatherer.rewind();
       throw error;
     }
@@ -84,7 +91,7 @@ export class WriteBuffer {
   }
 }
 
-/** Backs up to the first byte of a UTF-8 character, so that both halves of split text stay text. */
+/** Moves back to the first byte of a UTF-8 character, so that a split there leaves both parts valid UTF-8. */
 function characterStart(bytes: Uint8Array, at: number): number {
   let start = at;
   while (start > at - 3 && ((bytes[start] as number) & 0xc0) === 0x80) start--;

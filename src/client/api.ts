@@ -15,21 +15,28 @@ import type { ClientState, ClientStats } from './runtime.js';
 import type { SubscribeOptions } from './subscribing/subscribe-frame.js';
 import type { Transaction } from './transaction.js';
 
-/** A client that outlives its connections. Disposing of it closes it. */
+/** A STOMP client that stays usable across reconnects. Disposing of it closes it. */
 export interface Client extends AsyncDisposable {
-  /** Where it is in its life. `on('state')` tells of each change. */
+  /** The current state of the client. `on('state')` reports each change. */
   readonly state: ClientState;
   /** The current connection, or the last one. */
   readonly info: ConnectionInfo;
-  /** Resolves when the client has closed, with the error if that was not your `close()`. Never rejects. */
+  /**
+   * Resolves when the client has closed: with `undefined` after your `close()`, and otherwise with the error
+   * that closed it. Never rejects.
+   */
   readonly closed: Promise<Error | undefined>;
-  /** What has passed over its connections, and what it holds now. */
+  /** The traffic counters of all its connections, and how much it is buffering now. */
   stats(): ClientStats;
 
-  /** Resolves on the broker's receipt. Many may be in flight, and they keep their order. */
+  /**
+   * Sends a message, and resolves on the broker's receipt. Many publishes may be in flight at once, and they
+   * keep their order.
+   */
   publish(destination: string, body: Payload, options?: PublishOptions): Promise<void>;
-  // The second type parameter of each schema overload lets a test double that knows nothing of schemas still fit.
-  /** With a `schema`, the handler gets only messages that fit it, and the rest go straight to `onFailure`. */
+  // Each schema overload has a second type parameter so that a test double that ignores schemas is still
+  // assignable to this interface.
+  /** With a `schema`, the handler gets only valid messages. Invalid ones go straight to `onFailure`. */
   consume<Data, Received extends TypedMessage<Data> = TypedMessage<Data>>(
     destination: string,
     handler: (message: Received) => unknown,
@@ -37,7 +44,10 @@ export interface Client extends AsyncDisposable {
   ): Promise<Consumer>;
   /** Runs `handler` on each message, and acknowledges the message when the handler has succeeded. */
   consume(destination: string, handler: Handler, options?: ConsumeOptions): Promise<Consumer>;
-  /** With a `schema`, a message that does not fit goes to `onFailure` alone, and the handler gets the rest. */
+  /**
+   * With a `schema`, each invalid message goes to `onFailure` by itself, and the handler gets the rest of the
+   * batch.
+   */
   consumeBatch<Data, Received extends TypedMessage<Data> = TypedMessage<Data>>(
     destination: string,
     handler: (messages: Received[]) => unknown,
@@ -45,16 +55,22 @@ export interface Client extends AsyncDisposable {
   ): Promise<Consumer>;
   /** Like `consume()`, for messages in batches: to write them to a database in bulk, say. */
   consumeBatch(destination: string, handler: BatchHandler, options?: BatchOptions): Promise<Consumer>;
-  /** With a `schema`, taking a message that does not fit fails, and leaves it unacknowledged as `error.received`. */
+  /**
+   * With a `schema`, taking an invalid message from the subscription fails with an error. The message stays
+   * unacknowledged, and is available as `error.received`.
+   */
   subscribe<Data, Result extends Subscription<TypedMessage<Data>> = Subscription<TypedMessage<Data>>>(
     destination: string,
     options: SubscribeOptions & SchemaOption<Data>,
   ): Promise<Result>;
-  /** Gives you the messages to take and acknowledge yourself. */
+  /** Subscribes, and leaves it to you to take the messages from the subscription and acknowledge them. */
   subscribe(destination: string, options?: SubscribeOptions): Promise<Subscription>;
-  /** Deletes a durable subscription with the messages that it holds, closing it first if it is open here. */
+  /**
+   * Deletes a durable subscription and the messages that it holds. If this client has the subscription open,
+   * it is closed first.
+   */
   deleteDurable(destination: string, name: string, options?: WaitOptions): Promise<void>;
-  /** With a `schema`, a reply that does not fit rejects with `INVALID_MESSAGE`. */
+  /** With a `schema`, an invalid reply makes the request reject with `INVALID_MESSAGE`. */
   request<Data, Result extends TypedMessage<Data> = TypedMessage<Data>>(
     destination: string,
     body: Payload,
@@ -69,10 +85,12 @@ export interface Client extends AsyncDisposable {
   ): Promise<Result>;
   /** Starts a transaction for you to commit or abort. */
   begin(options?: WaitOptions): Promise<Transaction>;
-  /** Sends any frame as it is, in order with the publishes. See the answers through `onFrame`. */
+  /** Sends a raw frame, in order with the publishes. Use `onFrame` to see the broker's answers. */
   send(frame: OutgoingFrame, options?: SendOptions): Promise<void>;
 
-  /** Resolves when the client is connected and has its subscriptions back. There is no default `timeout`. */
+  /**
+   * Resolves when the client is connected and its subscriptions are restored. There is no default `timeout`.
+   */
   ready(options?: WaitOptions): Promise<void>;
   /** Drops the connection and makes a new one at once, or skips the wait before the next attempt. */
   reconnect(): void;
@@ -85,8 +103,9 @@ export interface Client extends AsyncDisposable {
   /** Every event from now until `close`, or until the signal aborts. */
   events(options?: { signal?: AbortSignal }): AsyncIterableIterator<ClientEvent>;
   /**
-   * Stops dispatch, waits for running handlers, their acks and pending receipts, then disconnects.
-   * `timeout` (10,000) bounds the drain, and then the disconnect. It always finishes.
+   * Stops passing messages to handlers, waits for running handlers, their acks and pending receipts, and then
+   * disconnects. `timeout` (default 10,000) limits that wait, and then applies again to the disconnect, so
+   * closing always finishes.
    */
   close(options?: WaitOptions): Promise<void>;
 }

@@ -39,12 +39,12 @@ const NO_OPTIONS = {};
 
 const runtimes = new WeakMap<object, () => Runtime>();
 
-/** Emits an `error` event on a client, for a failure that has no call to reject. */
+/** Emits an `error` event on a client, for a failure that cannot be reported by rejecting a call. */
 export function reportOn(client: PendingClient, error: unknown): void {
   runtimes.get(client)?.().events.reportOnce(toError(error));
 }
 
-/** Calls back on each `reconnect()` of a client. Returns the function that stops that. */
+/** Calls `callback` each time the client's `reconnect()` is called. Returns a function that removes it. */
 export function onReconnect(client: PendingClient, callback: () => void): () => void {
   const callbacks = runtimes.get(client)?.().onReconnect.add(callback);
   return () => callbacks?.delete(callback);
@@ -53,14 +53,14 @@ export function onReconnect(client: PendingClient, callback: () => void): () => 
 /** The key of an {@link Observer} among the options of `consume()`. */
 export const OBSERVER = Symbol('observer');
 
-/** How a hook of React follows its consumer. */
+/** Lets a React hook learn when its consumer has subscribed, and receive the consumer's errors. */
 export interface Observer {
   subscribed(): void;
-  /** Gives the function that takes the consumer's errors, if they are not to be `error` events. */
+  /** Returns the handler for the consumer's errors, or `undefined` to have them emitted as `error` events. */
   errorTaker(): ((error: Error) => void) | undefined;
 }
 
-/** A context whose errors go to the observer. */
+/** A copy of `context` that reports errors to the observer's error handler, if it has one. */
 function observed(context: ClientContext, observer: Observer): ClientContext {
   const taken = (error: unknown): boolean => {
     const take = observer.errorTaker();
@@ -75,8 +75,9 @@ function observed(context: ClientContext, observer: Observer): ClientContext {
 }
 
 /**
- * The user's view of a runtime. React's provider replaces that when it is shown again after it was hidden.
- * `subscribeTimeout` replaces `receiptTimeout` as the default for subscribing.
+ * Builds the public client object on top of a runtime. `runtime` is a function because React's provider
+ * replaces the runtime when it is shown again after being hidden. `subscribeTimeout`, if given, is the
+ * default timeout for subscribing, in place of `receiptTimeout`.
  */
 export function clientOf(runtime: () => Runtime, subscribeTimeout?: number): PendingClient {
   const open: Subscriptions['open'] = (given) => {
@@ -123,8 +124,8 @@ export function clientOf(runtime: () => Runtime, subscribeTimeout?: number): Pen
       const options = readOptions(given, CONSUME_RULES);
       const observer = options[OBSERVER];
       const context = observer ? observed(runtime().context, observer) : runtime().context;
-      const following = observer && { report: context.report, onSubscribed: observer.subscribed };
-      const subscriber = await open({ ...consumerSpec(destination, options), ...following });
+      const observerHooks = observer && { report: context.report, onSubscribed: observer.subscribed };
+      const subscriber = await open({ ...consumerSpec(destination, options), ...observerHooks });
       return consumerOf(subscriber, new MessageDispatcher(context, subscriber, handler as Handler, options));
     },
 

@@ -32,8 +32,9 @@ export async function connect(target: Target, more: ClientOptions = {}): Promise
 }
 
 /**
- * Returns a client at once, which keeps trying to connect. Calls wait for the connection, and `consume`
- * and `subscribe` do so without a deadline. Throws `INVALID_OPTION` if an option is wrong.
+ * Returns a client immediately, and keeps trying to connect in the background. The client's calls wait for
+ * the connection, and `consume` and `subscribe` have no default timeout. Throws `INVALID_OPTION` if an option
+ * is wrong.
  */
 export function createClient(target: Target, more: ClientOptions = {}): PendingClient {
   const { client, start } = prepareClient(target, more);
@@ -41,7 +42,10 @@ export function createClient(target: Target, more: ClientOptions = {}): PendingC
   return client;
 }
 
-/** A client that does nothing before `start()`, so that it can be made while rendering. Once closed, it can start anew. */
+/**
+ * Creates a client that does nothing until `start()` is called, so that React can create it while rendering.
+ * After the client has closed, `start()` starts it again with a new runtime.
+ */
 export function prepareClient(
   target: Target,
   more: ClientOptions = {},
@@ -62,7 +66,9 @@ export function prepareClient(
     runtime
       .connection({ signal: options.signal })
       .catch(() => void (options.signal?.aborted && runtime.close({ timeout: 0 })));
-    // No call of the user's would reject with either of these.
+    // Unlike `connect()`, there is no promise here to reject. So two failures are emitted as `error` events:
+    // a failing `credentials` function (once for each series of failures), and the error that closes the
+    // client.
     client.on('reconnecting', ({ error }) => {
       const failed = credentialsFailed(error);
       if (failed && !failing) runtime.events.report(error);

@@ -15,12 +15,15 @@ import type { Message } from './handling/message.js';
 export type ClientEvent =
   | ConnectionEvent
   | HeartbeatEvent
-  /** A failure that no call could reject with. `message` is there if its handler failed. */
+  /**
+   * A failure that could not be reported by rejecting a call. `message` is set if the failure came from
+   * handling that message.
+   */
   | { type: 'error'; error: Error; message?: Message }
   /** The last event. `error` is absent after a `close()` of yours. */
   | { type: 'close'; error?: Error };
 
-/** The listener for each event. That of `error` gets the error itself, as in Node. */
+/** The listener type for each event. As in Node, an `error` listener gets the error itself. */
 export type ClientListeners = {
   [Type in ClientEvent['type']]: Type extends 'error'
     ? (error: Error, message?: Message) => unknown
@@ -29,10 +32,12 @@ export type ClientListeners = {
 
 const eventType = oneOf('connect', 'disconnect', 'reconnecting', 'heartbeat', 'error', 'close', 'state');
 
-/** An iterator that is this far behind loses the oldest events. */
+/** When more than this many events wait for an iterator, the oldest are dropped. */
 const ITERATOR_BACKLOG = 1024;
 
-/** Delivers events to listeners and iterators. Nothing that they do can hurt the client. */
+/**
+ * Delivers events to listeners and iterators. A listener that throws or rejects does not affect the client.
+ */
 export class Events {
   /** Masks the credentials of the latest connection. */
   redact: Redact = (text) => text;
@@ -44,7 +49,10 @@ export class Events {
   readonly #stateListeners = new Set<(state: string) => void>();
   #closed = false;
 
-  /** Listeners run in `inContext`, whoever has set the event off. Those of `error` run in `inErrorContext`. */
+  /**
+   * Listeners run in the async context `inContext`, regardless of which code caused the event. `error`
+   * listeners run in `inErrorContext`.
+   */
   constructor(unheard: UnheardErrors, inContext: InContext, inErrorContext: InContext) {
     this.#inContext = inContext;
     this.#inErrorContext = inErrorContext;
@@ -72,12 +80,15 @@ export class Events {
     return () => void this.#listeners.delete(entry);
   }
 
-  /** Collects from this call on, not from the first `next()`, so that nothing falls in between. */
+  /** Buffers events from this call on, so that none is missed before the first `next()`. */
   iterate(signal: AbortSignal | undefined): AsyncIterableIterator<ClientEvent> {
     const backlog: ClientEvent[] = [];
     const readers: ((result: IteratorResult<ClientEvent>) => void)[] = [];
     const done = { done: true, value: undefined } as const;
-    /** Resolves when the reader asks for more, and so has dealt with all that it was given. */
+    /**
+     * Resolves when the reader calls `next()` on an empty backlog, and so has handled every earlier event.
+     * For an `error` about a message, `report` waits for this as it does for an async listener.
+     */
     let caughtUp: Deferred<void> | undefined;
     const entry = {
       hear(value: ClientEvent): unknown {
@@ -125,7 +136,7 @@ export class Events {
     return audience.map((listener) => listener.hear(event));
   }
 
-  /** Iterators do not get these. */
+  /** Tells the `state` listeners of a new state. Iterators do not get state changes. */
   emitState(state: string): void {
     for (const hear of [...this.#stateListeners]) hear(state);
   }
@@ -139,7 +150,7 @@ export class Events {
     return results.some(isPromise) ? Promise.all(results) : undefined;
   };
 
-  /** For an error that ends several consumers. */
+  /** Like `report`, but emits each error object only once, even if it ends several consumers. */
   readonly reportOnce = (error: Error, message?: Message): void => {
     if (!this.#reported.has(error)) this.report(error, message);
     this.#reported.add(error);

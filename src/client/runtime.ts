@@ -31,7 +31,7 @@ import { Backlog } from './subscribing/backlog.js';
 import { CLOSE_TIMEOUT } from './subscribing/context.js';
 import { Subscriptions } from './subscribing/subscriptions.js';
 
-/** Where a client is in its life. */
+/** The state of a client. */
 export type ClientState = 'connected' | 'reconnecting' | 'closing' | 'closed';
 
 /** What differs between `connect()` and `createClient()`. */
@@ -40,7 +40,7 @@ export interface ConnectDefaults {
   readonly maxRefusals: number;
 }
 
-/** What has passed over all of a client's connections, and what it holds now. */
+/** The traffic counters of all of a client's connections, and how much the client is buffering now. */
 export interface ClientStats extends NetworkStats {
   /** Received messages that wait for a handler, in bytes. */
   inboundBytes: number;
@@ -48,13 +48,14 @@ export interface ClientStats extends NetworkStats {
   outboxBytes: number;
   /** Frames that await the broker's receipt. */
   pendingReceipts: number;
-  /** Connections after the first. */
+  /** How many times the client has reconnected. */
   reconnects: number;
 }
 
 /**
- * Wires the parts of a client together. The supervisor decides when to dial and when to close. Each new connection
- * first gets the subscriptions, then the sends that waited, and at its end each part is given the same `Ending`.
+ * Wires the parts of a client together. The supervisor decides when to connect and when to close. On each new
+ * connection, the subscriptions are restored first, and then the waiting sends are written. When a connection
+ * ends, the subscriptions and the outbox get the same `Ending`, so they agree on the cause.
  */
 export class Runtime {
   readonly context: ClientContext;
@@ -62,7 +63,7 @@ export class Runtime {
   readonly outbox: Outbox;
   readonly subscriptions: Subscriptions;
   readonly requests: Requests;
-  /** Scoped transactions in progress. */
+  /** The `client.transaction()` calls in progress, which closing waits for. */
   readonly work = new PendingWork();
   info: ConnectionInfo | undefined;
   readonly #actor;
@@ -72,21 +73,27 @@ export class Runtime {
   #announced: ClientState | 'connecting' = 'connecting';
   /** The connection that `reconnect()` has dropped. */
   #dropped: Connection | undefined;
-  /** Each with `Users.reconnects` as it was at the call, if it acts for a user. */
+  /**
+   * The calls that wait for a connection. A call made on behalf of a user maps to the value of
+   * `Users.reconnects` when it was made, so that it can be rejected if the user changes.
+   */
   readonly #awaitingConnection = new Map<Wait<Connection>, number | undefined>();
   /** Called by each `reconnect()`. */
   readonly onReconnect = new Set<() => void>();
   readonly #closed = deferred<Error | undefined>();
   #connection: Connection | undefined;
-  /** Whether the connection has its subscriptions back. */
+  /** Whether the subscriptions have been restored on the current connection. */
   #restored = false;
-  /** Set once no other connection will come. */
-  #final: StompError | undefined;
+  /** Set once the client will not connect again. It is the error that new calls fail with. */
+  #closedError: StompError | undefined;
   readonly #traffic = new Traffic();
   #connections = 0;
-  /** Whether the latest connection can reorder frames. Before the first, that is not known. */
+  /**
+   * Whether frames can overtake each other on the latest connection, as they can behind Spring's relay.
+   * Assumed to be true until the first connection is made.
+   */
   #reorders = true;
-  /** Why there is no connection. */
+  /** The error behind the latest retry. It becomes the cause when a wait for a connection times out. */
   #lastFailure: unknown;
   #explainedCloses: number[] = [];
 
@@ -166,12 +173,15 @@ export class Runtime {
     });
   }
 
-  /** Resolves at the end, with the error if the client did not end by `close()`. */
+  /** Resolves when the client has closed, with the error if `close()` was not the reason. */
   get closed(): Promise<Error | undefined> {
     return this.#closed.promise;
   }
 
-  /** Throws if an option is wrong for this platform. Until then nothing is dialed, and no timer runs. */
+  /**
+   * Starts connecting. Before this call, no connection is opened and no timer runs. Throws if an option is
+   * not valid on this platform.
+   */
   start(): void {
     this.#dialer = this.#makeDialer();
     this.#started = true;
@@ -179,7 +189,8 @@ export class Runtime {
   }
 
   reconnect(): void {
-    // Or the timers of the next connection would belong to the caller's zone.
+    // Run in the client's own async context. Otherwise the timers of the next connection would belong to the
+    // caller's Angular zone.
     this.context.inContext(() => this.#reconnect());
   }
 
@@ -208,7 +219,7 @@ export class Runtime {
 
   get state(): ClientState | 'connecting' {
     const snapshot = this.#actor.getSnapshot();
-    if (snapshot.status !== 'active' || (this.#final && !this.#started)) return 'closed';
+    if (snapshot.status !== 'active' || (this.#closedError && !this.#started)) return 'closed';
     if (snapshot.matches('closing')) return 'closing';
     if (snapshot.matches('connected') && this.#connection && this.#connection !== this.#dropped)
       return 'connected';
@@ -225,15 +236,15 @@ export class Runtime {
   }
 
   refuseIfClosing(): void {
-    if (this.#final) throw this.#final;
+    if (this.#closedError) throw this.#closedError;
   }
 
-  /** Like `connection()`, but it fails if the next connection is another user's. */
+  /** Like `connection()`, but rejects if the next connection is logged in as a different user. */
   connectionForUser(limits: WaitOptions): Promise<Connection> {
     return this.connection(limits, this.context.users.reconnects);
   }
 
-  /** The current connection, or the next. */
+  /** Resolves with the current connection if it is ready for use, and otherwise waits until one is. */
   async connection(limits: WaitOptions, reconnects?: number): Promise<Connection> {
     throwIfAborted(limits.signal);
     if (this.#restored && this.#connection?.usable) return this.#connection;
@@ -249,7 +260,7 @@ export class Runtime {
   }
 
   async close({ timeout = CLOSE_TIMEOUT, signal }: WaitOptions, error?: Error): Promise<void> {
-    if (!this.#started && !this.#final) this.#finish(error);
+    if (!this.#started && !this.#closedError) this.#finish(error);
     const hurry = (): void => void (this.state === 'closed' || this.#actor.send({ type: 'hurry' }));
     const impatient = timeout === 0 && this.state === 'closing';
     if (this.state !== 'closed') this.#actor.send({ type: 'close', timeout, error });
@@ -284,21 +295,22 @@ export class Runtime {
       awaitsReply: () => requests.size > 0,
       isHandling: () => subscriptions.haveUnsettled || context.backlog.bytes > 0,
       mustRead: () => context.backlog.reconsider(),
-      usableAgain: () => this.#restored && this.#offer(connection),
+      usableAgain: () => this.#restored && this.#resumeWaiting(connection),
       cancelled: (id, error) => subscriptions.cancel(id, error),
       heartbeat: (event) => events.emit(event),
       report: events.report,
       ended: (ending) => this.#detach(ending, connection),
     });
-    // Sends wait for the answers, because a refused SUBSCRIBE may take the connection with it.
+    // Hold back sends until the broker has answered every SUBSCRIBE, because it may refuse one by closing the
+    // connection.
     subscriptions.restore(connection).then(() => {
       if (!connection.open) return;
       this.#restored = true;
-      if (connection.usable) this.#offer(connection);
+      if (connection.usable) this.#resumeWaiting(connection);
     });
   }
 
-  /** Nothing of one user is sent as the next. */
+  /** Fails the previous user's waiting sends and calls, so that none goes out under the new user's login. */
   #changeUser(wasTheirs: (reconnects: number) => boolean): void {
     this.outbox.changeUser(wasTheirs);
     for (const [wait, reconnects] of this.#awaitingConnection)
@@ -306,8 +318,8 @@ export class Runtime {
         wait.reject(userLeft());
   }
 
-  /** Lets all that waits for a connection go on. */
-  #offer(connection: Connection): void {
+  /** Hands the connection to everything that waits for one: subscriptions, queued sends and other calls. */
+  #resumeWaiting(connection: Connection): void {
     this.subscriptions.subscribeDue();
     this.outbox.attach(connection);
     for (const wait of this.#awaitingConnection.keys()) wait.resolve(connection);
@@ -316,22 +328,24 @@ export class Runtime {
 
   #detach(ending: Ending, connection: Connection): void {
     const { outcome, blame } = ending;
-    // Its messages come again, and their handler would block again.
-    const repeats = blame.kind === 'lapse' && (blame.lostAck || this.subscriptions.haveUnsettled);
+    // Missed heart-beats cost us the connection while messages were unacknowledged. The broker will redeliver
+    // them, and their handler will block the event loop again, so this is reported below.
+    const willBlockAgain = blame.kind === 'lapse' && (blame.lostAck || this.subscriptions.haveUnsettled);
     this.#connection = undefined;
     this.#restored = false;
     const overSubscribe = this.subscriptions.detach(ending);
     const overSend = this.outbox.detach(ending);
     this.requests.detach(outcome.error);
-    if (this.#final) this.#expectNoReconnect(this.#final);
-    // A message that cannot be parsed or buffered will come again after the reconnect, so the user must hear of it.
+    if (this.#closedError) this.#expectNoReconnect(this.#closedError);
+    // A message that cannot be parsed or buffered will be redelivered after the reconnect and fail again, so
+    // report the error to the user.
     if (
       outcome.reason === 'parse_error' ||
       this.#keepsFailing(outcome, connection) ||
       outcome.error?.code === 'BUFFER_FULL'
     )
       this.events.report(outcome.error);
-    if (repeats) this.events.report(lostInFlight(ending));
+    if (willBlockAgain) this.events.report(lostInFlight(ending));
     if (this.state !== 'closed')
       this.#actor.send({
         type: 'lost',
@@ -341,7 +355,10 @@ export class Runtime {
       });
   }
 
-  /** Whether a third connection in a row has ended soon, in a way that the broker's dialect can explain. */
+  /**
+   * Whether three connections in a row have ended within 5 seconds, each with a WebSocket close code for
+   * which the broker's dialect knows a likely cause.
+   */
   #keepsFailing({ error }: Outcome, { wire }: Connection): boolean {
     const now = this.context.clock.now();
     const explained = error?.closeCode && wire.explainClose?.(error.closeCode);
@@ -350,7 +367,7 @@ export class Runtime {
   }
 
   #expectNoReconnect(cause: StompError): void {
-    this.#final = cause;
+    this.#closedError = cause;
     this.outbox.expectNoReconnect(cause, !!this.#connection);
     if (this.#connection) return;
     for (const wait of this.#awaitingConnection.keys()) wait.reject(cause);
@@ -372,7 +389,7 @@ export class Runtime {
   }
 
   async #disconnect(timeout: number): Promise<void> {
-    const closed = this.#final as StompError;
+    const closed = this.#closedError as StompError;
     this.outbox.seal(closed);
     this.requests.fail(closed);
     const { clock } = this.context;

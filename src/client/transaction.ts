@@ -14,19 +14,34 @@ import { SendFailure } from './publishing/send-failure.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
 import { TransactionAcks } from './subscribing/transaction-acks.js';
 
-/** Sends and acks that take effect together. It dies with its connection, and disposing of it aborts it. */
+/**
+ * Sends and acks that take effect together. A transaction is lost if its connection ends. Disposing of it
+ * aborts it.
+ */
 export interface Transaction extends AsyncDisposable {
-  /** Resolves once the frame is queued. If it fails, or the broker refuses it, so does the commit. */
+  /**
+   * Resolves once the SEND is queued. If this call fails, or the broker refuses the SEND, the commit fails
+   * too.
+   */
   publish(destination: string, body: Payload, options?: MessageOptions): Promise<void>;
-  /** Acknowledges on commit. Returns `false` if the message is settled, and throws if its connection is gone. */
+  /**
+   * Acknowledges the message when the transaction commits. Returns `false` if the message is already settled,
+   * and throws if the connection that it came on has ended.
+   */
   ack(message: Message): boolean;
   /** Rejects with `OUTCOME_UNKNOWN` if COMMIT was sent and not answered. */
   commit(options?: WaitOptions): Promise<void>;
-  /** Its messages can then be acknowledged again. Does nothing if the transaction is over. */
+  /**
+   * Aborts the transaction. Messages that were passed to `ack()` can then be acknowledged again. Does nothing
+   * if the transaction is already committed or aborted.
+   */
   abort(options?: WaitOptions): Promise<void>;
 }
 
-/** Artemis keeps a session for every id that it has seen, so ids are used again. */
+/**
+ * The transaction ids of each connection. Ids are reused, because Artemis keeps a session for every id that
+ * it has seen.
+ */
 const idsOf = new WeakMap<Connection, { free: string[]; issued: number }>();
 
 /** Writes BEGIN, and resolves on its receipt. */
@@ -55,16 +70,22 @@ export class OpenTransaction implements Transaction {
   readonly #connection: Connection;
   readonly #headers: { transaction: string };
   readonly #freeId: () => void;
-  /** The receipts that its sends asked for. */
+  /** The receipt ids of this transaction's SEND frames. */
   readonly #sends: string[] = [];
   readonly #destinations = new Set<string>();
-  /** Whether it is the one try that a blocked destination gets now and then. */
+  /**
+   * Whether this transaction sends to a destination that is blocked after repeated refusals, and was allowed
+   * through to test whether the broker accepts it now (rule 3 in `publishing/refusals.ts`).
+   */
   #letThrough = false;
   readonly #answers: Promise<void>[] = [];
   readonly #acks: TransactionAcks;
   #failure: { error: unknown } | undefined;
-  /** An ERROR that named no frame while one of its sends was unconfirmed. */
-  #doubt: StompError | undefined;
+  /**
+   * An ERROR that did not say which frame it was about, and that arrived while one of this transaction's
+   * sends was unconfirmed. It may have refused that send, so `commit()` aborts the transaction.
+   */
+  #unattributedError: StompError | undefined;
   #open = true;
   #committed: Promise<void> | undefined;
 
@@ -76,7 +97,7 @@ export class OpenTransaction implements Transaction {
     this.#acks = new TransactionAcks(connection);
   }
 
-  /** As for a received message, this keeps Vue from wrapping it. */
+  /** Tells Vue not to wrap this object in a Proxy, which could not reach the private members. */
   get __v_skip(): boolean {
     return true;
   }
@@ -92,7 +113,8 @@ export class OpenTransaction implements Transaction {
       this.#letThrough ||= this.#context.refusals.admit(destination);
       this.#destinations.add(destination);
       const write = (own: OutgoingHeaders): void => {
-        // A commit in this very turn must already know of a failure.
+        // Record a failure synchronously. With hooks, the outer `catch` runs only after an `await`, and a
+        // `commit()` called before then must already see the failure.
         try {
           room = this.#write(sendFrame(this.#connection, destination, content, options, own));
         } catch (error) {
@@ -124,7 +146,7 @@ export class OpenTransaction implements Transaction {
       confirmed: () => answered(),
       refused: failed,
       doubted: (error) => {
-        this.#doubt = error;
+        this.#unattributedError = error;
       },
       unanswered: failed,
     });
@@ -151,7 +173,7 @@ export class OpenTransaction implements Transaction {
     return this.#committed;
   }
 
-  /** Commits, unless the user already has: then it has that commit's outcome. */
+  /** Commits. If the user has already called `commit()`, returns the outcome of that call. */
   finish(options?: WaitOptions): Promise<void> {
     return this.#committed ?? this.commit(options);
   }
@@ -163,11 +185,11 @@ export class OpenTransaction implements Transaction {
     try {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
-      if (this.#doubt)
+      if (this.#unattributedError)
         throw causedBy(
           'BROKER_ERROR',
           'Aborted over an error that may be about one of its sends',
-          this.#doubt,
+          this.#unattributedError,
         );
       throwIfAborted(limits.signal);
       if (!replayed) acks = this.#takeAcks(this.#headers);
@@ -188,7 +210,8 @@ export class OpenTransaction implements Transaction {
         ),
       ]);
       if (replayed) {
-        // A replay is not atomic. Acknowledging only after the sends are confirmed loses nothing.
+        // RabbitMQ executes a transaction's frames only after COMMIT, and not atomically. So send the ACKs
+        // only once the sends are confirmed: if a send fails, no received message is lost.
         await this.#sendsAnswered(limits);
         if (this.#failure) throw this.#failure.error;
         await this.#requestAll(this.#takeAcks(), limits);
@@ -234,7 +257,10 @@ export class OpenTransaction implements Transaction {
     return within(this.#context.clock, limits, Promise.all(this.#answers), timedOut);
   }
 
-  /** Where sends are confirmed only after COMMIT, this at least lets their refusals arrive before it. */
+  /**
+   * RabbitMQ confirms a transaction's sends only after COMMIT, so their receipts cannot be awaited first. A
+   * round trip to the broker at least lets any ERROR for those sends arrive before COMMIT is sent.
+   */
   async #roundTrip(limits: WaitOptions): Promise<void> {
     if (this.#sends.length === 0) return;
     await this.#connection.exchanges.roundTrip(limits).catch((error) => {
@@ -251,7 +277,7 @@ export class OpenTransaction implements Transaction {
     return this.#acks.take(headers);
   }
 
-  /** Never fails: whatever happens to ABORT, nothing will commit this transaction. */
+  /** Sends ABORT, and never rejects: even if the ABORT fails, nothing will commit this transaction. */
   async #rollBack(limits: WaitOptions): Promise<void> {
     this.#context.log.api?.(this.#headers, 'abort');
     this.#release();
@@ -259,7 +285,8 @@ export class OpenTransaction implements Transaction {
     const abort = { command: 'ABORT', headers: this.#headers } as const;
     const own = { timeout: this.#context.receiptTimeout };
     const send = (): Promise<void> => this.#connection.exchanges.request(abort, own).then(this.#freeId);
-    // A send that arrives after its ABORT would end the connection.
+    // Behind Spring's relay, ABORT could overtake a SEND of this transaction, and that late SEND would end
+    // the connection. So there, ABORT waits for a round trip first.
     const aborted = this.#connection.exchanges.behind(() => this.#roundTrip(own), send);
     await within(this.#context.clock, limits, aborted).catch(ignore);
   }

@@ -8,7 +8,7 @@ export interface BackoffOptions {
   maxDelay?: number;
   /** Default 2. */
   factor?: number;
-  /** The part of a delay that may be cut at random, from 0 to 1. Default 0.5. */
+  /** The largest fraction by which a delay is shortened at random, from 0 to 1. Default 0.5. */
   jitter?: number;
 }
 

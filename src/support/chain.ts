@@ -5,8 +5,9 @@ export interface Linked<Item> {
 }
 
 /**
- * Items in order, any of which can leave in constant time. A Set does that too, but under churn it
- * keeps rebuilding its table, and the discarded tables hold their items until a full collection.
+ * A doubly linked list, from which any item can be removed in constant time. A Set can do that too, but with
+ * many additions and removals it keeps rebuilding its hash table, and the discarded tables keep their items
+ * alive until a full garbage collection.
  */
 export class Chain<Item extends Linked<Item>> {
   first: Item | undefined;

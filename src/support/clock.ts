@@ -11,7 +11,7 @@ export interface Clock {
   now?(): number;
 }
 
-/** A clock as the library uses it. */
+/** A {@link Clock} that always has `now()`, and whose `clearTimeout` accepts `undefined`. */
 export interface FullClock {
   setTimeout(callback: () => void, delay: number): unknown;
   clearTimeout(timer: unknown): void;
@@ -41,8 +41,8 @@ const systemClock: FullClock = {
 } as FullClock;
 
 /**
- * A timer that is due first lets pending reads run, because one of them may clear it. Otherwise a blocked event loop
- * would be mistaken for a silent broker.
+ * When a timer is due, pending reads run before its callback, because the data that they bring may cancel the
+ * timer. Otherwise a blocked event loop would be mistaken for a silent broker.
  */
 function arm(timer: Timer, delay: number): void {
   timer.native = platform.timers.setTimeout(

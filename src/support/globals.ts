@@ -1,9 +1,10 @@
-// What some runtimes lack or replace. Each of these works the same everywhere.
+// Substitutes for globals that some runtimes lack or that test runners replace. Each one works the same in
+// every runtime.
 
-/** Native timers fire at once for anything longer. */
+/** The longest delay that `setTimeout` supports. With a longer one, it fires immediately. */
 export const LONGEST_DELAY = 2 ** 31 - 1;
 
-/** Test runners can fake `queueMicrotask`, but not a promise. */
+/** Queues a microtask through a promise, because test runners can fake `queueMicrotask` but not promises. */
 export function microtask(callback: () => void): void {
   Promise.resolve().then(callback);
 }
@@ -13,7 +14,7 @@ export function isFaked(timer: object): boolean {
   return 'clock' in timer || '_isMockFunction' in timer;
 }
 
-/** React Native's signals have no `reason`. */
+/** The signal's `reason`, or an AbortError on React Native, whose signals have no `reason`. */
 export function abortReason(signal: AbortSignal): unknown {
   return signal.reason ?? Object.assign(new Error('The operation was aborted'), { name: 'AbortError' });
 }
@@ -22,7 +23,7 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw abortReason(signal);
 }
 
-/** Where the symbols are missing, these are what Babel's `await using` and `for await` look for. */
+/** If the runtime lacks these symbols, use the keys that Babel's `await using` and `for await` look for. */
 export const asyncDispose: typeof Symbol.asyncDispose =
   Symbol.asyncDispose ?? (Symbol.for('Symbol.asyncDispose') as never);
 export const asyncIterator: typeof Symbol.asyncIterator =

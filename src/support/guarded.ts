@@ -5,8 +5,8 @@ export function isPromise(value: unknown): value is PromiseLike<unknown> {
 export function ignore(): void {}
 
 /**
- * Wraps user code so that neither a throw nor a rejection reaches the library or the process.
- * If that code returns a promise, so does the wrapper: one that resolves when it is over.
+ * Wraps user code so that a throw or a rejection goes to `report`, and never reaches the library or the
+ * process. If the user code returns a promise, the wrapper returns one that resolves when it has settled.
  */
 export function guarded<Args extends unknown[]>(
   userCode: (...args: Args) => unknown,

@@ -1,7 +1,8 @@
 /**
- * A hidden tab may run its timers only once a minute, but it still gets messages. So each timer is
- * a native one that a worker's alarm, or data from the server, fires as soon as it is overdue. Where
- * a content security policy forbids the worker, the server's heart-beats alone keep ours going.
+ * A browser may run the timers of a hidden tab only once a minute, but the tab still receives messages. So
+ * each timer here is a native timer with two backups, which fire it once it is overdue: a message from a
+ * worker (the "alarm"), and any data from the server. If a content security policy forbids the worker, the
+ * server's incoming heart-beats are what keeps the client's heart-beats going.
  */
 interface Timer {
   readonly due: number;
@@ -9,7 +10,10 @@ interface Timer {
   readonly native: ReturnType<typeof setTimeout>;
 }
 
-/** The alarm is this much later than a timer, so that in a visible tab the native one comes first. */
+/**
+ * The worker's alarm is set this many milliseconds after a timer is due, so that in a visible tab the native
+ * timer fires first.
+ */
 const SLACK = 50;
 const ALARM_SCRIPT = 'let t;onmessage=({data})=>{clearTimeout(t);t=setTimeout(()=>postMessage(0),data)}';
 const NEVER = Infinity;
@@ -34,7 +38,8 @@ export const hiddenTabTimers = {
   clearTimeout(timer: Timer): void {
     timers.delete(timer);
     clearTimeout(timer.native);
-    // The alarm then ends the worker, unless another timer comes first.
+    // No timers are left, so bring the alarm forward. When it rings it terminates the worker, unless a new
+    // timer has been set by then.
     if (timers.size === 0 && worker && alarmAt > performance.now() + SLACK)
       setAlarm(performance.now() + SLACK);
   },
@@ -56,7 +61,10 @@ function fire(timer: Timer): void {
   timer.callback();
 }
 
-/** Moving the alarm on spares an idle page a wake-up, which in Angular costs a change detection. */
+/**
+ * Fires a timer whose native timeout came first, and postpones the alarm to the next timer. That saves an
+ * idle page a needless wake-up, which in Angular would run change detection.
+ */
 function fireOnTime(timer: Timer): void {
   fire(timer);
   if (worker && timers.size > 0 && timer.due <= alarmAt) setAlarm(nextDue());

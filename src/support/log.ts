@@ -19,7 +19,7 @@ export type DebugCategory = (typeof DEBUG_CATEGORIES)[number];
 
 type Write = (fields: object, message: string) => void;
 
-/** What is switched off is absent, so `log.io?.(…)` does not even build its arguments. */
+/** A disabled level or category has no function, so `log.io?.(…)` does not even build its arguments. */
 export type Log = { [Name in DebugCategory | 'info' | 'warn' | 'error']?: Write };
 
 export function createLog(
@@ -27,7 +27,8 @@ export function createLog(
   bindings?: object,
 ): Log {
   const wanted = `${debug ?? platform.debugCategories() ?? ''}`.match(/[^\s,]+/g);
-  // Asking for a category is asking to see it, whatever level the logger has.
+  // A requested debug category should be logged whatever the logger's level is, so use a child logger at
+  // debug level.
   const target = wanted
     ? (logger?.child?.({}, { level: 'debug' }) ?? logger ?? platform.debugLogger())
     : logger;

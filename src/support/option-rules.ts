@@ -1,12 +1,15 @@
 import { isPromise } from './guarded.js';
 
-/** An option that is wrong. It never holds the value, which may be a credential. */
+/** Describes an invalid option. It never includes the option's value, which may be a credential. */
 export interface Problem {
   readonly name: string;
   readonly problem: string;
 }
 
-/** Says what was expected if the value is wrong. A rule for an object names the member at fault. */
+/**
+ * Validates one value. Returns `false` if the value is valid, and otherwise a description of what was
+ * expected. A rule for an object or a list may return a `Problem` that names the invalid member.
+ */
 export type Rule = (value: unknown, name: string) => string | Problem | false;
 
 /** One rule for each option, so that the compiler notices an option without one. */
@@ -17,10 +20,16 @@ export function valueProblem(value: unknown, rule: Rule, name: string): Problem 
   return typeof expected === 'string' ? { name, problem: `must be ${expected}` } : expected;
 }
 
-/** Each publish checks its options, and a Map finds a rule in half the time that an object takes. */
+/**
+ * Caches each set of rules as a Map. Every publish validates its options, and looking up a rule in a Map
+ * takes half as long as in an object.
+ */
 const ruleMaps = new WeakMap<object, Map<string, Rule>>();
 
-/** Unknown names are problems too, since a misspelt option would otherwise do nothing. */
+/**
+ * Finds the first invalid option. An unknown name is invalid too, because a misspelt option would otherwise
+ * be silently ignored.
+ */
 export function memberProblem(
   options: object,
   rules: Readonly<Record<string, Rule>>,
@@ -67,7 +76,10 @@ export const word: Rule = (value) => (typeof value !== 'string' || !value) && 'a
 export const flag: Rule = (value) => typeof value !== 'boolean' && 'true or false';
 export const callback: Rule = (value) => typeof value !== 'function' && 'a function';
 export const object: Rule = (value) => !isRecord(value) && 'a plain object';
-/** A promise has no members, so a missing `await` would pass for an empty object. */
+/**
+ * Like `object`, but rejects a promise. A promise has no enumerable members, so after a forgotten `await` it
+ * would be accepted as an empty object.
+ */
 export const awaitedObject: Rule = (value, name) =>
   isPromise(value) ? 'a plain object, and is a promise: await it' : object(value, name);
 

@@ -1,12 +1,12 @@
 /** The part of a pino logger that is used. */
 export interface Logger {
-  /** Takes the records that the `debug` option asks for. */
+  /** Logs the categories that the `debug` option asks for. */
   debug(fields: object, message: string): void;
-  /** Takes connections and clean disconnects. */
+  /** Logs new connections and clean disconnects. */
   info(fields: object, message: string): void;
-  /** Takes lost connections and ignored options. */
+  /** Logs lost connections and ignored options. */
   warn(fields: object, message: string): void;
-  /** Takes errors that nobody listens for. */
+  /** Logs errors that have no listener. */
   error(fields: object, message: string): void;
   /** Lets the client skip making records that would be dropped. */
   isLevelEnabled?(level: string): boolean;
@@ -14,27 +14,34 @@ export interface Logger {
   child?(bindings: object, options: { level: string }): Logger;
 }
 
-/** Runs `work` in an async context that was noted earlier. */
+/** Runs `work` in an async context that was captured earlier. */
 export type InContext = <Value>(work: () => Value) => Value;
 
-/** How work is scheduled and where debug output goes. The browser build swaps the module that provides it. */
+/**
+ * How work is scheduled and where debug output goes. `platform.ts` implements this for Node, and the browser
+ * build uses `platform.browser.ts` in its place.
+ */
 export interface Platform {
   /** Runs `work` outside the async context of its caller. */
   readonly inEmptyContext: InContext;
   /**
-   * Notes the caller's async context: the stores of `AsyncLocalStorage` in Node, and Angular's zone in a browser.
-   * A client has only one zone, so in a browser this returns `ofClient` if that is given.
+   * Captures the caller's async context: the stores of `AsyncLocalStorage` in Node, and Angular's zone in a
+   * browser. `ofClient` is the context in which the client was created. A client uses only one zone, so a
+   * browser returns `ofClient` if it is given.
    */
   currentContext(ofClient?: InContext): InContext;
   readonly timers: {
     setTimeout(callback: () => void, delay: number): unknown;
     clearTimeout(timer: never): void;
   };
-  /** Runs once the code that is running now has finished, before any I/O. */
+  /** Runs `callback` after the currently running code has finished, and before any I/O. */
   soon(callback: () => void): void;
-  /** Runs once pending I/O has had its turn. */
+  /** Runs `callback` after the event loop has handled pending I/O. */
   later(callback: () => void): void;
-  /** Keeps `postMessage` from taking memory that several owners share. Returns whether it could. */
+  /**
+   * Stops `postMessage` from transferring a buffer that several message bodies share. Returns `false` if this
+   * runtime cannot do that.
+   */
   preventTransfer(memory: ArrayBufferLike): boolean;
   /** The debug categories that the environment asks for. */
   debugCategories(): string | undefined;

@@ -2,7 +2,10 @@ import { isFaked, microtask } from './globals.js';
 import { hiddenTabTimers } from './hidden-tab-timers.js';
 import type { InContext, Platform } from './platform-contract.js';
 
-/** With fake timers and no other kind of task, this at least lets chains of promises run first. */
+/**
+ * The fallback for `later` when timers are faked and there is no MessageChannel. It waits for a number of
+ * microtasks, which at least lets pending promise chains run first.
+ */
 function afterPromises(callback: () => void, turns = 32): void {
   microtask(turns === 0 ? callback : () => afterPromises(callback, turns - 1));
 }
@@ -20,7 +23,8 @@ export const platform: Platform = {
     if (!globalThis.MessageChannel)
       return isFaked(setTimeout) ? afterPromises(callback) : void setTimeout(callback);
     const { port1, port2 } = new MessageChannel();
-    // zone.js keeps a listener in Angular's zone if it is added like this, and not if it is set as `onmessage`.
+    // Use `addEventListener`: zone.js then runs the listener in Angular's zone, which it does not do for
+    // `onmessage`.
     port1.addEventListener('message', () => {
       port1.close();
       callback();

@@ -5,9 +5,9 @@ import { isFaked, microtask } from './globals.js';
 import { loadPino } from './node/load.js';
 import type { InContext, Logger, Platform } from './platform-contract.js';
 
-/** Bun and Deno have `markAsUntransferable`, but not its effect in every version. */
+/** Bun and Deno have `markAsUntransferable`, but in some of their versions it does nothing. */
 const isNode = !process.versions.bun && !process.versions.deno;
-/** WebSocket messages come in runs from one read. */
+/** Consecutive WebSocket messages often share the buffer of one read, which needs marking only once. */
 let lastMarked: ArrayBufferLike | undefined;
 let stderrLogger: Logger | undefined;
 
@@ -20,7 +20,10 @@ function afterMessage(callback: () => void): void {
   port2.postMessage(0);
 }
 
-/** The mock of node:test has no mark that `isFaked` could see, but it lacks the real function's form for promises. */
+/**
+ * `isFaked` cannot detect the mock `setImmediate` of node:test. That mock lacks the `promisify.custom`
+ * property of the real function, so check for that as well.
+ */
 function hasRealImmediate(): boolean {
   return !!globalThis.setImmediate && promisify.custom in setImmediate && !isFaked(setImmediate);
 }
@@ -36,16 +39,17 @@ export const platform: Platform = {
     setTimeout: (callback, delay) => setTimeout(callback, delay),
     clearTimeout: (timer) => clearTimeout(timer),
   },
-  // Unlike a microtask, this waits for a whole run of awaited calls, so they share one write.
+  // Unlike a microtask, `nextTick` waits until a whole series of awaited calls has run, so their frames go
+  // out in one write.
   soon: (callback) => (isFaked(process.nextTick) ? microtask(callback) : process.nextTick(callback)),
-  // These are no delays, so a test's fake timers must not hold them up.
+  // `later` only yields to the event loop and is not a delay, so a test's fake timers must not block it.
   later: (callback) => (hasRealImmediate() ? void setImmediate(callback) : afterMessage(callback)),
   preventTransfer(memory) {
     if (isNode && memory !== lastMarked) markAsUntransferable(memory);
     lastMarked = memory;
     return isNode;
   },
-  // Noted while the module loads, before a program has entered any context of its own.
+  // Captured while this module loads, before the program has entered an async context of its own.
   inEmptyContext: currentContext(),
   currentContext,
   debugCategories: () => process.env.STOMP_DEBUG,

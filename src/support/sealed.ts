@@ -1,4 +1,7 @@
-/** Inspectors and xstate's warnings print events and context. They cannot see into a private field. */
+/**
+ * Hides a value, such as credentials, from xstate's inspectors and warnings. Those print events and context,
+ * but cannot read a private field.
+ */
 export class Sealed<Value> {
   readonly #value: Value;
 

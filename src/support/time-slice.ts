@@ -1,6 +1,6 @@
 const SLICE = 10;
 
-/** Tells a loop over a backlog when to let timers and reads have a turn. */
+/** Tells a long-running loop when to yield to the event loop, so that timers and reads can run. */
 export class TimeSlice {
   #start = 0;
 
@@ -8,7 +8,10 @@ export class TimeSlice {
     this.#start = Date.now();
   }
 
-  /** The wall clock is the cheapest one. If it jumps, the loop only yields early. */
+  /**
+   * Whether it is time to yield. `Date.now()` is the cheapest clock to read, and if the system time jumps,
+   * the loop merely yields early.
+   */
   get spent(): boolean {
     return Math.abs(Date.now() - this.#start) > SLICE;
   }

@@ -3,9 +3,9 @@ import { abortReason, throwIfAborted } from './globals.js';
 import { ignore } from './guarded.js';
 import { atLeast, type Rules, signal } from './option-rules.js';
 
-/** The limits of a call that waits. */
+/** The timeout and the abort signal of a call that waits. */
 export interface WaitOptions {
-  /** Milliseconds; `Infinity` leaves the wait open. */
+  /** The timeout in milliseconds. `Infinity` means no timeout. */
   timeout?: number;
   /** Ends the wait with the signal's reason. */
   signal?: AbortSignal;
@@ -19,7 +19,11 @@ function runAbortCallbacks(this: AbortSignal): void {
   for (const callback of abortCallbacks.get(this) ?? []) callback();
 }
 
-/** Any number of waits share one listener: Node warns past ten, and adds each in linear time. */
+/**
+ * Calls `callback` when the signal aborts, and returns a function that cancels this. All callbacks for a
+ * signal share one event listener, because Node warns about more than ten listeners and takes linear time to
+ * add each.
+ */
 export function onAbort(signal: AbortSignal | undefined, callback: () => void): () => void {
   if (!signal) return ignore;
   const callbacks = abortCallbacks.get(signal) ?? new Set();
@@ -51,15 +55,16 @@ export function deferred<Value = void>(): Deferred<Value> {
   return { promise, resolve, reject };
 }
 
-/** A promise with a deadline and a signal, which leaves neither behind once it is settled. */
+/** A promise with a timeout and an abort signal. Settling it clears the timer and the abort listener. */
 export class Wait<Value = void> {
   readonly #outcome = deferred<Value>();
   readonly promise = this.#outcome.promise;
   readonly #cleanUp: () => void;
 
   /**
-   * `giveUp` withdraws whatever was awaited and returns the error to reject with. It gets the
-   * signal if that was the cause. A signal that is already aborted throws here.
+   * `giveUp` is called on a timeout or an abort. It must cancel the awaited operation and return the error to
+   * reject with. On an abort, it is passed the signal. The constructor throws if the signal is already
+   * aborted.
    */
   constructor(
     clock: FullClock,
@@ -87,7 +92,7 @@ export class Wait<Value = void> {
   }
 }
 
-/** Settles like `work`, unless the limits end the wait first. */
+/** Settles like `work`, unless the timeout expires or the signal aborts first. */
 export async function within<Value>(
   clock: FullClock,
   limits: WaitOptions,
@@ -103,7 +108,7 @@ export async function within<Value>(
   return wait.promise;
 }
 
-/** What is left of limits that have applied since `startedAt`. */
+/** The same options, with the time since `startedAt` subtracted from the timeout. */
 export function remaining(
   clock: FullClock,
   { timeout, signal }: WaitOptions,

@@ -1,6 +1,9 @@
 import type { FullClock } from './clock.js';
 
-/** Calls back after a stretch without activity. Noting activity costs no timer. */
+/**
+ * Calls `onIdle` after a period without activity. `touch()` only records the time of the activity and does
+ * not reset a timer, so it is cheap to call often.
+ */
 export class Watchdog {
   readonly #clock: FullClock;
   readonly #onIdle: () => void;
@@ -13,7 +16,7 @@ export class Watchdog {
     this.#onIdle = onIdle;
   }
 
-  /** Starts the stretch anew. A `timeout` of 0 stops watching. */
+  /** Starts or restarts the idle period. A `timeout` of 0 stops watching. */
   watch(timeout: number): void {
     if (timeout === this.#timeout) {
       this.touch();

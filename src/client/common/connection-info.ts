@@ -12,7 +12,10 @@ export interface ConnectionInfo extends Agreement {
   broker: BrokerName;
   /** What this broker can do. */
   features: Features;
-  /** Set behind Spring's broker relay: its prefixes. `broker` is then the one behind it. */
+  /**
+   * The relay's destination prefixes, if the server is Spring's broker relay. `broker` then names the broker
+   * behind the relay.
+   */
   relay?: Readonly<Required<RelayOptions>>;
   /** The other end of the socket. */
   peer: Peer;

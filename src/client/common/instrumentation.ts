@@ -1,10 +1,10 @@
-// The one seam for tracing. Without the `instrumentation` option, nothing here is called.
+// All tracing goes through this file. Without the `instrumentation` option, nothing here is called.
 
 import type { Frame, FrameHeaders, OutgoingHeaders } from '../../protocol/frame.js';
 import { platform } from '../../support/platform.js';
 import type { ConnectionInfo } from './connection-info.js';
 
-/** Where an operation takes place. */
+/** The destination and the connection of an operation that is traced. */
 export interface Operation {
   /** The destination that was published or subscribed to. */
   readonly destination: string;
@@ -16,7 +16,7 @@ export interface Operation {
 export interface SendOperation extends Operation {
   /** The caller's headers. */
   readonly headers: OutgoingHeaders | undefined;
-  /** The headers of the received message that this one answers or copies. */
+  /** If this message is a reply or a copy (such as a dead letter), the headers of the original message. */
   readonly cause: FrameHeaders | undefined;
   /** Whether it is a reply, whose destination is likely to be temporary. */
   readonly reply: boolean;
@@ -24,25 +24,28 @@ export interface SendOperation extends Operation {
 
 /** Messages that are handed to the program. */
 export interface ReceiveOperation extends Operation {
-  /** The headers of each. A retry is given the same objects. */
+  /** The headers of each message. When a handler is retried, these are the same header objects as before. */
   readonly messages: readonly FrameHeaders[];
-  /** What they are handed to. */
+  /** The client method through which the program receives the messages. */
   readonly taker: 'consume' | 'consumeBatch' | 'subscribe' | 'request';
 }
 
 /** Hooks around a client's work. Get them from `telemetry()` of `stomp-actors/opentelemetry`. */
 export interface Instrumentation {
-  /** Must call `send` at once, with the headers to add, and pass on its outcome. */
+  /** Wraps a publish. Must call `send` synchronously, with the headers to add, and pass on its outcome. */
   send(operation: SendOperation, send: (headers: OutgoingHeaders) => Promise<void>): Promise<void>;
-  /** Must call `handle` at once, and pass on its outcome. It is called for each try. */
+  /**
+   * Wraps each run of a handler, including retries. Must call `handle` synchronously, and pass on its
+   * outcome.
+   */
   process(operation: ReceiveOperation, handle: () => unknown): unknown;
-  /** A message has been taken from a subscription, or is the reply to a request. */
+  /** Called when a message is taken from a subscription, or arrives as the reply to a request. */
   received(operation: ReceiveOperation): void;
 }
 
 type Received = Pick<Frame, 'headers'>;
 
-/** A client's calls to its instrumentation. */
+/** Builds the description of each operation, and passes it to the client's `Instrumentation`. */
 export class Hooks {
   readonly #instrumentation: Instrumentation;
   readonly #connection: () => ConnectionInfo | undefined;
@@ -64,7 +67,10 @@ export class Hooks {
     );
   }
 
-  /** The socket's callbacks run in the async context of `connect()`, which has nothing to do with a message. */
+  /**
+   * Runs the hook in an empty async context. The socket's callbacks run in the context of `connect()`, which
+   * is unrelated to the message and must not become the parent of its span.
+   */
   process(
     taker: ReceiveOperation['taker'],
     destination: string,

@@ -1,6 +1,8 @@
-// Keeps one user's messages from the next. Spring names the user in CONNECTED, but a new name alone does not show
-// that the person has changed: the usual set-up for guests makes up a name for each session. So by default the
-// program must also have announced a change, by calling `reconnect()` or by connecting with other credentials.
+// Detects that a different user has signed in, so that one user's messages are not delivered to the next user
+// or sent under that user's login. Spring names the user in CONNECTED, but a new name alone does not prove
+// that the person has changed, because the usual set-up for guests makes up a name for each session. So by
+// default the program must also have announced a change, by calling `reconnect()` or by connecting with other
+// credentials.
 
 import { StompError } from '../../protocol/errors.js';
 import type { Sealed } from '../../support/sealed.js';
@@ -8,7 +10,7 @@ import type { Sealed } from '../../support/sealed.js';
 /** The `userChanges` option. */
 type UserChanges = 'announced' | 'any' | 'none';
 
-/** A connection, as far as it shows who the user is. */
+/** The parts of a connection that identify its user. */
 interface Connection {
   /** The name that the server gave in CONNECTED. */
   readonly user: string | undefined;
@@ -18,7 +20,10 @@ interface Connection {
 
 export class Users {
   readonly #changes: UserChanges;
-  /** The user of each connection, by the first name that the server gave them. Absent for an anonymous one. */
+  /**
+   * The user of each connection, or `undefined` if it is anonymous. A user keeps the first name that the
+   * server gave, even if a later connection gets a new name that does not count as a change of user.
+   */
   readonly #userOf = new WeakMap<Connection, string | undefined>();
   #current: string | undefined;
   #lastLogin: Connection['login'] | undefined;
@@ -30,14 +35,18 @@ export class Users {
   }
 
   /**
-   * How often `reconnect()` has been called. A call that waits for a connection notes this number. A page calls
-   * `reconnect()` when someone signs in, so the calls after the latest one are the next user's.
+   * How many times `reconnect()` has been called. A client call that waits for a connection records this
+   * number. A web page calls `reconnect()` when someone signs in, so client calls made after the latest
+   * `reconnect()` belong to the next user.
    */
   get reconnects(): number {
     return this.#reconnects;
   }
 
-  /** Whether a signed-in user may be about to change. What a handler sent now would go out as the next user. */
+  /**
+   * Whether a user is signed in and `reconnect()` has been called since the last connection was made, so that
+   * the user may be about to change. Anything that a handler sent now could go out as the next user.
+   */
   get inDoubt(): boolean {
     return this.#calledReconnect && this.#current !== undefined && this.#changes !== 'none';
   }
@@ -46,11 +55,14 @@ export class Users {
     this.#reconnects++;
   }
 
-  /** If this connection is another user's, returns the test for whether a noted `reconnects` was the last user's. */
+  /**
+   * Records a new connection. If its user differs from the previous one, returns a function that tells from a
+   * call's recorded `reconnects` value whether the previous user made that call.
+   */
   connected(connection: Connection): ((reconnects: number) => boolean) | undefined {
     const { user, login } = connection;
     const announced = this.#calledReconnect || login.open() !== this.#lastLogin?.open();
-    const changed = this.#current !== undefined && user !== this.#current && this.#believesName(announced);
+    const changed = this.#current !== undefined && user !== this.#current && this.#trustsNewName(announced);
     const firstOfNext = this.#calledReconnect ? this.#reconnects : Infinity;
     if (changed || this.#current === undefined) this.#current = user;
     this.#userOf.set(connection, this.#current);
@@ -59,7 +71,7 @@ export class Users {
     return changed ? (reconnects) => reconnects < firstOfNext : undefined;
   }
 
-  /** Whether a connection was that of a user who has since gone. */
+  /** Whether the connection belonged to a user who is no longer the current one. */
   hasLeft(connection: Connection): boolean {
     const user = this.#userOf.get(connection);
     return user !== undefined && user !== this.#current;
@@ -68,15 +80,15 @@ export class Users {
   /** Whether a second connection may send for the user of the first. */
   areOneUser(first: Connection, second: Connection): boolean {
     const announced = this.#calledReconnect || first.login.open() !== second.login.open();
-    return first.user === second.user || !this.#believesName(announced);
+    return first.user === second.user || !this.#trustsNewName(announced);
   }
 
   get #calledReconnect(): boolean {
     return this.#reconnects > this.#reconnectsAtConnect;
   }
 
-  /** Whether a new name means another person. */
-  #believesName(announced: boolean): boolean {
+  /** Whether a new user name in CONNECTED counts as a different person, under the `userChanges` option. */
+  #trustsNewName(announced: boolean): boolean {
     return this.#changes === 'any' || (this.#changes === 'announced' && announced);
   }
 }

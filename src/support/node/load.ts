@@ -17,7 +17,10 @@ export function loadPino(): typeof import('pino') {
   return withRequire(requirePino);
 }
 
-/** In an ESM bundle from esbuild, CommonJS packages reach Node's own modules only through a global `require`. */
+/**
+ * Provides a global `require` while `load` runs. In an ESM bundle from esbuild, CommonJS packages need it to
+ * load Node's built-in modules.
+ */
 function withRequire<Value>(load: () => Value): Value {
   return withTemporary(globalThis, 'require', createRequire(process.execPath), load);
 }

@@ -1,5 +1,5 @@
-// CommonJS, because that is the one way to load a package only when it is needed, at once, and where bundlers see it.
-// Some tools read a `.cts` file as plain JavaScript, so the types are in `load.ts`.
+// This file is CommonJS because only `require` loads a package lazily, synchronously and in a way that
+// bundlers can see. Some tools read a `.cts` file as plain JavaScript, so the types are in `load.ts`.
 
 export function requirePino() {
   return require('pino');
