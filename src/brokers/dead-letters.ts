@@ -11,8 +11,9 @@ export interface DeadLetterRules {
   origin?(message: FrameHeaders): string | undefined;
   /** The headers of that mark, where passing a message on would not drop them. */
   readonly marks?: RegExp;
-  /** The headers that make a SEND or a SUBSCRIBE mean a queue, whatever its name. */
-  readonly send?: OutgoingHeaders;
+  /** The headers to change on the copy of a message that is sent to this queue. */
+  send?(queue: string, message: FrameHeaders): OutgoingHeaders;
+  /** The headers that make a SUBSCRIBE mean a queue, whatever its name. */
   readonly subscribe?: OutgoingHeaders;
   /** The SUBSCRIBE headers that show a queue without taking anything, and the test for the message that ends it. */
   readonly browse?: { readonly headers: OutgoingHeaders; isEnd(message: FrameHeaders): boolean };
@@ -33,6 +34,8 @@ const rabbitmq: DeadLetterRules = {
     return queue && `/queue/${queue.replaceAll('/', '%2F')}`;
   },
   marks: /^x-((first|last)-death-(queue|reason|exchange)|death)$/,
+  // RabbitMQ puts this prefix before an AMQP reply address when it delivers, and does not take it off again.
+  send: (_, message) => ({ 'reply-to': message['reply-to']?.replace(/^\/reply-queue\//, '') }),
   // STOMP cannot ask whether a queue exists. But only a stream takes this header, so any other queue refuses it.
   probe: { 'x-stream-offset': 'next' },
   missing: /NOT_FOUND/,
@@ -56,8 +59,9 @@ const artemis: DeadLetterRules = {
     if (type === '0') return `topic://${address}`;
     return queue === address ? address : `${address}::${queue}`;
   },
-  // A bare name would otherwise be a topic, which drops what nobody subscribes to.
-  send: { 'destination-type': 'ANYCAST' },
+  // A bare name would otherwise be a topic, which drops what nobody subscribes to. But `ADDRESS::QUEUE` may
+  // name the queue of a topic's subscriber, which drops an ANYCAST message. With no type, it reaches either kind.
+  send: (queue) => ({ 'destination-type': queue.includes('::') ? undefined : 'ANYCAST' }),
   subscribe: { 'subscription-type': 'ANYCAST' },
   probe: { 'subscription-type': 'ANYCAST', selector: '1 = 0' },
   missing: /does not exist/,

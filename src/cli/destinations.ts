@@ -9,6 +9,8 @@ const FAILURES_TO_GIVE_UP = 20;
 
 interface Destination {
   failures: number;
+  /** The check before the first send. Without it, each run would send copies that it then cannot trust. */
+  checked?: Promise<unknown>;
   readonly givenUp: AbortController;
 }
 
@@ -36,6 +38,8 @@ export class Destinations {
   async send(queue: string, body: Uint8Array, options: PublishOptions): Promise<string | undefined> {
     const destination = this.#destination(queue);
     const { signal } = destination.givenUp;
+    destination.checked ??= this.doubt(queue, { beforeSending: true });
+    await destination.checked;
     try {
       await this.#client.publish(queue, body, { ...options, resend: true, signal });
       destination.failures = 0;
@@ -50,9 +54,9 @@ export class Destinations {
 
   /**
    * Some brokers confirm a message for a missing queue, and drop it. This resolves to the reason why the confirms
-   * for a queue cannot be trusted, if they cannot. `declared`: sending has made sure of the queue once.
+   * for a queue cannot be trusted, if they cannot.
    */
-  async doubt(queue: string, declared: boolean): Promise<string | undefined> {
+  async doubt(queue: string, { beforeSending = false } = {}): Promise<string | undefined> {
     const { probe, missing, found, existing } = this.#rules;
     const { givenUp } = this.#destination(queue);
     if (!probe || givenUp.signal.aborted) return probe && givenUp.signal.reason;
@@ -65,7 +69,10 @@ export class Destinations {
       const { message } = error as Error;
       const refused = error instanceof StompError && error.code === 'BROKER_ERROR';
       const gone = refused && missing?.test(message);
-      if (refused && !gone && (declared || found?.test(message))) return undefined;
+      // Under such a name, the first send creates the queue if it is missing.
+      const createdBySend = existing?.(queue) !== queue;
+      if (gone && createdBySend && beforeSending) return undefined;
+      if (refused && !gone && (createdBySend || found?.test(message))) return undefined;
       const reason = gone
         ? `would be dropped, because there is no queue ${queue}`
         : `might be dropped, because ${queue} cannot be checked: ${message}`;

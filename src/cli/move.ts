@@ -8,6 +8,7 @@ import type { Message } from '../index.js';
 import { type Command, clientOptions, SERVER_FLAGS, UsageError, wholeNumber } from './arguments.js';
 import { copyOptions, originOf, whyNotBack } from './copy.js';
 import { Destinations } from './destinations.js';
+import { say } from './output.js';
 import { QueueReader } from './queue-reader.js';
 import { Tally } from './tally.js';
 
@@ -33,6 +34,9 @@ export const move: Command = {
 
     const mover = new Mover(reader, destinations, { source, target, timeout });
     const { tally } = mover;
+    signal.addEventListener('abort', () =>
+      say('Finishing the messages in flight. Press Ctrl-C again to stop now.'),
+    );
     try {
       while (tally.moved < count) {
         const first = await reader.next();
@@ -95,11 +99,7 @@ class Mover {
     const problems = await Promise.all(attempts.map(({ problem }) => problem));
     const doubts = new Map<string, string | undefined>();
     for (const [index, { message, queue = '' }] of attempts.entries()) {
-      if (!problems[index] && !doubts.has(queue))
-        doubts.set(
-          queue,
-          await this.#destinations.doubt(queue, reader.nameOf(queue) !== queue || !reader.rules.existing),
-        );
+      if (!problems[index] && !doubts.has(queue)) doubts.set(queue, await this.#destinations.doubt(queue));
       const problem = problems[index] ?? doubts.get(queue);
       if (problem) reader.leave(message);
       else message.ack();
@@ -119,7 +119,11 @@ class Mover {
     const options =
       obstacle ?? copyOptions(message, reader.client.info, reader.rules, reader.nameOf(queue) === home);
     if (typeof options === 'string') return { message, problem: options };
-    const headers = { ...options.headers, ...reader.rules.send, [MOVED_BY]: this.#id };
+    const headers = {
+      ...options.headers,
+      ...reader.rules.send?.(queue, message.headers),
+      [MOVED_BY]: this.#id,
+    };
     return {
       message,
       queue,

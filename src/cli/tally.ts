@@ -1,3 +1,4 @@
+import { printable } from '../protocol/errors.js';
 import { say } from './output.js';
 
 /** Counts what a move has done. On a terminal it shows its progress as it goes. */
@@ -25,7 +26,7 @@ export class Tally {
     if (this.#timer) process.stderr.write('\r\x1b[K');
     say(`${this.moved} moved`);
     if (this.cameBack > 0) say(`${this.cameBack} of those failed again, and came back`);
-    for (const [reason, count] of this.#reasons) say(`${count} stayed: they ${reason}`);
+    for (const [reason, count] of this.#reasons) say(`${count} stayed: they ${printable(reason, 1000)}`);
   }
 
   #showProgress(): void {

@@ -132,7 +132,10 @@ export class Runtime {
       ...publishing,
       inContext,
       clientId: options.clientId ?? options.connectHeaders?.['client-id']?.toString(),
-      backlog: new Backlog(buffers.inbound, () => this.requests.size > 0),
+      backlog: new Backlog(buffers.inbound, {
+        awaitsReply: () => this.requests.size > 0,
+        subscriptionCount: () => this.subscriptions.size,
+      }),
       publish: publisher(this.outbox, log, hooks),
       refusals: this.outbox.refusals,
       reportOnce: this.events.reportOnce,

@@ -1,4 +1,5 @@
 // `listen --peek` and `move`, with what is special to each broker.
+import amqplib from 'amqplib';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { cameFrom, deadLetterSuite, operator } from '../support/dead-letter-suite.js';
 import { nextEvent, range, testBroker, unique } from '../support/helpers.js';
@@ -183,6 +184,28 @@ describe('the newest RabbitMQ', () => {
     },
   );
 
+  it('sends no copy to a queue that it cannot check', async () => {
+    const [dead, queue] = [unique('/queue/dead'), unique()];
+    await texts(queue);
+    await fill(dead, 3, () => cameFrom(queue));
+    await rabbit().control('add_user', 'writer', 'secret');
+    await rabbit().control('set_permissions', 'writer', '^$', '.*', '^dead');
+    const { stderr } = await run('move', dead, '--login', 'writer', '--passcode', 'secret');
+    expect([stderr, await texts(queue)]).toEqual([
+      expect.stringMatching(/3 stayed: .*cannot be checked/),
+      [],
+    ]);
+  });
+
+  it('keeps a reply address as AMQP has it', async () => {
+    const [dead, queue, amqp] = [unique(), unique(), await amqplib.connect(rabbit().amqpUrl)];
+    onTestFinished(() => amqp.close());
+    await fill(dead, 1, () => ({ headers: { 'reply-to': 'answers' } }));
+    await run('move', dead, queue);
+    const copy = await (await amqp.createChannel()).get(queue.slice(7));
+    expect(copy.properties.replyTo).toBe('answers');
+  });
+
   it('keeps the rest when a queue is deleted in the middle', async () => {
     const [dead, queue, client] = [unique(), unique(), await open()];
     await fill(dead, 5000, () => ({ persistent: false }));
@@ -257,6 +280,15 @@ describe('the newest Artemis', () => {
     await client.close();
     expect((await run('move', 'DLQ')).stderr).toMatch(/1 moved\n1 stayed: .*topic/);
     expect(await texts(queue)).toEqual(['x']);
+  });
+
+  it.each(['MULTICAST', 'ANYCAST', undefined])('reaches ADDRESS::QUEUE if its type is %s', async (type) => {
+    const [dead, queue, client] = [unique(), `${unique('')}::${unique('')}`, await open()];
+    const subscribe = () => client.subscribe(queue, { headers: { 'subscription-type': type } });
+    const early = type && (await subscribe());
+    await fill(dead, 1);
+    expect((await run('move', dead, queue)).status).toBe(0);
+    expect((await (early ?? (await subscribe())).receive({ timeout: 5000 })).text()).toBe('0');
   });
 
   it('loses nothing for a bare name that nobody reads', async () => {

@@ -110,6 +110,19 @@ describe('a value as the body', () => {
       })(),
       'Hidden',
     ],
+    [
+      new (class Unset {
+        note;
+        save = () => {};
+      })(),
+      'Unset',
+    ],
+    [
+      new (class Late {
+        async toJSON() {}
+      })(),
+      'Late',
+    ],
     [() => {}, 'Function'],
     [{ async *[Symbol.asyncIterator]() {} }, 'iterator'],
     [null, 'null'],

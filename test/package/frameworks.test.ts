@@ -28,8 +28,7 @@ it.each([
   const server = start(process.execPath, [file], { cwd: home, keepInputOpen: true });
   while (!(await isListening(port)));
 
-  const headers = { connection: 'close' };
-  const response = fetch(`http://127.0.0.1:${port}/orders`, { method: 'POST', headers });
+  const response = fetch(`http://127.0.0.1:${port}/orders`, { method: 'POST' });
   await server.printed('saving');
   server.child.kill('SIGTERM');
   while (await isListening(port));

@@ -20,11 +20,10 @@ interface Connection {
 
 export class Users {
   readonly #changes: UserChanges;
-  /**
-   * The user of each connection, or `undefined` if it is anonymous. A user keeps the first name that the
-   * server gave, even if a later connection gets a new name that does not count as a change of user.
-   */
-  readonly #userOf = new WeakMap<Connection, string | undefined>();
+  /** For each connection, how many times the user had changed when it was made. */
+  readonly #changesBefore = new WeakMap<Connection, number>();
+  #changeCount = 0;
+  /** The name that the server gave on the latest connection, or `undefined` if that was anonymous. */
   #current: string | undefined;
   #lastLogin: Connection['login'] | undefined;
   #reconnects = 0;
@@ -61,11 +60,13 @@ export class Users {
    */
   connected(connection: Connection): ((reconnects: number) => boolean) | undefined {
     const { user, login } = connection;
-    const announced = this.#calledReconnect || login.open() !== this.#lastLogin?.open();
+    // A guest gets a new name each time. No name at all means that the user's session has ended.
+    const announced = this.#calledReconnect || login.open() !== this.#lastLogin?.open() || user === undefined;
     const changed = this.#current !== undefined && user !== this.#current && this.#trustsNewName(announced);
     const firstOfNext = this.#calledReconnect ? this.#reconnects : Infinity;
-    if (changed || this.#current === undefined) this.#current = user;
-    this.#userOf.set(connection, this.#current);
+    if (changed) this.#changeCount++;
+    this.#changesBefore.set(connection, this.#changeCount);
+    this.#current = user;
     this.#lastLogin = login;
     this.#reconnectsAtConnect = this.#reconnects;
     return changed ? (reconnects) => reconnects < firstOfNext : undefined;
@@ -73,8 +74,9 @@ export class Users {
 
   /** Whether the connection belonged to a user who is no longer the current one. */
   hasLeft(connection: Connection): boolean {
-    const user = this.#userOf.get(connection);
-    return user !== undefined && user !== this.#current;
+    const { user } = connection;
+    if (user === undefined || user === this.#current) return false;
+    return (this.#changesBefore.get(connection) ?? Infinity) < this.#changeCount;
   }
 
   /** Whether a second connection may send for the user of the first. */

@@ -68,8 +68,10 @@ function isData(value: unknown): boolean {
   // Built-in classes, such as Date and Error, have a tag of their own.
   if (Object.prototype.toString.call(value) !== '[object Object]') return false;
   const { toJSON, ack, body } = value as Record<string, unknown>;
-  if (typeof toJSON === 'function') return true;
+  if (typeof toJSON === 'function')
+    return Object.prototype.toString.call(toJSON) !== '[object AsyncFunction]';
   // Catch the mistake of publishing a received message instead of its `body`.
   const isMessage = typeof ack === 'function' && isBinary(body);
-  return !iterable && !isMessage && Object.keys(value).length > 0;
+  const hasData = Object.values(value).some((field) => field !== undefined && typeof field !== 'function');
+  return !iterable && !isMessage && hasData;
 }

@@ -14,11 +14,17 @@ export type Share = 'windowed' | 'unwindowed' | 'paused';
  */
 const CEILING = 4;
 
-/**
- * The longest time, in ms, that reading from the socket waits for busy handlers to catch up. It is short
- * because the next messages may be for other consumers.
- */
+/** The longest time, in ms, that reading from the socket waits for a busy consumer to catch up. */
 const LONGEST_WAIT = 100;
+
+/** A batch with fewer bytes than this shows that the socket has been read empty, so waiting would gain nothing. */
+const LARGE_BATCH = 16_384;
+
+/** What the backlog asks the rest of the client. */
+interface Demand {
+  awaitsReply(): boolean;
+  subscriptionCount(): number;
+}
 
 /**
  * Counts the bytes of the messages that wait for a handler, and decides when to stop reading from the socket.
@@ -33,14 +39,15 @@ export class Backlog {
   busyReaders = 0;
   #windowed = 0;
   #paused = 0;
+  #batchBytes = 0;
   #resume: (() => void) | undefined;
   #connection: Connection | undefined;
   readonly limit: number;
-  readonly #awaitsReply: () => boolean;
+  readonly #demand: Demand;
 
-  constructor(limit: number, awaitsReply: () => boolean) {
+  constructor(limit: number, demand: Demand) {
     this.limit = limit;
-    this.#awaitsReply = awaitsReply;
+    this.#demand = demand;
   }
 
   get full(): boolean {
@@ -49,6 +56,7 @@ export class Backlog {
 
   change(bytes: number, share: Share): void {
     this.bytes += bytes;
+    if (bytes > 0) this.#batchBytes += bytes;
     if (share === 'windowed') this.#windowed += bytes;
     else if (share === 'paused') this.#paused += bytes;
     if (this.#resume && (this.#pressure() <= this.limit / 2 || this.#mayReadOn())) this.#release();
@@ -57,7 +65,9 @@ export class Backlog {
   /** If reading must wait, returns a promise that the connection awaits before its next batch of frames. */
   gate(connection: Connection): Promise<void> | undefined {
     this.#connection = connection;
-    if (!this.full) return this.#isOutrun() ? this.#letReadersCatchUp() : undefined;
+    const wasLarge = this.#batchBytes >= LARGE_BATCH;
+    this.#batchBytes = 0;
+    if (!this.full) return wasLarge && this.#isOutrun() ? this.#letReadersCatchUp() : undefined;
     if (this.#mayReadOn()) return undefined;
     this.#expireHiddenReceipts();
     return new Promise((resume) => {
@@ -84,7 +94,8 @@ export class Backlog {
    * collector's young generation, which costs far more memory and CPU than the message's size suggests.
    */
   async #letReadersCatchUp(): Promise<void> {
-    const end = Date.now() + LONGEST_WAIT;
+    // Another consumer's messages may be next on the socket. If there is one, wait for only one turn of the event loop.
+    const end = Date.now() + (this.#demand.subscriptionCount() > 1 ? 0 : LONGEST_WAIT);
     do await new Promise<void>((resume) => platform.later(resume));
     while (this.#isOutrun() && Date.now() < end);
   }
@@ -103,7 +114,7 @@ export class Backlog {
     const { open, receipts } = this.#connection as Connection;
     return (
       !open ||
-      ((receipts.size > 0 || this.#awaitsReply()) &&
+      ((receipts.size > 0 || this.#demand.awaitsReply()) &&
         this.bytes - this.#windowed - this.#paused < CEILING * this.limit)
     );
   }

@@ -107,6 +107,29 @@ describe('a new name in CONNECTED', () => {
     if (expected !== 'resolved') await expect(published).rejects.toThrow('userChanges');
   });
 
+  it.each([
+    ['alice', 'CONNECTION_LOST'],
+    ['bob', 'resolved'],
+  ])('is compared with the latest name, bob, when reconnect() leads to %s', async (user, expected) => {
+    const { broker, client, signIn, advance } = await offline(undefined, UNANNOUNCED);
+    signIn('bob');
+    await advance(100);
+    await broker.drop();
+    const outcome = watch(client.publish('/queue/a', 'x'));
+    signIn(user);
+    client.reconnect();
+    await advance(100);
+    expect(await outcome()).toEqual([expected]);
+  });
+
+  it('is not a guest if it is missing, as when the session has expired', async () => {
+    const { client, signIn, advance } = await offline(undefined, UNANNOUNCED);
+    const outcome = watch(client.publish('/queue/a', 'x'));
+    signIn(undefined);
+    await advance(100);
+    expect(await outcome()).toEqual(['CONNECTION_LOST']);
+  });
+
   it('is a guest after a failover to another server', async () => {
     const [one, other] = ['g1', 'g2'].map((name) => scriptedBroker({ connected: { 'user-name': name } }));
     const servers = [one, other].map(({ transport }, n) => ({ url: `custom://server${n}`, transport }));

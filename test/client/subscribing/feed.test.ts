@@ -1,6 +1,6 @@
 // A feed with no prefetch that comes faster than its handler computes.
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { collector, settle, testClient } from '../../support/helpers.js';
+import { collector, range, settle, testClient } from '../../support/helpers.js';
 import { puppet } from '../../support/simulation.js';
 
 const READERS = {
@@ -59,6 +59,15 @@ describe.each(Object.entries(READERS))('with %s', (_, read) => {
     await offer();
     far.say('MESSAGE\nsubscription:2\n\n1\0');
     expect((await others.count(1))[0]).toBeLessThan(400);
+  });
+
+  it('another consumer whose messages come one by one does not wait once for each', async () => {
+    const { far, client, confirmed, offer, handled } = await feed(1);
+    const others = collector();
+    await confirmed(client.consume('/topic/other', () => others.push(handled()), { ack: 'auto' }));
+    await offer();
+    for (const _ of range(20)) far.say('MESSAGE\nsubscription:2\n\n1\0');
+    expect((await others.count(20))[19]).toBeLessThan(400);
   });
 
   it('a socket that cannot pause stays open', async () => {
