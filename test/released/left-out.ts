@@ -1,5 +1,28 @@
 // The released tests that are not run against today's build, by file and by the start of the test's full name.
 
+/** These tests all begin with two cut links. `second-connection.test.ts` shows the same after an ERROR. */
+const afterTwoCuts = (file) =>
+  [
+    ...['a dead letter', 'a reply'].flatMap((what) =>
+      ['goes on a second', 'shares that', 'has that'].map(
+        (test) => `${what}, after two connections have ended under one, > ${test}`,
+      ),
+    ),
+    ...[
+      'goes to',
+      'is not',
+      'does not',
+      'is part',
+      'with {"as":"rabbitmq"} takes a requeue to /queue/more',
+      'with {"as":"activemq"} takes a requeue to /queue/more',
+    ].map((test) => `the second connection > ${test}`),
+    'on the second connection',
+  ].map((test) => ({
+    file,
+    test,
+    wrong: 'Two closes without an ERROR moved a destination to the second connection.',
+  }));
+
 /** They expect a result that was wrong, and has been corrected. */
 export const CORRECTED = {
   cb5b35b: [
@@ -27,8 +50,34 @@ export const CORRECTED = {
         wrong: 'A body of three bytes was said to be too large, perhaps.',
       }),
     ),
+    ...afterTwoCuts('client/consuming/follow-ups'),
   ],
-  '2a61d01': [],
+  '2a61d01': [
+    ...afterTwoCuts('client/publishing/second-connection'),
+    ...[
+      'a refused send under a client id > fails unwritten after three',
+      'the delay before reconnecting > does not grow over a refused send',
+    ].map((test) => ({
+      file: 'client/publishing/refusals',
+      test,
+      wrong: 'A send under a client id was blocked, though it could have moved.',
+    })),
+    ...[
+      'a refused send under a client id > costs no more connections in a day',
+      'a refused send in a transaction > costs no more connections in a day',
+      'a refused send with a temporary reply-to > costs no more connections in a day',
+      "RabbitMQ's inequivalent arg > costs few connections in a day",
+    ].map((test) => ({
+      file: 'client/publishing/refusals',
+      test,
+      wrong: 'A block grew to hours, though no message was near its delivery limit.',
+    })),
+    ...['fails all that waited if there was no', 'to bob leaves', 'ends the retries'].map((test) => ({
+      file: 'client/users',
+      test: `a change of user > ${test}`,
+      wrong: 'A new name that nothing had announced, as a guest gets, was taken for another user.',
+    })),
+  ],
 };
 
 const PRIVATE_IN_ALL = [
