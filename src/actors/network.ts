@@ -83,8 +83,8 @@ export const machine = setup({
     ),
     recordTimeout: assign(({ context }, wait: Timeout) => {
       const { name, secure } = context.settings.open().endpoint;
-      // A STOMP port without TLS takes the TLS handshake for the start of a frame and waits for the rest, so
-      // that mistake shows up as a connect timeout.
+      // A STOMP port without TLS reads the TLS handshake as the start of a frame and waits for the rest, so
+      // using TLS on it shows up as a connect timeout.
       const hint =
         secure && wait.of === 'connect' ? ': if that port does not speak TLS, use stomp:// or ws://' : '';
       const message = `No ${wait.what} ${name} within ${timeouts(context)[wait.of]} ms (${wait.of}Timeout)${hint}`;

@@ -118,8 +118,8 @@ export const parser = fromCallback<ToParser, ParserInput>(({ input, receive, sen
       returnTo.send({ type: 'chunkReturned', chunk: sealed });
     owner.send({ type: 'received', frames: frames.length, heartbeats, bytes: chunk.length });
     if (heartbeats > 0) (settings.heartbeatsTo?.send ?? tell)({ type: 'heartbeat', direction: 'in' });
-    // Skip the transfer protection if no frame has a body, as with receipts. There is then nothing to
-    // transfer to a worker, and reading `buffer` of a small chunk would make V8 allocate an ArrayBuffer.
+    // Transferring one body to a worker must not detach memory that others share. Skip this if no frame has a
+    // body, because reading `buffer` of a small chunk makes V8 allocate an ArrayBuffer.
     if (frames.some(({ body }) => body !== EMPTY)) {
       const shared = frames.length > 1 || decoder.midFrame || chunk.length < chunk.buffer.byteLength;
       if (shared && !platform.preventTransfer(chunk.buffer)) copyBodiesOut(frames, chunk);

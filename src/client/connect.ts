@@ -44,7 +44,8 @@ export function createClient(target: Target, more: ClientOptions = {}): PendingC
 
 /**
  * Creates a client that does nothing until `start()` is called, so that React can create it while rendering.
- * After the client has closed, `start()` starts it again with a new runtime.
+ * After the client has closed, `start()` starts it again with a new runtime. `start(false)` does not
+ * connect.
  */
 export function prepareClient(
   target: Target,

@@ -112,7 +112,7 @@ export class Runtime {
     const log = createLog(options);
     const buffers = withDefaults(DEFAULT_BUFFERS, options.buffers);
     const inContext = platform.currentContext();
-    // With tracing, an error has nothing to do with the span that was active when the client was made.
+    // With tracing, `error` listeners must not inherit the span that was active when the client was made.
     const inErrorContext = options.instrumentation ? platform.inEmptyContext : inContext;
     this.events = new Events(new UnheardErrors(log, !!options.logger, clock), inContext, inErrorContext);
     const hooks = options.instrumentation && new Hooks(options.instrumentation, () => this.info);

@@ -25,7 +25,6 @@ interface Timer {
   native: unknown;
 }
 
-/** Real time. */
 const systemClock: FullClock = {
   setTimeout(callback, delay) {
     const timer: Timer = { callback, native: undefined };

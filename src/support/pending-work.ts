@@ -22,7 +22,7 @@ export class PendingWork {
   }
 
   async idle(): Promise<void> {
-    // The caller may be a handler that is about to return a promise, and has not been counted yet.
+    // Wait a microtask first: the caller may be a handler, which is counted only once it returns its promise.
     await undefined;
     while (this.count > 0) await new Promise<void>((wake) => this.#waiters.push(wake));
   }

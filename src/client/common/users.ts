@@ -55,12 +55,12 @@ export class Users {
   }
 
   /**
-   * Records a new connection. If its user differs from the previous one, returns a function that tells from a
-   * call's recorded `reconnects` value whether the previous user made that call.
+   * Records a new connection. If the user has changed, returns a function that takes the `reconnects` value
+   * recorded by a call, and returns whether the previous user made that call.
    */
   connected(connection: Connection): ((reconnects: number) => boolean) | undefined {
     const { user, login } = connection;
-    // A guest gets a new name each time. No name at all means that the user's session has ended.
+    // A missing name counts as announced: it means that the session has ended, since even guests get a name.
     const announced = this.#calledReconnect || login.open() !== this.#lastLogin?.open() || user === undefined;
     const changed = this.#current !== undefined && user !== this.#current && this.#trustsNewName(announced);
     const firstOfNext = this.#calledReconnect ? this.#reconnects : Infinity;

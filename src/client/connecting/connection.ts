@@ -67,8 +67,8 @@ const NETWORK_INBOUND = 256 * 1024;
 interface Purpose {
   readonly queueArguments: QueueArguments;
   /**
-   * Whether this is a second connection. That carries the sends which the broker is likely to refuse, so that
-   * a refusal does not close the first connection, which has the subscriptions.
+   * Whether this is a second connection, used for sends that the broker is likely to refuse. A refusal then
+   * does not close the first connection, which has the subscriptions.
    */
   readonly second: boolean;
   /** The credentials that it is opened with, as text that can be compared. */
@@ -196,7 +196,7 @@ export class Connection {
       connected,
     };
     if (dialect.relay) this.info.relay = dialect.relay.prefixes;
-    // STOMP 1.0 has no line ends between frames, and the broker's WebSocket server does not delay.
+    // A nudge is a line end between frames, which STOMP 1.0 lacks. Over WebSocket there is no delay to avoid.
     if (dialect.delaysSmallFrames && agreement.version !== '1.0' && !overWebSocket)
       this.#nudger = new Nudger(sender, () => this.receipts.size > 0 || !!this.#owner.awaitsReply?.());
     network.actor.subscribe({ complete: () => this.#stopWriting() });
@@ -231,8 +231,8 @@ export class Connection {
     // A hold delays sends but not ACKs. So do not hold while messages are being handled, or a handler's ACK
     // could overtake the messages that the handler has sent.
     if (this.#owner.isHandling?.()) return false;
-    // Spring Security may deny the frames of a round trip. Where no round trip is made, wait for one turn of
-    // the event loop, which is enough to read a close that has already arrived.
+    // Make no round trip without receipts, behind a relay (Spring Security may deny its frames) or to a local
+    // broker. Wait one event-loop turn instead, which is enough to read a close that has already arrived.
     const { reliable, relay, isLocal } = this.dialect;
     this.hold(() =>
       reliable && !relay && !isLocal
@@ -300,7 +300,7 @@ export class Connection {
 
   /**
    * Stops waiting for the receipt of a SEND. The broker may still refuse the SEND, so its destination is
-   * remembered in order to be blamed for that ERROR.
+   * remembered, to trace a later ERROR to it.
    */
   forgetSend(receipt: string, destination: string): void {
     this.receipts.withdraw(receipt);
@@ -311,7 +311,7 @@ export class Connection {
     return this.#sender.drained();
   }
 
-  /** Like `drained()`, but tells whether all that was written left before the connection ended. */
+  /** Like `drained()`, but resolves with `false` if the connection ended before everything was written. */
   flushed(): Promise<boolean> {
     return this.#sender.flushed();
   }

@@ -93,7 +93,7 @@ export class Dialer {
 
   /**
    * Opens a second connection to the server of `first`. It has no `client-id`, since a broker allows each id
-   * only once. If the broker rejects it, the user is not told, so that does not count towards `maxRefusals`.
+   * only once. A rejection does not count towards `maxRefusals`, because the user is not told of it.
    */
   again(first: Connection, signal: AbortSignal): Promise<Connection> {
     return this.#open(this.#originOf(first), signal, first);

@@ -28,7 +28,7 @@ export type Blame =
       readonly afterSend: boolean;
       /** The destinations of the sends that awaited a receipt, and of recent ones that asked for none. */
       readonly destinations: readonly string[];
-      /** The destinations of recent sends without a receipt that the text of the ERROR mentions. */
+      /** The destinations that the ERROR's text mentions, among recent sends whose receipt is not awaited. */
       readonly quoted: readonly string[];
     }
   /**

@@ -109,7 +109,7 @@ export class Exchanges {
     this.#connection.write(frames);
   }
 
-  /** Has the broker deal with each step before the next, and resolves when it has dealt with the last. */
+  /** Writes the steps so that the broker handles them in order. Resolves when it has handled the last. */
   async inOrder(steps: readonly (readonly OutgoingFrame[])[], limits: WaitOptions): Promise<void> {
     throwIfAborted(limits.signal);
     const frames = steps.flat();

@@ -17,8 +17,8 @@ export interface Pending {
   /** An ERROR that names no frame may have been about this one. One of the other three calls will follow. */
   doubted?(error: StompError): void;
   /**
-   * The wait is over without an answer. If `lost` is true, the connection has ended. Otherwise an ERROR may
-   * have refused this frame, and no receipt came within `GRACE` ms.
+   * The wait is over without an answer. If `lost` is true, the connection has ended. Otherwise no receipt
+   * came within `GRACE` ms of `cause`: an ERROR that may have refused this frame, or a full inbound buffer.
    */
   unanswered(cause: StompError, lost: boolean): void;
 }
@@ -35,7 +35,7 @@ const GRACE = 1000;
 export class Receipts {
   size = 0;
   readonly #inOrder = new Chain<Entry>();
-  /** Made only once a receipt comes out of order. Not a Map, for the reason that {@link Chain} gives. */
+  /** Built on demand, since receipts usually come in order. Not a Map: see {@link Chain} for why. */
   #byId: Record<string, Entry> | undefined;
   #subscribes = 0;
   /** The receipts that `deferSubscribes()` is keeping back. */
@@ -97,7 +97,7 @@ export class Receipts {
     return [...this.#inOrder].flatMap(({ pending: { frame } }) => (frame.command === 'SEND' ? frame : []));
   }
 
-  /** Resolves when all that is pending now has an outcome, except the sends of transactions. */
+  /** Resolves when every frame that is pending now has an outcome. Sends in a transaction are ignored. */
   async settled(): Promise<void> {
     if (this.#oldestId() === undefined) return;
     await new Promise<void>((wake) => this.#watchers.push({ newest: this.#lastId, wake }));

@@ -9,7 +9,7 @@ import type { ReconnectOptions } from './options.js';
 
 /** What happens to a client's connection. */
 export type ConnectionEvent =
-  /** A new connection. `connect()` has resolved with the first one before anyone can listen. */
+  /** A new connection. With `connect()`, the first one is made before you can add a listener. */
   | { type: 'connect'; info: ConnectionInfo }
   | ({ type: 'disconnect' } & Outcome)
   /** The next round over the servers starts after `delay`. `error` is why the last one failed. */
