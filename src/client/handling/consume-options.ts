@@ -86,10 +86,7 @@ export interface BatchOptions extends Omit<ConsumeOptions, 'orderBy'> {
    * for each concurrent handler.
    */
   size?: number;
-  /**
-   * Milliseconds after its first message arrives that a batch goes to the handler even if it is not full.
-   * Default 50.
-   */
+  /** Milliseconds to wait for a batch to fill, from the arrival of its first message. Default 50. */
   wait?: number;
 }
 

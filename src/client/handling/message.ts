@@ -5,7 +5,7 @@ import type { PublishOptions } from '../publishing/publish.js';
 
 /** The options of {@link Message.requeue}. */
 export interface RequeueOptions extends WaitOptions {
-  /** How often a message may go back to its queue. Default 6. */
+  /** How many times a message may go back to its queue. Default 6. */
   maxRedeliveries?: number;
   /** Where the message goes once it has reached `maxRedeliveries`. Default `/queue/DLQ`. */
   deadLetter?: string;

@@ -1,5 +1,5 @@
-// Decides whether a job (one call of a handler) is to blame when a SEND made by its handler fails. A SEND can
-// fail only because the broker refused another job's SEND (see `publishing/refusals.ts`). The handler is then
+// Decides whether a job (one call of a handler) is to blame when a SEND made by its handler fails. A SEND may
+// fail just because the broker refused another job's SEND (see `publishing/refusals.ts`). The handler is then
 // called again, without using up a retry and without `onFailure`.
 //
 // When the broker refuses a SEND on the consumers' connection, it usually closes that connection and

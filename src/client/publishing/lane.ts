@@ -51,7 +51,7 @@ export class Lane {
   #isolated: OutboxEntry | undefined;
   /** Whether the queue is being written, or waits for room or for a round trip. */
   #pumping = false;
-  /** Whether this connection has been tested with a round trip, to show that it is not failing anyway. */
+  /** Whether this connection has been tested with a round trip, to rule out a bad network. */
   #linkChecked = false;
 
   constructor(rules: LaneRules) {
@@ -102,7 +102,7 @@ export class Lane {
     if (this.#waiting.size > 0) this.#pump();
   }
 
-  /** Call when a connection can take frames: at first, and again after each hold. */
+  /** Call when a connection can take frames: when it opens, and after each `Connection.hold()`. */
   attach(connection: Connection): void {
     if (connection !== this.#connection) this.#pumping = this.#linkChecked = false;
     this.#connection = connection;

@@ -25,7 +25,6 @@ export const SEND_RULES: Rules<SendOptions> = { ...WAIT_RULES, confirm: flag, re
 
 export type EntryOptions = SendOptions & MessageOptions;
 
-/** Something to send. */
 export interface Outgoing {
   /**
    * `command` and `destination` decide whether the broker or a Spring application gets the frame, and so
@@ -35,14 +34,13 @@ export interface Outgoing {
   readonly destination: string;
   /** The length of the body. */
   readonly size: number;
-  /** Whether the user passed the frame to `send()`. Such a frame is written as it is. */
+  /** Whether the user passed the frame to `send()`. The first connection writes such a frame unchanged. */
   readonly raw?: boolean;
   /** Whether this is a copy of a received message, such as a dead letter, or a reply to one. */
   readonly answersMessage?: boolean;
   /**
-   * Whether to resend it if the second connection closes before its receipt. A send to another destination
-   * may have caused the close, and the received message that this one answers will not be redelivered,
-   * because that message is on the first connection.
+   * Whether to resend it if the second connection closes before its receipt. Another send may have caused the
+   * close, and the message that this one answers came on the first connection, so it is not redelivered.
    */
   readonly resendsOnSecond?: boolean;
   /**
@@ -50,7 +48,7 @@ export interface Outgoing {
    * now learnt. The frame will be built again on the next connection.
    */
   readonly unsent?: () => void;
-  /** Builds the frame. It is built again for each write, as the next connection may be to another broker. */
+  /** Builds the frame. A resend may build it again, as the next connection may be to another broker. */
   frame(connection: Connection, options: EntryOptions): OutgoingFrame;
 }
 
@@ -106,7 +104,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   previous: OutboxEntry | undefined;
   next: OutboxEntry | undefined;
   readonly #keeper: Keeper;
-  /** Whether `frame` is to be written again as it is, and not made anew. */
+  /** Whether later writes reuse `frame`, updating only its destination and queue arguments. */
   #frameIsFinal = false;
   #resolve!: () => void;
   #reject!: (error: unknown) => void;
@@ -127,7 +125,6 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
     return this.outgoing.destination;
   }
 
-  /** Makes `frame`, for this connection. */
   makeFrame(connection: Connection): OutgoingFrame {
     if (this.#frameIsFinal) {
       this.frame = copyOf(this.frame);

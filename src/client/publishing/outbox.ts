@@ -94,7 +94,7 @@ export class Outbox {
     const entry = new OutboxEntry(outgoing, writtenOnce ? options : snapshot(options), this.#keeper);
     entry.forceReceipt = !!this.#latest && this.#mustForceReceipt(this.#latest, outgoing, options);
     // A reply or a dead letter belongs to the user who received the message, so it fails if the user changes.
-    // The value -1 is below any real count, so the send is always taken for the previous user's.
+    // -1 is below any real count, so `changeUser()` always treats the send as the previous user's.
     entry.reconnects = outgoing.answersMessage ? -1 : this.#context.users.reconnects;
     if (timeout < Infinity)
       entry.timer = this.#context.clock.setTimeout(() => entry.expire(timeout), timeout);
@@ -123,7 +123,7 @@ export class Outbox {
       this.#context.queueArguments.wouldChange(frame.headers, learnt),
   };
 
-  /** Call when a connection can take frames: at first, and again after each hold. */
+  /** Call when a connection can take frames: when it opens, and after each `Connection.hold()`. */
   attach(connection: Connection): void {
     this.#latest = connection;
     this.#router.first.attach(connection);

@@ -51,7 +51,7 @@ function hasInstructions(headers: FrameHeaders, messages: MessageRules): boolean
 
 /**
  * Whether these are a received message's headers, or a copy of them. `message-id` together with
- * `subscription` settles that. But callers also use these names, and `destination`, for headers of their own.
+ * `subscription` proves it. But callers also use these names, and `destination`, for headers of their own.
  * So if only one of the two is present, there must also be a `destination`, and a header or value that only a
  * broker would set.
  */

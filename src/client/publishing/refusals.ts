@@ -44,7 +44,7 @@ type Evidence = Record<keyof typeof ENOUGH | 'cost' | 'confirms', number>;
 /** What is known of a refused destination. */
 interface Refusal {
   readonly error: StompError;
-  /** The refusal named a queue argument, which the next send will have. */
+  /** The ERROR named a queue argument, which the client will add to the next send. */
   readonly taught: boolean;
   /** How often a send to this destination has ended the first connection. */
   cost: number;
@@ -72,7 +72,7 @@ export class Refusals {
   readonly #evidence = new Map<string, Evidence>();
   readonly #refused = new Map<string, Refusal>();
   readonly #everConfirmed = new Set<string>();
-  /** The first time since the latest refusal that a new destination, never refused itself, had a confirm. */
+  /** The earliest time since the latest refusal that a destination, not refused, had its first confirm. */
   #newOnesWorkSince: number | undefined;
   #block: Block | undefined;
   /** The destinations whose sends have failed because of the block, with the longest waiting first. */
@@ -209,7 +209,7 @@ export class Refusals {
     const now = this.#context.clock.now();
     const fullDelay = nearLimit ? block.delay : Math.min(block.delay, LONGEST_DELAY);
     const delay = block.attempt?.succeeded ? FIRST_DELAY : fullDelay;
-    // The destination that has waited longest gets the next try, and any other waits half as long again.
+    // The destination that has waited longest gets the next try, and any other waits 1.5 times as long.
     // Otherwise a busy destination that is always refused would use up every try.
     const [next = destination] = this.#turnedAway;
     const wait = block.since + delay * (destination === next ? 1 : 1.5) - now;

@@ -137,8 +137,8 @@ function jsonType(given: OutgoingHeaders | undefined, dialect: Dialect): string 
 }
 
 /**
- * Spring delivers a body as text unless it has the `binary` content type, which corrupts bytes that are not
- * UTF-8. So give such a body that type, and keep the caller's type in `x-original-content-type`.
+ * Spring delivers a body as text unless its content type is the one in `binary`. That corrupts bytes that are
+ * not UTF-8, so give such a body that type, and keep the caller's type in `x-original-content-type`.
  */
 function keepBinary(headers: WritableHeaders, body: Body, binary: string): void {
   const given = headers['content-type']?.toString();

@@ -17,7 +17,7 @@ const CEILING = 4;
 /** The longest time, in ms, that reading from the socket waits for a busy consumer to catch up. */
 const LONGEST_WAIT = 100;
 
-/** A batch with fewer bytes than this shows that the socket has been read empty, so waiting would gain nothing. */
+/** A batch with fewer bytes than this means that the socket is drained, so waiting would gain nothing. */
 const LARGE_BATCH = 16_384;
 
 /** What the backlog asks the rest of the client. */
@@ -94,7 +94,7 @@ export class Backlog {
    * collector's young generation, which costs far more memory and CPU than the message's size suggests.
    */
   async #letReadersCatchUp(): Promise<void> {
-    // Another consumer's messages may be next on the socket. If there is one, wait for only one turn of the event loop.
+    // With several subscriptions, wait only one event-loop turn: another's messages may be next to be read.
     const end = Date.now() + (this.#demand.subscriptionCount() > 1 ? 0 : LONGEST_WAIT);
     do await new Promise<void>((resume) => platform.later(resume));
     while (this.#isOutrun() && Date.now() < end);

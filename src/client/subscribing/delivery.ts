@@ -56,8 +56,8 @@ export class Delivery {
   }
 
   /**
-   * Whether this client must still handle the message. That is so if the message is unsettled, or if the
-   * broker may not redeliver it. It is never so once the client's user has changed.
+   * Whether this client must still handle the message. It must if the ack mode is `auto`, if the message can
+   * be settled now, or if its attachment has ended and redelivery is not certain. False after a user change.
    */
   get isOurs(): boolean {
     const { ledger, userHasLeft } = this.attachment;

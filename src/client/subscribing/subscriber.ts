@@ -122,8 +122,8 @@ export class Subscriber {
   }
 
   /**
-   * While the subscriber is unsubscribing and NACKing its unacknowledged messages, as RabbitMQ needs, a
-   * promise that resolves when that is done.
+   * Resolves when the subscriber has unsubscribed and NACKed its unacknowledged messages, as RabbitMQ needs.
+   * Undefined unless that is in progress.
    */
   get givenBack(): Promise<void> | undefined {
     const place = this.#place;
@@ -207,7 +207,7 @@ export class Subscriber {
     if (inbox.paused) this.#boundPaused();
   }
 
-  /** Tells the reader of the messages that were added. */
+  /** Call after messages have been added. */
   dispatch(): void {
     this.#reader.wake();
   }

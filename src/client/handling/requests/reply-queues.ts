@@ -66,8 +66,8 @@ export class ReplyQueues {
       return;
     }
     this.#idle.add(queue);
-    // If the broker sends no receipts, a later request could overtake its new SUBSCRIBE and miss the reply.
-    // So there the queue has no idle timer, and stays subscribed until more than `MAX_IDLE` queues are idle.
+    // On a broker without receipts, subscribing again is unsafe: a request could overtake the SUBSCRIBE and
+    // miss its reply. So the queue gets no idle timer, and stays until more than `MAX_IDLE` queues are idle.
     if (this.#connection.dialect.reliable)
       queue.idleTimer = this.#context.clock.setTimeout(() => this.#giveUp(queue), IDLE_TIME);
     const [oldest] = this.#idle;
