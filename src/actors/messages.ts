@@ -63,7 +63,7 @@ export interface Sender {
    * @internal The most recent period in which the client wrote nothing for longer than the agreed heart-beat
    * interval, if there has been one.
    */
-  lapse(): Lapse | undefined;
+  missedHeartbeats(): MissedHeartbeats | undefined;
   /** Sends a heart-beat now. */
   beat(): void;
   /** Bytes that wait to be written. */
@@ -191,7 +191,7 @@ export function reportEnd(
  * @internal A period in which the client missed its heart-beats, because the process was frozen or its event
  * loop was blocked.
  */
-export interface Lapse {
+export interface MissedHeartbeats {
   readonly length: number;
   readonly endedAt: number;
 }

@@ -11,8 +11,8 @@ import { Sealed } from '../support/sealed.js';
 import {
   DISCONNECT_RECEIPT,
   type Established,
-  type Lapse,
   type Mailbox,
+  type MissedHeartbeats,
   type Sender,
   type ToHandle,
   type ToSender,
@@ -55,7 +55,7 @@ export function senderHandle(
   let batchUnderWay = false;
   let beatInterval = 0;
   let silentSince = 0;
-  let lapse: Lapse | undefined;
+  let missed: MissedHeartbeats | undefined;
 
   const api: Sender = {
     write(frames, options) {
@@ -80,13 +80,13 @@ export function senderHandle(
       buffer.addBytes(HEARTBEAT);
       added(0);
     },
-    lapse() {
-      if (batchUnderWay || !beatInterval) return lapse;
+    missedHeartbeats() {
+      if (batchUnderWay || !beatInterval) return missed;
       const now = clock.now();
-      if (now - silentSince <= beatInterval) return lapse;
-      lapse = { length: now - silentSince, endedAt: now };
+      if (now - silentSince <= beatInterval) return missed;
+      missed = { length: now - silentSince, endedAt: now };
       silentSince = now;
-      return lapse;
+      return missed;
     },
     get bufferedBytes() {
       return state === 'stopped' ? 0 : buffer.bytes;
@@ -132,7 +132,7 @@ export function senderHandle(
 
   function scheduleBatch(): void {
     if (batchUnderWay || buffer.bytes === 0) return;
-    api.lapse();
+    api.missedHeartbeats();
     batchUnderWay = true;
     platform.soon(sendBatch);
   }

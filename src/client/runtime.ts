@@ -333,7 +333,8 @@ export class Runtime {
     const { outcome, blame } = ending;
     // Missed heart-beats cost us the connection while messages were unacknowledged. The broker will redeliver
     // them, and their handler will block the event loop again, so this is reported below.
-    const willBlockAgain = blame.kind === 'lapse' && (blame.lostAck || this.subscriptions.haveUnsettled);
+    const willBlockAgain =
+      blame.kind === 'missedHeartbeats' && (blame.lostAck || this.subscriptions.haveUnsettled);
     this.#connection = undefined;
     this.#restored = false;
     const overSubscribe = this.subscriptions.detach(ending);

@@ -2,7 +2,7 @@
 // writes and the ERROR frames that arrive. When the connection ends, `BlameFinder` turns that evidence into
 // one `Blame`. No other file infers a cause.
 
-import type { Lapse, Sender } from '../../actors/messages.js';
+import type { MissedHeartbeats, Sender } from '../../actors/messages.js';
 import type { Dialect } from '../../brokers/dialect.js';
 import { silentCauses } from '../../brokers/dialects.js';
 import type { Refusal } from '../../brokers/reading.js';
@@ -17,7 +17,7 @@ import { RecentSends } from './recent-sends.js';
 export const CLOSES_WITHIN = 1000;
 
 /** If the connection ends within this many ms of a gap in the client's heart-beats, the gap is blamed. */
-const LAPSE_COUNTS_FOR = 5000;
+const MISSED_HEARTBEATS_COUNT_FOR = 5000;
 
 /** The parts of a connection that its evidence comes from. */
 interface EvidenceSources {
@@ -37,7 +37,7 @@ export class BlameFinder {
   #fatalErrorAt = -Infinity;
   #hasPublished = false;
   /** The latest gap in the client's own heart-beats, as of the last ACK or NACK that it wrote. */
-  #lapseBeforeAck: Lapse | undefined;
+  #missedBeforeAck: MissedHeartbeats | undefined;
 
   constructor(sources: EvidenceSources) {
     this.#sources = sources;
@@ -45,7 +45,8 @@ export class BlameFinder {
   }
 
   noteWritten({ command, headers }: OutgoingFrame): void {
-    if (command === 'ACK' || command === 'NACK') this.#lapseBeforeAck = this.#sources.sender.lapse();
+    if (command === 'ACK' || command === 'NACK')
+      this.#missedBeforeAck = this.#sources.sender.missedHeartbeats();
     if (command !== 'SEND') return;
     this.#hasPublished = true;
     if (headers?.receipt === undefined) this.noteUnconfirmed(`${headers?.destination}`);
@@ -80,10 +81,10 @@ export class BlameFinder {
   /** `error` is how the connection ended. `closedByUs`: the client had begun to close it. */
   blameFor(error: StompError | undefined, closedByUs: boolean): Blame {
     const now = this.#sources.clock.now();
-    const lapse = this.#sources.sender.lapse();
-    const afterLapse = lapse && now - lapse.endedAt < LAPSE_COUNTS_FOR;
-    if (error && !closedByUs && afterLapse && this.#lastError.kind !== 'refused')
-      return { kind: 'lapse', length: lapse.length, lostAck: lapse === this.#lapseBeforeAck };
+    const missed = this.#sources.sender.missedHeartbeats();
+    const missedRecently = missed && now - missed.endedAt < MISSED_HEARTBEATS_COUNT_FOR;
+    if (error && !closedByUs && missedRecently && this.#lastError.kind !== 'refused')
+      return { kind: 'missedHeartbeats', length: missed.length, lostAck: missed === this.#missedBeforeAck };
     // The Parser actor reports BROKER_ERROR if the close follows an ERROR. If a MESSAGE came between the two,
     // the code is CONNECTION_LOST, so the time since the ERROR is checked below.
     if (error?.code === 'BROKER_ERROR') return this.#lastError;

@@ -5,10 +5,10 @@
 import type {
   Established,
   HeartbeatEvent,
-  Lapse,
   Leave,
   LinkTraits,
   Mailbox,
+  MissedHeartbeats,
   NetworkEvent,
   Outcome,
   Sender,
@@ -110,7 +110,7 @@ export class Connection {
   #closing: { error: StompError | undefined } | undefined;
   #lastMessage: FrameHeaders | undefined;
   /** The latest gap in the client's own heart-beats that `#holdIfHeartbeatsMissed()` has dealt with. */
-  #checkedLapse: Lapse | undefined;
+  #checkedMiss: MissedHeartbeats | undefined;
 
   /** Resolves on CONNECTED. Nothing after that frame is read before {@link Connection.adopt}. */
   static async open(options: ConnectionOptions, signal: AbortSignal, purpose: Purpose): Promise<Connection> {
@@ -225,9 +225,9 @@ export class Connection {
    * holds new frames back until that is known, and returns whether it has started such a hold.
    */
   #holdIfHeartbeatsMissed(): boolean {
-    const lapse = this.#sender.lapse();
-    if (lapse === this.#checkedLapse) return false;
-    this.#checkedLapse = lapse;
+    const missed = this.#sender.missedHeartbeats();
+    if (missed === this.#checkedMiss) return false;
+    this.#checkedMiss = missed;
     // A hold delays sends but not ACKs. So do not hold while messages are being handled, or a handler's ACK
     // could overtake the messages that the handler has sent.
     if (this.#owner.isHandling?.()) return false;

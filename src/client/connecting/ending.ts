@@ -19,7 +19,7 @@ export type Blame =
       /** Tells which other frames have the same fault. */
       readonly fits: Refusal['fits'];
       /** The ERROR named a queue argument that the client did not know. */
-      readonly taught: boolean;
+      readonly namedQueueArgument: boolean;
     }
   /** The broker's last ERROR matches none of the frames that awaited a receipt. */
   | {
@@ -47,7 +47,7 @@ export type Blame =
    * The client wrote no heart-beat for `length` ms, because its process was frozen or its event loop was
    * blocked. `lostAck` is true if it then wrote an ACK or NACK, which was too late to reach the broker.
    */
-  | { readonly kind: 'lapse'; readonly length: number; readonly lostAck: boolean }
+  | { readonly kind: 'missedHeartbeats'; readonly length: number; readonly lostAck: boolean }
   /** Nothing suggests that the client caused the end. */
   | { readonly kind: 'none' };
 
@@ -89,7 +89,7 @@ export function endError({ outcome: { error } }: Ending): StompError {
 export function lostInFlight(ending: Ending): StompError {
   const { blame } = ending;
   const because = (hint: string): StompError => causedBy('CONNECTION_LOST', hint, endError(ending));
-  if (blame.kind === 'lapse')
+  if (blame.kind === 'missedHeartbeats')
     return because(
       `No heart-beat for ${Math.round(blame.length)} ms: the event loop was blocked (use a worker thread, or raise heartbeat.send)`,
     );

@@ -80,13 +80,19 @@ export class ErrorFrames {
   /** Fails the frame that the broker refused. If no pending frame matches, it emits an `error` event. */
   #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
     const { receipts, queueArguments, redact } = this.#connection;
-    const taught = !!refusal.queueArgument && queueArguments.learn(refusal.queueArgument);
+    const namedQueueArgument = !!refusal.queueArgument && queueArguments.learn(refusal.queueArgument);
     const refused = receipts.withdrawRefused(refusal);
     if (refused) {
       const { command, headers } = refused.frame;
       const place = headers?.destination ? ` to ${quote(redact(`${headers.destination}`))}` : '';
       const error = errorFor(`The broker refused ${command}${place}`);
-      this.#blame.noteError({ kind: 'refused', frame: refused.frame, error, fits: refusal.fits, taught });
+      this.#blame.noteError({
+        kind: 'refused',
+        frame: refused.frame,
+        error,
+        fits: refusal.fits,
+        namedQueueArgument,
+      });
       refused.refused(error);
       return;
     }

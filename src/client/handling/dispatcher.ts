@@ -191,11 +191,11 @@ export class MessageDispatcher extends Dispatcher {
     if (!delivery) return false;
     const handler = this.#handler;
     const message = new ReceivedMessage(delivery);
-    const keyless = !!this.subscriber.inbox.order && this.#keyErrors.has(delivery);
+    const keyFailed = !!this.subscriber.inbox.order && this.#keyErrors.has(delivery);
     let outcome: unknown;
     delivery.running = true;
     try {
-      if (keyless) throw this.#keyErrors.get(delivery);
+      if (keyFailed) throw this.#keyErrors.get(delivery);
       outcome = handler(message);
       if (!isPromise(outcome)) {
         message.ack();
@@ -207,7 +207,7 @@ export class MessageDispatcher extends Dispatcher {
       outcome = Promise.reject(error);
     }
     this.trackJob(
-      { deliveries: [delivery], messages: [message], run: keyless ? undefined : () => handler(message) },
+      { deliveries: [delivery], messages: [message], run: keyFailed ? undefined : () => handler(message) },
       outcome as PromiseLike<unknown>,
     );
     return true;

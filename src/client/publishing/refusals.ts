@@ -45,7 +45,7 @@ type Evidence = Record<keyof typeof ENOUGH | 'cost' | 'confirms', number>;
 interface Refusal {
   readonly error: StompError;
   /** The ERROR named a queue argument, which the client will add to the next send. */
-  readonly taught: boolean;
+  readonly namedQueueArgument: boolean;
   /** How often a send to this destination has ended the first connection. */
   cost: number;
   /** The time of the first confirm since the latest refusal. Absent if there has been none. */
@@ -102,7 +102,7 @@ export class Refusals {
       if (ofFirst) evidence.cost++;
       if (++evidence[kind] < ENOUGH[kind]) continue;
       refused = true;
-      this.#refuse(destination, error, evidence.cost, blame.kind === 'refused' && blame.taught);
+      this.#refuse(destination, error, evidence.cost, blame.kind === 'refused' && blame.namedQueueArgument);
       evidence.cost = 0;
     }
     if (refused && ofFirst) this.#blockIfCostly(destinations[0] as string, error);
@@ -172,7 +172,7 @@ export class Refusals {
     if (!block || !this.isRefused(destination)) return false;
     const own = this.#refused.get(destination);
     const { nearLimit, size: subscriptions } = this.#subscribed();
-    if (own?.taught || (own?.workingSince !== undefined && !nearLimit)) return false;
+    if (own?.namedQueueArgument || (own?.workingSince !== undefined && !nearLimit)) return false;
     // A destination that was never refused itself is blocked only to protect consumers.
     if (!own && subscriptions === 0) return false;
     const wait = this.#waitFor(destination, block, nearLimit);
@@ -188,9 +188,11 @@ export class Refusals {
     for (const refusal of this.#refused.values()) refusal.cost = 0;
   }
 
-  #refuse(destination: string, error: StompError, cost: number, taught: boolean): void {
+  #refuse(destination: string, error: StompError, cost: number, namedQueueArgument: boolean): void {
     const earlier = this.#refused.get(destination);
-    forgetOldest(this.#refused.set(destination, { error, cost: cost + (earlier?.cost ?? 0), taught }));
+    forgetOldest(
+      this.#refused.set(destination, { error, cost: cost + (earlier?.cost ?? 0), namedQueueArgument }),
+    );
     this.#newOnesWorkSince = undefined;
     if (!earlier)
       this.#context.log.warn?.({ destination, err: error }, 'destination moves to a second connection');
