@@ -143,6 +143,8 @@ await compare(
   { ordered: { ...STEADY, work: 'keyed', orderBy: 'customer' }, unordered: { ...STEADY, work: 'keyed' } },
   RATE,
 );
+const ACKS = { ...STEADY, work: 'consumeText', variant: 'acks' };
+await compare('async context', { 'in use': { ...ACKS, context: true }, unused: ACKS }, RATE);
 await compare('import', each([OURS, ...PEERS], { work: 'import' }), { milliseconds: 'ms' });
 if (wanted.test('Chromium')) {
   const { measure, stop } = await startBrowser();
@@ -189,6 +191,12 @@ const PROGRAMS = {
   request: { work: 'sequential', program: 'request', persistent: true },
   'confirmed publish, not persistent': { work: 'sequential', program: 'publish', persistent: false },
   'request, not persistent': { work: 'sequential', program: 'request', persistent: false },
+  'request, not persistent or confirmed': {
+    work: 'sequential',
+    program: 'request',
+    persistent: false,
+    confirm: false,
+  },
   'worker, concurrency 1': { ...WORKER, concurrency: 1, count: 14_000, turn: 100 },
   'worker, concurrency 8': { ...WORKER, concurrency: 8, count: 20_000, turn: 200 },
   'worker, concurrency 100': { ...WORKER, concurrency: 100, count: 48_000, turn: 2000 },
@@ -217,7 +225,7 @@ for (const [broker, startBroker] of Object.entries(BROKERS)) {
       await fill(queue, job.count);
       return { queue };
     };
-    const names = job.program === 'drain' ? [OURS, ...PEERS] : [OURS, 'stompjs'];
+    const names = job.confirm === false ? [OURS] : [OURS, ...(job.program === 'drain' ? PEERS : ['stompjs'])];
     if (amqpUrl && ['worker', 'drain', 'publish'].includes(job.program)) names.push('amqplib');
     if (amqpUrl && job.program === 'worker') names.push('socket');
     const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };

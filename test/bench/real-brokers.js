@@ -33,10 +33,13 @@ function brokerHeaders({ broker, persistent }, prefetch) {
 
 export const programs = {
   'stomp-actors': {
-    async request(open, { queue, persistent }) {
+    async request(open, { queue, persistent, confirm = true }) {
       const [{ client }, { client: responder }] = [await open(), await open()];
-      await responder.consume(queue, (request) => request.reply(request.text(), { persistent }));
-      return (n) => client.request(queue, textFor(n), { contentType: 'application/json', persistent });
+      await responder.consume(queue, (request) => request.reply(request.text(), { persistent, confirm }), {
+        ack: confirm ? undefined : 'auto',
+      });
+      return (n) =>
+        client.request(queue, textFor(n), { contentType: 'application/json', persistent, confirm });
     },
     async publish(open, { queue, persistent }) {
       const { client } = await open();

@@ -1,9 +1,12 @@
 // One measurement of one client, in a process of its own.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { clients } from './clients.js';
 import { programs } from './real-brokers.js';
 import { idFor, textFor } from './traffic.js';
 
 const job = JSON.parse(process.argv[2]);
+// An AsyncLocalStorage that is in use makes Node track every promise and async resource.
+if (job.context) new AsyncLocalStorage().enterWith({});
 const open = () => clients[job.client](job.client === 'amqplib' ? job.amqpUrl : job.url, job);
 const body = Buffer.alloc(job.size ?? 100, 'x');
 const cpuMicros = () => process.cpuUsage().user + process.cpuUsage().system;
