@@ -33,6 +33,8 @@ describe.each([
     {
       brokersDeadLetters: '/queue/ActiveMQ.DLQ',
       badHeaders: { priority: 'high' },
+      // Without an ERROR, each of the first two destinations takes five closes to count as refused.
+      mostLosses: 14,
       // It refuses the name with an ERROR that the connection survives, and the header by closing without a word.
       refused: (name) => ({
         destination: `/remote-temp-queue/ID:${name}:1:1`,

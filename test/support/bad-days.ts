@@ -44,6 +44,7 @@ export async function runBadDay(connect, world, day) {
   let [fed, events, connections, cutsDue, cutsLeft, link] = [0, 0, 0, 0, MOST_CUTS, 'all'];
   /** Set from a cut until the next connection, so that one cut is not counted twice. */
   let cutting = false;
+  let transactions = 0;
 
   /** Waits for a promise while time passes, and gives its value or its error. */
   async function outcomeOf(promise) {
@@ -75,8 +76,10 @@ export async function runBadDay(connect, world, day) {
   const commit = (headers) => client.transaction((tx) => tx.publish(output, 'x', { headers }));
   async function handle(job) {
     const headers = bad.has(job.json()) ? world.badHeaders : {};
-    if (day.way === 'transaction') await commit(headers);
-    else if (day.way === 'reply') await job.reply('x', { headers });
+    if (day.way === 'transaction') {
+      transactions++;
+      await commit(headers).finally(() => transactions--);
+    } else if (day.way === 'reply') await job.reply('x', { headers });
     else await client.publish(output, 'x', { headers });
     done.add(job.json());
   }
@@ -96,7 +99,8 @@ export async function runBadDay(connect, world, day) {
     consumer.resume();
     if (fault === 'restart') await world.restart();
     const finished = () => {
-      if (consumer.state === 'stalled') world.skip(5000);
+      // Time skips only between transactions, or each would seem to last longer than the block's delay.
+      if (consumer.state === 'stalled' && transactions === 0) world.skip(5000);
       return range(fed).every((n) => done.has(n) || dead.has(n));
     };
     if (!(await world.until(finished)) && world.freeStranded)

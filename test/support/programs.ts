@@ -358,7 +358,7 @@ class Run {
       expect(wrong, 'promise 2: no stray or second ack').toEqual([]);
       const refusing = program.consumers.filter(meetsRefusals).length;
       expect(this.losses - this.cuts, 'promise 9: refusals cost few connections').toBeLessThanOrEqual(
-        refusing && 8 * this.lives,
+        refusing && (world.mostLosses ?? 8) * this.lives,
       );
       await this.audit();
     } finally {

@@ -55,6 +55,7 @@ export class ErrorFrames {
     const { dialect, info, redact, closing } = this.#connection;
     const reading = readError(dialect, frame, previous, info.session);
     const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, redact);
+    if (reading.kind === 'refusal' && this.#isAftermath(reading)) return undefined;
     if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
     if (reading.kind === 'expected') return reading.undelivered;
     this.#blame.noteError(NO_BLAME);
@@ -64,6 +65,15 @@ export class ErrorFrames {
     // Spring's relay answers DISCONNECT with an ERROR that looks like an outage, so ignore it when closing.
     else if (!closing) this.#doubtAll(errorFor('The broker sent an error'));
     return undefined;
+  }
+
+  /**
+   * While Artemis closes a connection over one frame, it can fail a sound SUBSCRIBE that was behind that frame,
+   * with an ERROR that names no receipt. Such a SUBSCRIBE is left to be written again on the next connection.
+   */
+  #isAftermath({ receipt }: Refusal): boolean {
+    const { dialect, receipts } = this.#connection;
+    return !!this.#mayClose && !!dialect.errors.namesReceipts && !receipt && receipts.awaitsSubscribe;
   }
 
   #cancel(subscription: string | undefined, error: StompError): void {

@@ -59,7 +59,11 @@ export class OwnFailures {
    * for this job's refusals.
    */
   forget(deliveries: readonly Delivery[]): void {
-    if (this.#closes.size > 0) for (const delivery of deliveries) this.#closes.delete(fingerprint(delivery));
+    if (this.#closes.size === 0) return;
+    // After an ERROR the broker may be closing the connection. The job's ACK would then be lost, and it would
+    // be redelivered after all.
+    for (const delivery of deliveries)
+      if (delivery.attachment.connection.usable) this.#closes.delete(fingerprint(delivery));
   }
 
   #count(key: string, more: number): void {

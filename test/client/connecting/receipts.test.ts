@@ -111,6 +111,21 @@ describe('an ERROR that quotes the fault', () => {
     expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'BROKER_ERROR']);
   });
 
+  it('does not refuse a SUBSCRIBE that Artemis fails while it closes over a send', async () => {
+    const { broker, client, publish } = await silent('artemis');
+    const outcomes = watch(publish(), client.subscribe(QUEUE));
+    await broker.heard();
+    const lift = broker.withhold(() => true);
+    await broker.error('AMQ339011 Error sending message', {
+      'receipt-id': broker.last('SEND').headers.receipt,
+    });
+    await broker.error('AMQ339016 Error creating subscription 1');
+    lift();
+    await broker.restart();
+    await broker.confirm('SUBSCRIBE');
+    expect(await outcomes()).toEqual(['BROKER_ERROR', 'resolved']);
+  });
+
   describe.each([
     "'x-queue-type' for queue 'a' in vhost '/': received 'classic' but current is 'quorum'",
     "'x-queue-type' for queue 'a' in vhost '/': received none but current is the value 'quorum' of type 'longstr'",

@@ -63,6 +63,24 @@ it('fails a refused job whose retries outlast the delay of the block', async () 
   expect([dead(), broker.depth('/queue/jobs')]).toEqual([[10], 0]);
 });
 
+it('knows a refused job again if its dead letter was begun before the broker closed', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'rabbitmq', reconnect: { jitter: 0 } });
+  await client.consume('/queue/jobs', (job) => WAYS['commits a transaction'](client, job), DEAD);
+  // After its ERROR, RabbitMQ answers nothing more, and takes a moment to close.
+  for (const redelivered of ['false', 'true', 'true']) {
+    const lift = broker.withhold(({ command, headers }) => command === 'SEND' && headers.transaction);
+    await broker.deliver('bad', { redelivered });
+    const liftAll = broker.withhold(({ command }) => command !== 'CONNECT');
+    await broker.error('not_found', { 'receipt-id': broker.last('SEND').headers.receipt });
+    await advance(10);
+    for (const each of [lift, liftAll]) each();
+    await broker.restart(1000);
+  }
+  await broker.deliver('bad', { redelivered: 'true' });
+  await advance(10);
+  expect(broker.frames('ACK')).toHaveLength(1);
+});
+
 it('fails only one of many equal jobs for the refusals of one', async () => {
   const { broker, client, peer, rule, pass } = await withJobs(0);
   for (const _ of range(10)) await peer.publish('/queue/jobs', '7');
