@@ -6,11 +6,11 @@ import { ignore } from '../support/guarded.js';
 import { word } from '../support/option-rules.js';
 import { deferred, type WaitOptions, within } from '../support/wait.js';
 import type { Connection } from './connecting/connection.js';
+import { SendFailure } from './connecting/send-failure.js';
 import type { ClientContext } from './handling/context.js';
 import type { Message } from './handling/message.js';
 import { ReceivedMessage } from './handling/received-message.js';
 import { contentOf, type Payload } from './publishing/payload.js';
-import { SendFailure } from './publishing/send-failure.js';
 import { MESSAGE_RULES, type MessageOptions, sendFrame } from './publishing/send-frame.js';
 import { TransactionAcks } from './subscribing/transaction-acks.js';
 
@@ -185,12 +185,7 @@ export class OpenTransaction implements Transaction {
     try {
       await (replayed ? this.#roundTrip(limits) : this.#sendsAnswered(limits));
       this.#checkUsable();
-      if (this.#unattributedError)
-        throw causedBy(
-          'BROKER_ERROR',
-          'Aborted over an error that may be about one of its sends',
-          this.#unattributedError,
-        );
+      if (this.#unattributedError) throw this.#abortedOver(this.#unattributedError);
       throwIfAborted(limits.signal);
       if (!replayed) acks = this.#takeAcks(this.#headers);
     } catch (error) {
@@ -235,6 +230,12 @@ export class OpenTransaction implements Transaction {
 
   [asyncDispose](): Promise<void> {
     return this.abort();
+  }
+
+  #abortedOver(cause: StompError): StompError {
+    const error = causedBy('BROKER_ERROR', 'Aborted over an error that may be about one of its sends', cause);
+    // While RabbitMQ closes a connection over one frame, it answers sound ones with "Processing error".
+    return this.#connection.usable || this.#letThrough ? error : new SendFailure('bystander', error);
   }
 
   #checkOpen(): void {

@@ -5,13 +5,14 @@
 import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
 import { quote, type StompError } from '../../protocol/errors.js';
-import type { Frame, FrameHeaders } from '../../protocol/frame.js';
+import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
 import { brokerError, type Redact } from '../../protocol/redaction.js';
 import { type BlameFinder, CLOSES_WITHIN } from './blame.js';
 import { NO_BLAME } from './ending.js';
 import type { Exchanges } from './exchanges.js';
 import type { QueueArguments } from './queue-arguments.js';
 import type { Receipts } from './receipts.js';
+import { SendFailure } from './send-failure.js';
 
 /** The part of `Connection` that `ErrorFrames` uses. */
 interface ConnectionView {
@@ -55,7 +56,10 @@ export class ErrorFrames {
     const { dialect, info, redact, closing } = this.#connection;
     const reading = readError(dialect, frame, previous, info.session);
     const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, redact);
-    if (reading.kind === 'refusal' && this.#isAftermath(reading)) return undefined;
+    if (reading.kind === 'refusal' && this.#mayClose && dialect.errors.namesReceipts) {
+      this.#refuseAsBystander(reading, errorFor);
+      return undefined;
+    }
     if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
     if (reading.kind === 'expected') return reading.undelivered;
     this.#blame.noteError(NO_BLAME);
@@ -68,12 +72,23 @@ export class ErrorFrames {
   }
 
   /**
-   * While Artemis closes a connection over one frame, it can fail a sound SUBSCRIBE that was behind that frame,
-   * with an ERROR that names no receipt. Such a SUBSCRIBE is left to be written again on the next connection.
+   * While Artemis closes a connection over one frame, it can fail the sound frames behind it, with ERRORs of
+   * their own. The first ERROR keeps the blame, and the job behind such a frame is not held responsible.
    */
-  #isAftermath({ receipt }: Refusal): boolean {
-    const { dialect, receipts } = this.#connection;
-    return !!this.#mayClose && !!dialect.errors.namesReceipts && !receipt && receipts.awaitsSubscribe;
+  #refuseAsBystander(refusal: Refusal, errorFor: (what: string) => StompError): void {
+    const { receipts } = this.#connection;
+    // A SUBSCRIBE is left pending, so that it is written again on the next connection.
+    if (!refusal.receipt && receipts.awaitsSubscribe) return;
+    const refused = receipts.withdrawRefused(refusal);
+    if (refused) refused.refused(new SendFailure('bystander', errorFor(this.#titleOf(refused.frame))));
+    else this.#owner().report?.(errorFor('The broker sent an error'));
+  }
+
+  #titleOf({ command, headers }: OutgoingFrame): string {
+    const place = headers?.destination
+      ? ` to ${quote(this.#connection.redact(`${headers.destination}`))}`
+      : '';
+    return `The broker refused ${command}${place}`;
   }
 
   #cancel(subscription: string | undefined, error: StompError): void {
@@ -89,13 +104,11 @@ export class ErrorFrames {
 
   /** Fails the frame that the broker refused. If no pending frame matches, it emits an `error` event. */
   #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
-    const { receipts, queueArguments, redact } = this.#connection;
+    const { receipts, queueArguments } = this.#connection;
     const namedQueueArgument = !!refusal.queueArgument && queueArguments.learn(refusal.queueArgument);
     const refused = receipts.withdrawRefused(refusal);
     if (refused) {
-      const { command, headers } = refused.frame;
-      const place = headers?.destination ? ` to ${quote(redact(`${headers.destination}`))}` : '';
-      const error = errorFor(`The broker refused ${command}${place}`);
+      const error = errorFor(this.#titleOf(refused.frame));
       this.#blame.noteError({
         kind: 'refused',
         frame: refused.frame,

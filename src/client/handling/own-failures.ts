@@ -7,8 +7,8 @@
 // innocent jobs do. To tell them apart, the consumer remembers the messages whose own SEND was refused.
 
 import { StompError } from '../../protocol/errors.js';
+import { SendFailure } from '../connecting/send-failure.js';
 import { withoutDeliveryHeaders } from '../publishing/passed-on.js';
-import { SendFailure } from '../publishing/send-failure.js';
 import type { Delivery } from '../subscribing/delivery.js';
 import { findCauses } from './causes.js';
 
@@ -46,10 +46,13 @@ export class OwnFailures {
     return keys.some((key) => (this.#closes.get(key) ?? 0) >= CLOSES_TO_BLAME) ? undefined : failure;
   }
 
-  /** How often the broker has refused this job's SEND, counting earlier deliveries of the same messages. */
+  /**
+   * How often the broker has refused this job's SEND, counting earlier deliveries of the same messages. A batch
+   * gets the lowest count among its messages, so that each of them has all its retries.
+   */
   refusalsOf(deliveries: readonly Delivery[]): number {
     if (this.#closes.size === 0) return 0;
-    return Math.max(
+    return Math.min(
       ...deliveries.map((each) => Math.floor((this.#closes.get(fingerprint(each)) ?? 0) / CLOSES_TO_BLAME)),
     );
   }

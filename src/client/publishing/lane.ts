@@ -15,6 +15,7 @@ import { Chain } from '../../support/chain.js';
 import { ignore } from '../../support/guarded.js';
 import type { Connection } from '../connecting/connection.js';
 import { type Blame, type Ending, lostInFlight, mayHaveCaused } from '../connecting/ending.js';
+import { SendFailure } from '../connecting/send-failure.js';
 import {
   type EntryOptions,
   type OutboxEntry,
@@ -22,7 +23,6 @@ import {
   type SendOptions,
   unconfirmed,
 } from './outbox-entry.js';
-import { SendFailure } from './send-failure.js';
 
 /** A send is isolated once it has been in flight during this many unexplained ends. */
 const ENDS_BEFORE_ISOLATION = 2;

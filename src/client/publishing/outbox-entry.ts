@@ -10,7 +10,7 @@ import { flag, type Rules } from '../../support/option-rules.js';
 import { WAIT_RULES, type WaitOptions } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 import type { Pending } from '../connecting/receipts.js';
-import { SendFailure } from './send-failure.js';
+import { SendFailure } from '../connecting/send-failure.js';
 import type { MessageOptions } from './send-frame.js';
 
 /** How a frame gets to the broker. `timeout` covers time offline too, and defaults to `receiptTimeout`. */

@@ -22,8 +22,8 @@
 
 import { causedBy, quote, type StompError } from '../../protocol/errors.js';
 import { type Ending, lostInFlight, suspectsIn } from '../connecting/ending.js';
+import { SendFailure } from '../connecting/send-failure.js';
 import type { PublishingContext, Subscribed } from './context.js';
-import { SendFailure } from './send-failure.js';
 
 /** How many ended connections make a destination count as refused, by kind of evidence (rule 1). */
 const ENOUGH = { named: 1, unnamed: 2, silent: 5 };

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { range, text, unique } from '../../support/helpers.js';
+import { gate, range, text, unique } from '../../support/helpers.js';
 import { refusingBroker } from '../../support/refusing-broker.js';
 import { scriptedClient } from '../../support/scripted-broker.js';
 
@@ -79,6 +79,37 @@ it('knows a refused job again if its dead letter was begun before the broker clo
   await broker.deliver('bad', { redelivered: 'true' });
   await advance(10);
   expect(broker.frames('ACK')).toHaveLength(1);
+});
+
+describe('a sound transaction that fails while the broker closes over another', () => {
+  it.each([
+    ['artemis', (refuse, sends, commit) => [refuse('AMQ339031', sends[0]), refuse('AMQ339013', commit)]],
+    ['rabbitmq', (refuse, sends) => [refuse('Processing error'), refuse('not_found', sends[0])]],
+  ])('is not dead-lettered on %s', async (as, answer) => {
+    const { broker, client, advance } = await scriptedClient({ as, reconnect: { jitter: 0 } });
+    const ready = gate();
+    const handler = (job) =>
+      client.transaction(async (tx) => {
+        await tx.publish('/queue/out', job.text());
+        if (job.text() === 'bad' || as === 'rabbitmq') await ready.opened;
+      });
+    await client.consume('/queue/jobs', handler, { concurrency: 2, ...DEAD });
+    broker.withhold(
+      ({ command, body }) =>
+        command === 'COMMIT' || (command === 'SEND' && (as === 'rabbitmq' || text(body) === 'bad')),
+    );
+    for (const body of ['bad', 'sound']) await broker.deliver(body);
+    const refuse = (message, frame) => [message, { ...(frame && { 'receipt-id': frame.headers.receipt }) }];
+    const lift = broker.withhold(() => true);
+    for (const error of answer(refuse, broker.frames('SEND'), broker.frames('COMMIT')[0]))
+      await broker.error(...error);
+    lift();
+    ready.open();
+    await advance(10);
+    await broker.restart();
+    const deadLetters = broker.frames('SEND').filter(({ headers }) => headers['x-error']);
+    expect(deadLetters.map(({ body }) => text(body))).not.toContain('sound');
+  });
 });
 
 it('fails only one of many equal jobs for the refusals of one', async () => {
