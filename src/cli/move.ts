@@ -12,7 +12,7 @@ import { say } from './output.js';
 import { QueueReader } from './queue-reader.js';
 import { Tally } from './tally.js';
 
-const BATCH = { messages: 1000, bytes: 2 * 2 ** 20 };
+const BATCH = { messages: 500, bytes: 2 * 2 ** 20 };
 
 /** Each copy has the id of this run, so that one which fails and comes back is not moved again and again. */
 const MOVED_BY = 'x-move-id';

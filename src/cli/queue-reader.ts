@@ -10,7 +10,7 @@ import { say } from './output.js';
 const WIDEST_WINDOW = 65_535;
 /** Artemis counts its window in bytes, and this is a little less than the client asks it for. */
 const WINDOW_BYTES_EACH = 3900;
-const INBOUND_BYTES = 2 * 2 ** 20;
+const INBOUND_BYTES = 512 * 1024;
 const QUIET = 1000;
 /** A backlog comes faster than this, in bytes for each ms of waiting. It is judged after three times `QUIET`. */
 const TRICKLE = 64;
@@ -121,8 +121,11 @@ export class QueueReader {
     const [queue, { browse }] = [this.#unbrowsed, this.rules];
     if (!queue || !browse) return false;
     this.#unbrowsed = undefined;
+    // The messages that this loads would otherwise fill the inbound buffer, and hide the end of the browse.
+    this.#subscription?.pause();
     await using browser = await this.client.subscribe(queue, { headers: browse.headers, ack: 'auto' });
     while (!browse.isEnd((await browser.receive({ signal: this.#signal })).headers));
+    this.#subscription?.resume();
     return true;
   }
 
