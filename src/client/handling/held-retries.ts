@@ -46,5 +46,7 @@ export class HeldRetries {
       this.#held.delete(delivery);
       if (delivery.isHeld) delivery.putBack({});
     }
+    // The consumer may stall later, so look at the remaining messages again.
+    if (this.#held.size > 0 && !this.#subscriber.ended) this.#retryLater();
   }
 }

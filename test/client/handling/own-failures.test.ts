@@ -187,3 +187,55 @@ it('hands over a held job again after a refusal that the connection survives', a
   await advance(10_000);
   expect(await broker.heard()).toEqual(['SEND x', 'SEND x', 'ACK a']);
 });
+
+it('hands over a job that is held over its dead letter, once a later failure stalls the consumer', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'activemq' });
+  const handled = [];
+  const handler = (job) => {
+    handled.push(job.text());
+    throw new Error('No');
+  };
+  const worker = await client.consume('/queue/jobs', handler, { prefetch: 2, ...DEAD });
+  const lift = broker.refuse('SEND', 'Usage Manager Memory Limit reached');
+  await broker.deliver('a', { 'content-type': 'text/plain' });
+  lift();
+  await advance(60_000);
+  expect(handled).toEqual(['a']);
+  // With no body and no content type, this may be a JMS map. It is held, and no refusal is the cause.
+  await broker.deliver('', { 'message-id': 'map' });
+  expect(worker.state).toBe('stalled');
+  await advance(60_000);
+  expect(handled).toEqual(['a', '', 'a']);
+});
+
+it('fails both of two jobs that Artemis refuses together, on a connection that survives', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'artemis' });
+  const isResult = ({ command, headers }) => command === 'SEND' && headers.destination === '/queue/out';
+  await client.consume('/queue/jobs', (job) => WAYS.publishes(client, job), { concurrency: 2, ...DEAD });
+  const release = broker.withhold(() => true);
+  for (const body of ['a', 'b']) await broker.deliver(body);
+  for (const { headers } of broker.frames('SEND'))
+    await broker.error('AMQ339011 Error sending message', { 'receipt-id': headers.receipt });
+  release();
+  broker.refuse(isResult, 'AMQ339011 Error sending message');
+  for (const _ of range(5)) await advance(1000);
+  const deadLetters = broker.frames('SEND').filter((frame) => !isResult(frame));
+  expect([deadLetters.map(({ body }) => text(body)), client.stats().reconnects]).toEqual([['a', 'b'], 0]);
+});
+
+it('gives a batch all its retries, though one of its messages has been refused before', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'activemq', reconnect: { jitter: 0 } });
+  const batches = [];
+  const handler = (batch) => {
+    batches.push(batch.map((job) => job.text()).join(''));
+    return client.publish('/queue/out', 'x');
+  };
+  broker.refuse('SEND', 'Usage Manager Memory Limit reached');
+  await client.consumeBatch('/queue/jobs', handler, { size: 2, retries: 1, backoff: { jitter: 0 } });
+  await broker.deliver('a');
+  for (const _ of range(3)) await advance(1000);
+  await broker.restart();
+  for (const body of ['a', 'b']) await broker.deliver(body, { redelivered: 'true' });
+  for (const _ of range(3)) await advance(1000);
+  expect(batches).toEqual(['a', 'a', 'ab', 'ab']);
+});

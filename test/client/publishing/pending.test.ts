@@ -1,7 +1,7 @@
 import { mock } from 'node:test';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { range, settle, testBroker, testClient } from '../../support/helpers.js';
-import { scriptedClient } from '../../support/scripted-broker.js';
+import { scriptedClient, watch } from '../../support/scripted-broker.js';
 
 it.each([1, 50])('gives each publish its own timeout under fake timers, after %i others', async (count) => {
   const broker = await testBroker();
@@ -20,6 +20,20 @@ it.each([1, 50])('gives each publish its own timeout under fake timers, after %i
   expect(failed).toBe(count);
   await advance(1);
   expect(failed).toBe(count + 1);
+});
+
+it('leaves the timeouts of other publishes running when one is aborted', async () => {
+  const { broker, client, advance } = await scriptedClient();
+  const abort = new AbortController();
+  await broker.drop();
+  broker.withhold('CONNECT');
+  const publish = (signal) => client.publish('/queue/a', '', { timeout: 1000, signal });
+  const seen = watch(publish(), publish(abort.signal), publish());
+  abort.abort(new Error('Stop'));
+  await advance(999);
+  expect(await seen()).toEqual(['pending', 'Stop', 'pending']);
+  await advance(1);
+  expect(await seen()).toEqual(['TIMEOUT', 'Stop', 'TIMEOUT']);
 });
 
 it('counts and copies a header that is a list', async () => {
