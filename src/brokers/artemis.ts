@@ -103,7 +103,11 @@ function routeReply(replyTo: string, request: FrameHeaders, ours: boolean): Repl
   if (!target) return undefined;
   const certain =
     ours || MADE_UP_NAME.test(replyTo) || Object.keys(request).some((name) => OTHER_PROTOCOL.test(name));
-  return { destination: target.destination, headers: { 'destination-type': target.type }, inDoubt: !certain };
+  return {
+    destination: target.destination,
+    headers: { 'destination-type': target.type },
+    alsoToReplyTo: !certain,
+  };
 }
 
 /** A bare name may be either kind of address. Only a routing type tells which. */

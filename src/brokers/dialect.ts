@@ -40,7 +40,10 @@ export interface MessageRules {
   readonly jmsTypes?: boolean;
   /** The JMS group of a received message, if that is not just what its headers show. */
   groupOf?(message: FrameHeaders): string | undefined;
-  /** For a broker that takes `JMSXGroupID` out of a message: the headers that set its group and also show it to a consumer. */
+  /**
+   * For a broker that hides `JMSXGroupID` from STOMP consumers. Returns the headers that put a message in the
+   * group and also let a consumer see the group.
+   */
   showGroup?(group: OutgoingHeaders[string]): OutgoingHeaders;
   /** The content type that a body needs to stay binary. */
   readonly binaryContentType?: string;
@@ -164,8 +167,8 @@ export interface ReplyQueue {
 export interface ReplyRoute {
   readonly destination: string;
   readonly headers: OutgoingHeaders;
-  /** The requester may instead be listening on `reply-to` as it stands, so that gets the reply too. */
-  readonly inDoubt: boolean;
+  /** Send the reply to the unchanged `reply-to` as well, because the requester may be listening there. */
+  readonly alsoToReplyTo: boolean;
 }
 
 /** How replies find their way back. */

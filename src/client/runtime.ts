@@ -21,7 +21,7 @@ import { type Ending, lostInFlight } from './connecting/ending.js';
 import type { ClientOptions, ReconnectOptions } from './connecting/options.js';
 import { QueueArguments } from './connecting/queue-arguments.js';
 import { supervisor } from './connecting/supervisor.js';
-import { Traffic } from './connecting/traffic.js';
+import { TrafficTotals } from './connecting/traffic.js';
 import { Events } from './events.js';
 import type { ClientContext } from './handling/context.js';
 import { Requests } from './handling/requests/requests.js';
@@ -86,7 +86,7 @@ export class Runtime {
   #restored = false;
   /** Set once the client will not connect again. It is the error that new calls fail with. */
   #closedError: StompError | undefined;
-  readonly #traffic = new Traffic();
+  readonly #traffic = new TrafficTotals();
   #connections = 0;
   /**
    * Whether frames can overtake each other on the latest connection, as they can behind Spring's relay.
@@ -337,8 +337,8 @@ export class Runtime {
       blame.kind === 'missedHeartbeats' && (blame.lostAck || this.subscriptions.haveUnsettled);
     this.#connection = undefined;
     this.#restored = false;
-    const overSubscribe = this.subscriptions.detach(ending);
-    const overSend = this.outbox.detach(ending);
+    const causedBySubscribe = this.subscriptions.detach(ending);
+    const causedBySend = this.outbox.detach(ending);
     this.requests.detach(outcome.error);
     if (this.#closedError) this.#expectNoReconnect(this.#closedError);
     // A message that cannot be parsed or buffered will be redelivered after the reconnect and fail again, so
@@ -354,7 +354,7 @@ export class Runtime {
       this.#actor.send({
         type: 'lost',
         outcome,
-        overOurFrame: overSubscribe || overSend,
+        causedByClientFrame: causedBySubscribe || causedBySend,
         requested: connection === this.#dropped,
       });
   }

@@ -21,7 +21,10 @@ import { isUrlObject } from '../transport/endpoint.js';
 export interface StompProviderProps extends ClientOptions {
   /** A client from `createClient()` or `connect()`, in place of the options. */
   client?: PendingClient;
-  /** While this is `false` the provider does not connect, and needs no `url`. Turning it `false` closes the client. Default `true`. */
+  /**
+   * While this is `false` the provider does not connect, and needs no `url`. Turning it `false` closes the
+   * client. Default `true`.
+   */
   enabled?: boolean;
   /** The components that may use the hooks. */
   children?: ReactNode;

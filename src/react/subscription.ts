@@ -12,7 +12,10 @@ import { useClient } from './provider.js';
 
 /** The options of `consume()`, and two callbacks. Like the handler, those may change without subscribing again. */
 interface HookOptions extends Omit<ConsumeOptions, 'signal'> {
-  /** Called each time the subscription is in place, after a reconnect too: the moment to join a room or fetch a snapshot. */
+  /**
+   * Called each time the subscription is in place, also after a reconnect. This is the moment to join a room
+   * or to fetch a snapshot.
+   */
   onSubscribed?(): unknown;
   /** Gets this hook's failures, in place of the client's `error` event. */
   onError?(error: Error): unknown;

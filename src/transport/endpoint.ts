@@ -69,7 +69,10 @@ export function parseEndpoint(given: string | { href: string }, keepHttp = false
   };
 }
 
-/** A web URL may be written in many odd ways, such as `ws:host` or with backslashes. The platform's parser knows them all. */
+/**
+ * Normalizes a web URL that is written in an odd way, such as `ws:host` or with backslashes. The platform's
+ * URL parser knows all such forms.
+ */
 function tidy(text: string): string {
   const ordinary = /^[a-z]+:\/\//i.test(text) && /^[\w.:[\]-]+$/.test(URL_PARTS.exec(text)?.[3] ?? '');
   // `ws:61613` is a host and a port. The parser would drop a line break, and so change a password.

@@ -36,7 +36,10 @@ export interface BuiltInTransports {
   dial(dial: Dial, route: Route): void | Promise<void>;
   /** A remark for each option of a socket that can have no effect. */
   ignoredOptions(servers: readonly ServerRoute[]): string[];
-  /** Repeats `attempt` for the addresses of a name, until one works. It is to dial with the socket options that it is given. */
+  /**
+   * Calls `attempt` for each address of a host name, until one works. `attempt` must dial with the socket
+   * options that it is given.
+   */
   onEachAddress<Result>(
     socket: SocketOptions | undefined,
     plan: AddressPlan,

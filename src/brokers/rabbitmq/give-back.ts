@@ -18,7 +18,10 @@ import type { Channel, Source } from '../dialect.js';
 /** RabbitMQ allows 1,024 actions in a transaction. */
 const NACKS_AT_ONCE = 1000;
 
-/** A busy queue may win the race with UNSUBSCRIBE each time. After this many races, one message waits for the connection to end. */
+/**
+ * A busy queue may deliver another message before each UNSUBSCRIBE takes effect. After this many tries, that
+ * message stays unacknowledged until the connection ends.
+ */
 const MAX_RACES = 8;
 
 const TRANSACTION = { transaction: 'give-back' };

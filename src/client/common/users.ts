@@ -46,7 +46,7 @@ export class Users {
    * Whether a user is signed in and `reconnect()` has been called since the last connection was made, so that
    * the user may be about to change. Anything that a handler sent now could go out as the next user.
    */
-  get inDoubt(): boolean {
+  get mayBeChanging(): boolean {
     return this.#calledReconnect && this.#current !== undefined && this.#changes !== 'none';
   }
 

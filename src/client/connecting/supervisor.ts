@@ -43,11 +43,11 @@ type ToReconnectMachine =
   | { type: 'dialed'; connection: Connection }
   | { type: 'roundFailed'; error: StompError }
   /**
-   * `overOurFrame` means that one of the client's own frames ended the connection. The server is then
+   * `causedByClientFrame` means that one of the client's own frames ended the connection. The server is then
    * healthy, so the backoff starts again from its shortest delay. `requested` means that the user called
    * `reconnect()`.
    */
-  | { type: 'lost'; outcome: Outcome; overOurFrame: boolean; requested: boolean }
+  | { type: 'lost'; outcome: Outcome; causedByClientFrame: boolean; requested: boolean }
   | { type: 'reconnect' }
   | { type: 'close'; timeout: number; error?: Error }
   | { type: 'hurry' };
@@ -104,7 +104,7 @@ export const supervisor = setup({
       event.type === 'lost'
         ? {
             error: causedBy('CONNECTION_LOST', 'The connection was lost', event.outcome.error),
-            attempt: event.overOurFrame ? 0 : context.attempt,
+            attempt: event.causedByClientFrame ? 0 : context.attempt,
           }
         : {},
     ),

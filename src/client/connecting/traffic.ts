@@ -2,7 +2,7 @@ import { emptyStats, type NetworkStats } from '../../actors/stats.js';
 import type { Connection } from './connection.js';
 
 /** Adds up the network statistics of all of a client's connections, both open and ended. */
-export class Traffic {
+export class TrafficTotals {
   readonly #open = new Set<Connection>();
   readonly #past = emptyStats();
 

@@ -81,7 +81,7 @@ export function deadLetter(
  * the content of a JMS map or object message.
  */
 function putBack(delivery: Delivery, count: number): boolean {
-  if (delivery.moved || !delivery.isOurs) return false;
+  if (delivery.moved || !delivery.needsHandling) return false;
   checkBody(delivery);
   return delivery.putBack({ [REQUEUE_COUNT]: `${count}` });
 }
@@ -95,8 +95,8 @@ async function move(
   options?: PublishOptions,
 ): Promise<boolean> {
   const { frame, entry, redelivers } = delivery;
-  const { connection, dialect, ledger, holder, publish } = delivery.attachment;
-  if (delivery.moved || !delivery.isOurs) return false;
+  const { connection, dialect, ledger, subscriber, publish } = delivery.attachment;
+  if (delivery.moved || !delivery.needsHandling) return false;
   checkBody(delivery);
   ledger.reserve(entry);
   delivery.moved = true;
@@ -108,7 +108,7 @@ async function move(
   const type = dialect.messages.typeOf?.(frame);
   const messageType = type !== 'bytes' && isText(content.body) ? 'text' : 'bytes';
 
-  return holder.work.during(async () => {
+  return subscriber.work.during(async () => {
     try {
       const resend = connection.dialectFor('SEND', destination).reliable && redelivers !== 'yes';
       await publish(

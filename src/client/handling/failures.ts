@@ -91,7 +91,8 @@ export class Failures {
     const { deliveries, messages } = job;
     const { inbox } = this.#subscriber;
     const mayRetry = (): boolean =>
-      deliveries.some(({ isOurs }) => isOurs) && !deliveries.some(({ wasTransferred }) => wasTransferred);
+      deliveries.some(({ needsHandling }) => needsHandling) &&
+      !deliveries.some(({ wasTransferred }) => wasTransferred);
     // For a job that was cut short, as by a lost connection or `close()`. Reports the error but skips
     // `onFailure`, so that unacknowledged messages are left for the broker to redeliver.
     const leave = (error: unknown): false => {

@@ -36,7 +36,7 @@ export class PacedNacks {
     if (firstTime || attachment.dialect.acks.nackRejects || attachment.refusesNack(frame.headers))
       message.nack();
     else if (attachment.ledger.reserve(entry) && this.#waiting.push(delivery) === 1)
-      attachment.holder.work.during(() => this.#nackLater());
+      attachment.subscriber.work.during(() => this.#nackLater());
   }
 
   async #nackLater(): Promise<void> {

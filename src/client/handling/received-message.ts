@@ -49,7 +49,7 @@ export class ReceivedMessage implements Message {
   }
 
   get signal(): AbortSignal {
-    return (this.#delivery.attachment.holder.signals ?? new Signals()).of(this.#delivery);
+    return (this.#delivery.attachment.subscriber.signals ?? new Signals()).of(this.#delivery);
   }
 
   /**
@@ -100,9 +100,9 @@ export class ReceivedMessage implements Message {
   }
 
   async reply(body: Payload, options: PublishOptions = {}): Promise<void> {
-    const { holder, dialect, publish } = this.#delivery.attachment;
+    const { subscriber, dialect, publish } = this.#delivery.attachment;
     try {
-      await holder.work.during(() => reply(publish, dialect, this.headers, body, options));
+      await subscriber.work.during(() => reply(publish, dialect, this.headers, body, options));
     } catch (error) {
       this.#delivery.answerFailed = true;
       throw error;

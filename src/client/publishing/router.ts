@@ -21,7 +21,7 @@ export class Router {
    * Sends that must use the first connection, but wait until earlier sends to the same destination have
    * finished on the second.
    */
-  readonly #behind = new Map<string, OutboxEntry[]>();
+  readonly #heldForOrder = new Map<string, OutboxEntry[]>();
 
   constructor(context: PublishingContext, subscribed: () => Subscribed) {
     this.#subscribed = subscribed;
@@ -48,13 +48,13 @@ export class Router {
     if (entry.wasConfirmed && entry.outgoing.command === 'SEND') this.refusals.noteConfirm(entry.destination);
     if (entry.nameOnSecond) this.second.remove(entry);
     else this.first.remove(entry);
-    if (this.#behind.has(entry.destination) && !this.second.nameOfPending(entry.destination))
+    if (this.#heldForOrder.has(entry.destination) && !this.second.nameOfPending(entry.destination))
       this.first.putFirst(this.#release(entry.destination));
   }
 
   #release(destination: string): OutboxEntry[] {
-    const entries = this.#behind.get(destination) ?? [];
-    this.#behind.delete(destination);
+    const entries = this.#heldForOrder.get(destination) ?? [];
+    this.#heldForOrder.delete(destination);
     return entries.filter(({ place }) => place !== 'done');
   }
 
@@ -76,8 +76,8 @@ export class Router {
     try {
       // Only a receipt can show that a destination works again.
       entry.forceReceipt ||= entry.options.confirm === false && this.refusals.isInDoubt(destination);
-      const behind = this.#behind.get(destination);
-      const name = !behind && entry.mayMove && this.#nameOnSecond(entry, first);
+      const held = this.#heldForOrder.get(destination);
+      const name = !held && entry.mayMove && this.#nameOnSecond(entry, first);
       if (name && this.#move(entry, name, first)) return true;
       if (!this.second.nameOfPending(destination)) {
         this.refusals.admit(destination);
@@ -85,7 +85,7 @@ export class Router {
       }
       this.first.remove(entry);
       entry.place = 'outside';
-      if (!behind?.push(entry)) this.#behind.set(destination, [entry]);
+      if (!held?.push(entry)) this.#heldForOrder.set(destination, [entry]);
       return true;
     } catch (error) {
       entry.giveUp(error);

@@ -19,7 +19,7 @@ import type { Signals } from './signals.js';
 import type { Terms } from './subscribe-frame.js';
 
 /** The parts of a subscriber that its attachment and its messages use. */
-export interface Holder {
+export interface SubscriberView {
   /** The work in progress, such as running handlers, that closing the subscription waits for. */
   readonly work: PendingWork;
   readonly signals?: Signals;
@@ -38,22 +38,22 @@ export class Attachment {
   readonly learnt: readonly string[];
   readonly window: PrefetchWindow | undefined;
   readonly ledger: AckLedger;
-  readonly holder: Holder;
+  readonly subscriber: SubscriberView;
   #lastMessage: FrameHeaders = {};
   #accepted: Promise<void> | undefined;
 
   constructor(
     connection: Connection,
     { headers, learnt = [], mode, cumulative, window }: Terms,
-    holder: Holder,
+    subscriber: SubscriberView,
   ) {
     this.connection = connection;
     this.dialect = connection.dialect;
     this.headers = headers;
     this.learnt = learnt;
     this.window = window;
-    this.holder = holder;
-    this.ledger = new AckLedger(connection, mode, cumulative, holder.settled ?? ignore);
+    this.subscriber = subscriber;
+    this.ledger = new AckLedger(connection, mode, cumulative, subscriber.settled ?? ignore);
   }
 
   /** Writes SUBSCRIBE at once, and resolves on its receipt. */
@@ -94,7 +94,7 @@ export class Attachment {
 
   /** Whether the client's user has changed since this connection delivered its messages. */
   get userHasLeft(): boolean {
-    return this.holder.context.users.hasLeft(this.connection);
+    return this.subscriber.context.users.hasLeft(this.connection);
   }
 
   /**
@@ -102,7 +102,7 @@ export class Attachment {
    * who received the message, so this rejects if the client's user has changed.
    */
   readonly publish: Publish = (...message) =>
-    this.userHasLeft ? Promise.reject(userLeft()) : this.holder.context.publish(...message);
+    this.userHasLeft ? Promise.reject(userLeft()) : this.subscriber.context.publish(...message);
 
   /** Whether the broker delivers a message again if it is left unacknowledged. */
   redelivers(message: FrameHeaders): Answer {

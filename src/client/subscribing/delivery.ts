@@ -59,7 +59,7 @@ export class Delivery {
    * Whether this client must still handle the message. It must if the ack mode is `auto`, if the message can
    * be settled now, or if its attachment has ended and redelivery is not certain. False after a user change.
    */
-  get isOurs(): boolean {
+  get needsHandling(): boolean {
     const { ledger, userHasLeft } = this.attachment;
     if (userHasLeft) return false;
     return ledger.mode === 'auto' || (ledger.live ? ledger.isOpen(this.entry) : !this.comesAgain);
@@ -85,11 +85,11 @@ export class Delivery {
    */
   putBack(changes: FrameHeaders): boolean {
     const { frame, attachment, entry } = this;
-    if (!attachment.holder.putBack) return false;
+    if (!attachment.subscriber.putBack) return false;
     const headers = createHeaders();
     for (const name of Object.getOwnPropertyNames(frame.headers)) headers[name] = frame.headers[name];
     attachment.ledger.release(entry);
-    attachment.holder.putBack({ ...frame, headers: Object.assign(headers, changes) }, attachment, entry);
+    attachment.subscriber.putBack({ ...frame, headers: Object.assign(headers, changes) }, attachment, entry);
     this.moved = true;
     this.entry = { ...entry, ackState: undefined };
     return true;

@@ -31,7 +31,7 @@ export class Inbox {
 
   /** Whether messages may be handed over now. */
   get open(): boolean {
-    return !this.paused && !this.#users.inDoubt;
+    return !this.paused && !this.#users.mayBeChanging;
   }
 
   /** False if the inbox is empty, or if every message is known to wait behind another with the same key. */

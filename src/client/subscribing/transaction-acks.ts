@@ -24,7 +24,7 @@ export class TransactionAcks {
     }
     checkLive(attachment);
     if (!attachment.ledger.reserve(entry)) return false;
-    attachment.holder.work.enter();
+    attachment.subscriber.work.enter();
     this.#reserved.set(attachment, (this.#reserved.get(attachment) ?? new Set<AckEntry>()).add(entry));
     return true;
   }
@@ -44,10 +44,10 @@ export class TransactionAcks {
 
   /** Call when the transaction ends. Messages that `take()` did not acknowledge can be settled again. */
   release(): void {
-    for (const [{ ledger, holder }, entries] of this.#reserved) {
+    for (const [{ ledger, subscriber }, entries] of this.#reserved) {
       for (const entry of entries) {
         ledger.release(entry);
-        holder.work.leave();
+        subscriber.work.leave();
       }
       ledger.resume();
     }

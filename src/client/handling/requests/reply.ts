@@ -53,7 +53,7 @@ export async function reply(
   // It is unclear which of two addresses the requester listens on, so reply to both. Send one after the
   // other: the broker may refuse the first and close the connection, which would lose a second SEND in
   // flight.
-  if (routed.inDoubt) await send(replyTo).catch(ignore);
+  if (routed.alsoToReplyTo) await send(replyTo).catch(ignore);
   return send(routed.destination, routed.headers);
 }
 
