@@ -30,7 +30,8 @@ export default defineConfig({
         unstubGlobals: true,
       }),
       project('released', 'released', 60_000),
-      project('brokers', 'brokers', 60_000),
+      // These mostly wait for a broker, so two cores carry three files at a time.
+      project('brokers', 'brokers', 60_000, { maxWorkers: 3, sequence: { groupOrder: 1 } }),
       project('browser', 'browser', 90_000),
       project('package', 'package', 300_000),
       project('faults', 'faults', 900_000),

@@ -162,6 +162,12 @@ function restartsTest(server) {
   });
 }
 
+/**
+ * Two refusals move every destination. A refusal that cannot be traced to its send costs one more connection, as
+ * when its ERROR comes after the request has timed out, or when this test's clock jumps between ERROR and close.
+ */
+const LOSSES_TO_MOVE = 4;
+
 /** Checks how often the scenes with these titles lost the consumers' connection. */
 function expectFewLosses(lost, movable, most) {
   expect(Object.entries(lost).filter(([title, count]) => movable.test(title) && count > most)).toEqual([]);
@@ -195,7 +201,7 @@ describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and 
       remove,
       mends: true,
     });
-    expectFewLosses(lost, MOVABLE, 2);
+    expectFewLosses(lost, MOVABLE, LOSSES_TO_MOVE);
   });
 
   it('to a missing exchange', { timeout: 180_000 }, async () => {
@@ -208,7 +214,7 @@ describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and 
     expectFewLosses(
       await meet(rabbit().url, { headers, name: (id) => `/exchange/${id}/key`, remove }),
       MOVABLE,
-      2,
+      LOSSES_TO_MOVE,
     );
   });
 
@@ -226,7 +232,7 @@ describe('on the newest RabbitMQ, a worker on a quorum queue loses nothing, and 
       remove: () => allow('.*'),
       worker,
     });
-    expectFewLosses(lost, MOVABLE, 2);
+    expectFewLosses(lost, MOVABLE, LOSSES_TO_MOVE);
   });
 
   it('to a full reject-publish queue', { timeout: 180_000 }, async () => {
@@ -330,14 +336,14 @@ describe('on the newest Artemis, a worker loses nothing, and recovers, if it sen
   };
 
   it('without a client id', { timeout: 180_000 }, async () => {
-    expectFewLosses(await meet(artemis().url, full), /^(?!transaction)/, 2);
+    expectFewLosses(await meet(artemis().url, full), /^(?!transaction)/, LOSSES_TO_MOVE);
   });
 
   it('with a client id', { timeout: 180_000 }, async () => {
     expectFewLosses(
       await meet(artemis().url, { ...full, worker: (clientId) => ({ clientId }) }),
       /^(?!transaction)/,
-      2,
+      LOSSES_TO_MOVE,
     );
   });
 
