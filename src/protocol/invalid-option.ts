@@ -40,7 +40,11 @@ export function checkValue(value: unknown, rule: Rule, name: string): void {
 
 export function checkOptions(options: unknown, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
   checkValue(options, object, 'options');
-  const found = memberProblem(options as object, rules, prefix);
+  checkMembers(options as object, rules, prefix);
+}
+
+function checkMembers(options: object, rules: Readonly<Record<string, Rule>>, prefix = ''): void {
+  const found = memberProblem(options, rules, prefix);
   if (found)
     throw invalidOption(
       found.name,
@@ -48,17 +52,20 @@ export function checkOptions(options: unknown, rules: Readonly<Record<string, Ru
     );
 }
 
-/** Checks a call's options, and makes those of a prototype, such as getters, their own: a spread would drop them. */
+/**
+ * Checks a call's options, and returns them as a plain object. Inherited options, such as the getters of a
+ * class, are copied into it, because a later spread would drop them.
+ */
 export function readOptions<Options extends object>(
   options: Options,
   rules: Readonly<Record<string, Rule>>,
 ): Options {
   checkValue(options, awaitedObject, 'options');
-  checkOptions(options, rules);
+  checkMembers(options, rules);
   if (Object.getPrototypeOf(options) === Object.prototype) return options;
   const own = { ...options };
   for (const name of Object.keys(rules) as (keyof Options)[]) if (name in options) own[name] = options[name];
-  checkOptions(own, rules);
+  checkMembers(own, rules);
   return own;
 }
 
