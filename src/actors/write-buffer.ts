@@ -5,8 +5,8 @@ import type { LineRules } from '../protocol/head-writer.js';
 import { Queue } from '../support/queue.js';
 
 /**
- * About the most that goes in one write. A completed write is the only sign that a socket is making progress, so a huge
- * write could run into `sendTimeout`.
+ * About the most that goes in one write. A completed write is the only sign that a socket is making progress,
+ * so a huge write could run into `sendTimeout`.
  */
 const WRITE_BYTES = 1024 * 1024;
 
