@@ -203,11 +203,17 @@ const PROGRAMS = {
   consumeBatch: { work: 'queued', program: 'batch', count: 20_000 },
   'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
-for (const [broker, startBroker] of Object.entries(BROKERS)) {
+
+function suits(broker, { program, persistent }) {
+  // Nobody reads what the publishers send, and the Java brokers would keep it in their heap until that is full.
+  if (persistent === false) return broker === 'RabbitMQ';
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
+  return broker !== 'Artemis' || program !== 'drain';
+}
+
+for (const [broker, startBroker] of Object.entries(BROKERS)) {
   const programs = Object.entries(PROGRAMS).filter(
-    ([name, { program }]) =>
-      wanted.test(`${broker}: ${name}`) && (broker !== 'Artemis' || program !== 'drain'),
+    ([name, job]) => wanted.test(`${broker}: ${name}`) && suits(broker, job),
   );
   const moves = `${broker}: move, 100,000 messages`;
   if (programs.length === 0 && !wanted.test(moves)) continue;
