@@ -204,9 +204,11 @@ const PROGRAMS = {
   'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
 
-function suits(broker, { program, persistent }) {
+function suits(broker, { program, persistent, concurrency }) {
   // Nobody reads what the publishers send, and the Java brokers would keep it in their heap until that is full.
   if (persistent === false) return broker === 'RabbitMQ';
+  // One at a time, these take many minutes on the Java brokers. Classic keeps stompjs waiting for each small frame.
+  if (concurrency === 1) return broker === 'RabbitMQ';
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
   return broker !== 'Artemis' || program !== 'drain';
 }
