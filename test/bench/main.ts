@@ -207,8 +207,8 @@ const PROGRAMS = {
 function suits(broker, { program, persistent, concurrency }) {
   // Nobody reads what the publishers send, and the Java brokers would keep it in their heap until that is full.
   if (persistent === false) return broker === 'RabbitMQ';
-  // One at a time, these take many minutes on the Java brokers. Classic keeps stompjs waiting for each small frame.
-  if (concurrency === 1) return broker === 'RabbitMQ';
+  // On Classic, stompjs takes many minutes at concurrency 1, and can stall for good at 100.
+  if (concurrency) return broker === 'RabbitMQ' || concurrency === 8;
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
   return broker !== 'Artemis' || program !== 'drain';
 }
