@@ -207,52 +207,53 @@ const PROGRAMS = {
 function suits(broker, { program, persistent, concurrency }) {
   // Nobody reads what the publishers send, and the Java brokers would keep it in their heap until that is full.
   if (persistent === false) return broker === 'RabbitMQ';
-  // On Classic, stompjs takes many minutes at concurrency 1, and can stall for good at 100.
+  // The other two take many minutes on the Java brokers.
   if (concurrency) return broker === 'RabbitMQ' || concurrency === 8;
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
   return broker !== 'Artemis' || program !== 'drain';
 }
 
-for (const [broker, startBroker] of Object.entries(BROKERS)) {
-  const programs = Object.entries(PROGRAMS).filter(
-    ([name, job]) => wanted.test(`${broker}: ${name}`) && suits(broker, job),
-  );
-  const moves = `${broker}: move, 100,000 messages`;
-  if (programs.length === 0 && !wanted.test(moves)) continue;
+/** Each case gets a new broker, because what the cases leave in their queues would fill the heap of a Java broker. */
+async function onNewBroker(startBroker, title, measure) {
+  if (!wanted.test(title)) return;
   const { url, amqpUrl, stop } = await startBroker();
   const filler = await connect(url, { login: 'guest', passcode: 'guest' });
   console.log(`\n${filler.info.server}`);
   let queues = 0;
-  async function fill(queue, count = 0) {
+  async function newQueue(count = 0) {
+    const queue = `/queue/bench${++queues}`;
     for (let n = 1; n <= count; n++)
       await filler.publish(queue, textFor(n), { persistent: false, confirm: n % 5000 === 0 || n === count });
+    return { queue };
   }
-  for (const [name, job] of programs) {
-    const before = async () => {
-      const queue = `/queue/bench${++queues}`;
-      await fill(queue, job.count);
-      return { queue };
-    };
-    const names = job.confirm === false ? [OURS] : [OURS, ...(job.program === 'drain' ? PEERS : ['stompjs'])];
-    if (amqpUrl && ['worker', 'drain', 'publish'].includes(job.program)) names.push('amqplib');
-    if (amqpUrl && job.program === 'worker') names.push('socket');
-    const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
-    await compare(`${broker}: ${name}`, each(names, { ...job, url, amqpUrl, broker }), figures, {
-      before,
-      runs: job.turn ? Math.min(RUNS, 3) : RUNS,
-    });
-  }
-  await compare(moves, { move: { url } }, RATE, {
-    runs: 1,
-    measure: (job) => measureMove(job, filler),
-    async before() {
-      const queue = `/queue/bench${++queues}`;
-      await fill(queue, MOVED);
-      return { queue };
-    },
-  });
+  await measure({ url, amqpUrl, filler, newQueue });
   await filler.close();
   await stop();
+}
+
+for (const [broker, startBroker] of Object.entries(BROKERS)) {
+  for (const [name, job] of Object.entries(PROGRAMS).filter(([, each]) => suits(broker, each))) {
+    const title = `${broker}: ${name}`;
+    await onNewBroker(startBroker, title, ({ url, amqpUrl, newQueue }) => {
+      const names =
+        job.confirm === false ? [OURS] : [OURS, ...(job.program === 'drain' ? PEERS : ['stompjs'])];
+      if (amqpUrl && ['worker', 'drain', 'publish'].includes(job.program)) names.push('amqplib');
+      if (amqpUrl && job.program === 'worker') names.push('socket');
+      const figures = job.work === 'sequential' ? { each: 'µs each' } : { ...RATE, cpu: 'µs CPU a message' };
+      return compare(title, each(names, { ...job, url, amqpUrl, broker }), figures, {
+        before: () => newQueue(job.count),
+        runs: job.turn ? Math.min(RUNS, 3) : RUNS,
+      });
+    });
+  }
+  const title = `${broker}: move, 100,000 messages`;
+  await onNewBroker(startBroker, title, ({ url, filler, newQueue }) =>
+    compare(title, { move: { url } }, RATE, {
+      runs: 1,
+      measure: (job) => measureMove(job, filler),
+      before: () => newQueue(MOVED),
+    }),
+  );
 }
 
 const GROWTH = {
