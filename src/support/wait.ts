@@ -2,6 +2,7 @@ import type { FullClock } from './clock.js';
 import { abortReason, throwIfAborted } from './globals.js';
 import { ignore } from './guarded.js';
 import { atLeast, type Rules, signal } from './option-rules.js';
+import { platform } from './platform.js';
 
 /** The timeout and the abort signal of a call that waits. */
 export interface WaitOptions {
@@ -36,6 +37,11 @@ export function onAbort(signal: AbortSignal | undefined, callback: () => void): 
     if (callbacks.delete(callback) && callbacks.size === 0)
       signal.removeEventListener('abort', runAbortCallbacks);
   };
+}
+
+/** Resolves on the next turn of the event loop, after all pending promise callbacks have run. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => platform.later(resolve));
 }
 
 export interface Deferred<Value> {

@@ -26,7 +26,7 @@ import type { Redact } from '../../protocol/redaction.js';
 import { ignore } from '../../support/guarded.js';
 import { platform } from '../../support/platform.js';
 import type { Sealed } from '../../support/sealed.js';
-import { deferred, onAbort, within } from '../../support/wait.js';
+import { deferred, nextTurn, onAbort, within } from '../../support/wait.js';
 import type { ConnectionInfo } from '../common/connection-info.js';
 import { BlameFinder } from './blame.js';
 import type { Ending } from './ending.js';
@@ -234,11 +234,7 @@ export class Connection {
     // Make no round trip without receipts, behind a relay (Spring Security may deny its frames) or to a local
     // broker. Wait one event-loop turn instead, which is enough to read a close that has already arrived.
     const { reliable, relay, isLocal } = this.dialect;
-    this.hold(() =>
-      reliable && !relay && !isLocal
-        ? this.exchanges.roundTrip()
-        : new Promise<void>((read) => platform.later(read)),
-    );
+    this.hold(() => (reliable && !relay && !isLocal ? this.exchanges.roundTrip() : nextTurn()));
     return true;
   }
 
@@ -375,16 +371,21 @@ export class Connection {
     let overhead = event.bytes;
     for (const frame of frames) overhead -= frame.body.length;
     overhead = Math.max(0, Math.ceil(overhead / frames.length));
+    let heardError = false;
     for (const frame of frames) {
       if (frame.command === 'MESSAGE') {
         if (!this.#intercepted(frame.headers)) this.#owner.message?.(frame, frame.body.length + overhead);
       } else if (frame.command === 'RECEIPT') this.receipts.confirm(frame);
       else if (frame.command === 'ERROR') {
+        heardError = true;
         const undelivered = this.#errors.hear(frame, this.#lastMessage);
         if (undelivered) this.#intercepted(undelivered);
       }
     }
-    return this.#owner.batchDone?.();
+    const readyForMore = this.#owner.batchDone?.();
+    // A refusal reaches its caller through promises. Let those run before the close that follows the ERROR is
+    // handled, or a request would fail with CONNECTION_LOST and not with its refusal.
+    return heardError ? nextTurn().then(() => readyForMore) : readyForMore;
   }
 
   #intercepted(message: FrameHeaders): boolean {

@@ -1,5 +1,5 @@
 import { StompError } from '../../protocol/errors.js';
-import { platform } from '../../support/platform.js';
+import { nextTurn } from '../../support/wait.js';
 import type { Connection } from '../connecting/connection.js';
 
 /**
@@ -96,7 +96,7 @@ export class Backlog {
   async #letReadersCatchUp(): Promise<void> {
     // With several subscriptions, wait only one event-loop turn: another's messages may be next to be read.
     const end = Date.now() + (this.#demand.subscriptionCount() > 1 ? 0 : LONGEST_WAIT);
-    do await new Promise<void>((resume) => platform.later(resume));
+    do await nextTurn();
     while (this.#isOutrun() && Date.now() < end);
   }
 

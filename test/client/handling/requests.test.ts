@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { scriptedClient, watch } from '../../support/scripted-broker.js';
 
 async function replyTo(as, headers, options) {
@@ -60,4 +60,25 @@ it('gives up reply queues when they are idle, and keeps few meanwhile', async ()
   expect(broker.frames('UNSUBSCRIBE')).toHaveLength(14);
   await advance(2000);
   expect(broker.frames('UNSUBSCRIBE')).toHaveLength(30);
+});
+
+describe('a request fails with its refusal, though the close is read together with the ERROR', () => {
+  it.each([
+    ['rabbitmq', 'SEND'],
+    ['artemis', 'SEND'],
+    ['artemis', 'SUBSCRIBE'],
+    ['plain', 'SEND'],
+    ['plain', 'SUBSCRIBE'],
+  ])('if %s refuses its %s', async (as, command) => {
+    const { broker, client } = await scriptedClient({ as });
+    broker.withhold(command);
+    const outcome = watch(client.request('/queue/rpc', 'ping', { replyTo: '/queue/replies' }));
+    await broker.heard();
+    const { receipt, destination } = broker.last(command).headers;
+    const words = `access to queue '${destination.split('/').at(-1)}' refused`;
+    // The process seems to have stood still, so the ERROR waits for a turn and the close queues up behind it.
+    using _paused = vi.spyOn(Date, 'now').mockReturnValueOnce(0);
+    broker.closeWithError(words, as === 'rabbitmq' ? {} : { 'receipt-id': receipt });
+    expect(await outcome()).toEqual(['BROKER_ERROR']);
+  });
 });
