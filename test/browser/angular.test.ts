@@ -23,6 +23,7 @@ const [service, component] = codeIn('docs/angular.md', 'typescript');
 const APP = `import { Component, inject, Injectable } from '@angular/core';
   import { createClient } from 'stomp-actors';
   import { News } from './news';
+  import { Stomp } from './stomp';
   @Injectable({ providedIn: 'root' })
   class Plain {
     latest = '';
@@ -39,7 +40,7 @@ const APP = `import { Component, inject, Injectable } from '@angular/core';
     imports: [News],
     template: '<h1>News</h1><app-news /><app-news /><b>{{ plain.latest }}</b><i>{{ plain.state }}</i>',
   })
-  export class App { plain = inject(Plain); }`;
+  export class App { plain = inject(Plain); stomp = ((globalThis as any).stomp = inject(Stomp)); }`;
 
 function filesFor(zones) {
   const detection = zones ? 'provideZoneChangeDetection' : 'provideZonelessChangeDetection';
@@ -147,4 +148,33 @@ describe.each([
       else expect([await page.title(), subscribes.length]).toEqual(['stable', 2]);
     },
   );
+
+  it.each([
+    ['offline', false],
+    ['subscribed', true],
+  ])('completes a watch when the client is closed while %s, and a later one too', async (_, online) => {
+    const proxy = online ? await startProxy(spring().wsUrl, port) : undefined;
+    onTestFinished(() => proxy?.close());
+    const page = await chromium.visit('');
+    onTestFinished(() => page.close());
+    await page.waitForFunction('globalThis.stomp');
+    await page.evaluate(`globalThis.endOf = (destination) => new Promise((ended) => stomp.watch(destination).subscribe({
+      next: (message) => (globalThis.heard = message.text()),
+      complete: () => ended('complete'),
+      error: (error) => ended(error.code),
+    }));
+    void (globalThis.first = endOf('/topic/other'))`);
+    while (online && !(await page.evaluate('globalThis.heard')))
+      await page.evaluate(`stomp.publish('/topic/other', 'x')`);
+    const ends = `stomp.client.close().then(() => Promise.all([first, endOf('/topic/later')]))`;
+    expect(await page.evaluate(ends)).toEqual(['complete', 'complete']);
+  });
+
+  it("passes a publish's options on", async () => {
+    const page = await chromium.visit('');
+    onTestFinished(() => page.close());
+    await page.waitForFunction('globalThis.stomp');
+    const aborted = `stomp.publish('/topic/news', 'x', { signal: AbortSignal.abort('no') }).catch((reason) => reason)`;
+    expect(await page.evaluate(aborted)).toBe('no');
+  });
 });
