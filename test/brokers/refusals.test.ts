@@ -9,13 +9,17 @@ import { GUEST, useServer } from './suites.js';
 
 const DAY = 86_400_000;
 const BACKLOG = 10;
-/** The times at which a further message comes. Each is just late enough for a blocked send to be let through. */
-const TIMES = [...range(14).map((n) => 5100 * (2 ** (n + 1) - 1)), DAY];
+/**
+ * The times at which a further message comes. The clock stands still until the destinations have moved, since a jump
+ * between an ERROR and its close would hide the refusal. After that, each time is just late enough for a blocked send
+ * to be let through.
+ */
+const TIMES = [0, 0, 0, ...range(14).map((n) => 5100 * (2 ** (n + 1) - 1)), DAY];
 const LAST = BACKLOG + TIMES.length;
 
 const WAYS = {
   publish: (client, to, { body }) => client.publish(to, body),
-  request: (client, to, { body }) => client.request(to, body, { timeout: 500 }),
+  request: (client, to, { body }, timeout) => client.request(to, body, { timeout }),
   reply: (_client, _to, message) => message.reply(message.body),
   'dead letter': (_client, to, message) => message.requeue({ maxRedeliveries: 0, deadLetter: to }),
   transaction: (client, to, { body }) => client.transaction((tx) => tx.publish(to, body)),
@@ -30,6 +34,8 @@ function skippingClock() {
 /** Runs a worker for each way to send, to one destination and to one for each message, all against the same cause. */
 async function meet(url, { name, cause, remove, worker: workerOptions, headers, brokersDeadLetters, mends }) {
   const admin = await testClient({ url, ...GUEST });
+  // A request that goes through waits out its timeout. One that is refused must not time out before its ERROR comes.
+  const timeout = mends ? 500 : 5000;
   const scenes = Object.keys(WAYS).flatMap((way) =>
     [false, true].map((each) => {
       const [id, input, other] = [unique(''), unique(), unique()];
@@ -56,7 +62,7 @@ async function meet(url, { name, cause, remove, worker: workerOptions, headers, 
     await client.consume(scene.other, others.push, { headers });
     const handler = async (message) => {
       const n = numberOf(message);
-      await WAYS[scene.way](client, scene.to(n), message).finally(() => tried.push(n));
+      await WAYS[scene.way](client, scene.to(n), message, timeout).finally(() => tried.push(n));
       handled.push(n);
     };
     // A job whose destination is blocked keeps its place while it waits, so there is a place for each.
@@ -162,11 +168,8 @@ function restartsTest(server) {
   });
 }
 
-/**
- * Two refusals move every destination. A refusal that cannot be traced to its send costs one more connection, as
- * when its ERROR comes after the request has timed out, or when this test's clock jumps between ERROR and close.
- */
-const LOSSES_TO_MOVE = 4;
+/** Two refusals move every destination. */
+const LOSSES_TO_MOVE = 2;
 
 /** Checks how often the scenes with these titles lost the consumers' connection. */
 function expectFewLosses(lost, movable, most) {
