@@ -204,11 +204,9 @@ const PROGRAMS = {
   'drain with acks': { work: 'queued', program: 'drain', count: 20_000 },
 };
 
-function suits(broker, { program, persistent, concurrency }) {
+function suits(broker, { program, persistent }) {
   // Nobody reads what the publishers send, and the Java brokers would keep it in their heap until that is full.
-  if (persistent === false) return broker === 'RabbitMQ';
-  // The other two take many minutes on the Java brokers.
-  if (concurrency) return broker === 'RabbitMQ' || concurrency === 8;
+  if (program === 'publish' && !persistent) return broker === 'RabbitMQ';
   // The peers' drains ask for a queue and a window in a way that Artemis does not understand.
   return broker !== 'Artemis' || program !== 'drain';
 }
