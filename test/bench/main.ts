@@ -211,6 +211,10 @@ function suits(broker, { program, persistent }) {
   return broker !== 'Artemis' || program !== 'drain';
 }
 
+/** Nobody reads a worker's results either, so the runs of one case must fit into a Java broker together. */
+const sizedFor = (broker, job) =>
+  broker !== 'RabbitMQ' && job.count > 20_000 ? { ...job, count: 20_000 } : job;
+
 /** Each case gets a new broker, because what the cases leave in their queues would fill the heap of a Java broker. */
 async function onNewBroker(startBroker, title, measure) {
   if (!wanted.test(title)) return;
@@ -230,8 +234,8 @@ async function onNewBroker(startBroker, title, measure) {
 }
 
 for (const [broker, startBroker] of Object.entries(BROKERS)) {
-  for (const [name, job] of Object.entries(PROGRAMS).filter(([, each]) => suits(broker, each))) {
-    const title = `${broker}: ${name}`;
+  for (const [name, given] of Object.entries(PROGRAMS).filter(([, each]) => suits(broker, each))) {
+    const [title, job] = [`${broker}: ${name}`, sizedFor(broker, given)];
     await onNewBroker(startBroker, title, ({ url, amqpUrl, newQueue }) => {
       const names =
         job.confirm === false ? [OURS] : [OURS, ...(job.program === 'drain' ? PEERS : ['stompjs'])];
