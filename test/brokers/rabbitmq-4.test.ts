@@ -322,6 +322,14 @@ describe('the newest RabbitMQ', () => {
     expect((await contents(good, {})).length).toBeLessThanOrEqual(2 * mostCopies);
   });
 
+  it('closes a WebSocket without an ERROR over a send to a missing exchange', async () => {
+    const commands = [];
+    const client = await open({ url: rabbit().wsUrl, onFrame: ({ command }) => commands.push(command) });
+    await expect(client.publish('/exchange/missing/key', 'x')).rejects.toMatchObject(code('OUTCOME_UNKNOWN'));
+    expect(commands).toContain('SEND');
+    expect(commands).not.toContain('ERROR');
+  });
+
   it('confirms a message that a full queue rejected, over WebSocket, with a later one', async () => {
     const [full, other, client] = [
       await filled(1, {}),
