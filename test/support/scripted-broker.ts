@@ -118,6 +118,12 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
     confirm: step((pattern) => receipt(last(pattern))),
     /** Sends an ERROR, and leaves the link up. */
     error: step((message, headers) => say('ERROR', { message, ...headers })),
+    /** Sends an ERROR for each of the messages, all in one read. */
+    errors: step((messages) =>
+      far.say(
+        Buffer.concat(messages.map((message) => encodeFrame({ command: 'ERROR', headers: { message } }))),
+      ),
+    ),
     /** Sends a MESSAGE to the latest subscription. Its id is its body, unless `headers` give a `message-id`. */
     deliver: step((body, headers = {}) => {
       const { id: subscription, destination } = last('SUBSCRIBE').headers;

@@ -383,9 +383,11 @@ export class Connection {
       }
     }
     const readyForMore = this.#owner.batchDone?.();
+    if (!heardError) return readyForMore;
+    this.#errors.batchDone();
     // A refusal reaches its caller through promises. Let those run before the close that follows the ERROR is
     // handled, or a request would fail with CONNECTION_LOST and not with its refusal.
-    return heardError ? nextTurn().then(() => readyForMore) : readyForMore;
+    return nextTurn().then(() => readyForMore);
   }
 
   #intercepted(message: FrameHeaders): boolean {

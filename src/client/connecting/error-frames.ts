@@ -6,7 +6,7 @@ import type { Answer, Dialect } from '../../brokers/dialect.js';
 import { type Refusal, readError } from '../../brokers/reading.js';
 import { quote, type StompError } from '../../protocol/errors.js';
 import type { Frame, FrameHeaders, OutgoingFrame } from '../../protocol/frame.js';
-import { brokerError, type Redact } from '../../protocol/redaction.js';
+import { brokerError, brokerText, type Redact } from '../../protocol/redaction.js';
 import { type BlameFinder, CLOSES_WITHIN } from './blame.js';
 import { NO_BLAME } from './ending.js';
 import type { Exchanges } from './exchanges.js';
@@ -41,6 +41,12 @@ export class ErrorFrames {
   readonly #owner: () => OwnerCallbacks;
   /** Set after an ERROR, until the broker has closed the connection or has shown that it will not. */
   #mayClose: Promise<void> | undefined;
+  /**
+   * The headers and text of the previous ERROR in this batch of frames, if it matched no pending frame. A
+   * repeat of it cannot match one either, and is only reported. While RabbitMQ closes a connection, it sends
+   * hundreds of equal ERRORs, and searching all pending frames for each would block the event loop.
+   */
+  #lastUnmatched: string | undefined;
 
   constructor(connection: ConnectionView, blame: BlameFinder, owner: () => OwnerCallbacks) {
     this.#connection = connection;
@@ -60,15 +66,28 @@ export class ErrorFrames {
       this.#refuseAsBystander(reading, errorFor);
       return undefined;
     }
+    const content = JSON.stringify([frame.headers, brokerText(frame)]);
+    if (content === this.#lastUnmatched) {
+      this.#owner().report?.(errorFor('The broker sent an error'));
+      return undefined;
+    }
+    this.#lastUnmatched = undefined;
     if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
     if (reading.kind === 'expected') return reading.undelivered;
     this.#blame.noteError(NO_BLAME);
-    if (reading.kind === 'refusal') this.#refuse(reading, errorFor);
-    else if (reading.kind === 'cancelled')
+    if (reading.kind === 'refusal') {
+      const matched = this.#refuse(reading, errorFor);
+      if (!matched) this.#lastUnmatched = content;
+    } else if (reading.kind === 'cancelled')
       this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
     // Spring's relay answers DISCONNECT with an ERROR that looks like an outage, so ignore it when closing.
     else if (!closing) this.#doubtAll(errorFor('The broker sent an error'));
     return undefined;
+  }
+
+  /** Call after each batch of frames with an ERROR. A later ERROR may be about a frame written meanwhile. */
+  batchDone(): void {
+    this.#lastUnmatched = undefined;
   }
 
   /**
@@ -102,8 +121,11 @@ export class ErrorFrames {
     this.#owner().report?.(error);
   }
 
-  /** Fails the frame that the broker refused. If no pending frame matches, it emits an `error` event. */
-  #refuse(refusal: Refusal, errorFor: (what: string) => StompError): void {
+  /**
+   * Fails the frame that the broker refused, and returns true. If no pending frame matches, it emits an
+   * `error` event, and returns false.
+   */
+  #refuse(refusal: Refusal, errorFor: (what: string) => StompError): boolean {
     const { receipts, queueArguments } = this.#connection;
     const namedQueueArgument = !!refusal.queueArgument && queueArguments.learn(refusal.queueArgument);
     const refused = receipts.withdrawRefused(refusal);
@@ -117,7 +139,7 @@ export class ErrorFrames {
         namedQueueArgument,
       });
       refused.refused(error);
-      return;
+      return true;
     }
     const error = errorFor('The broker sent an error');
     this.#blame.noteUnnamedRefusal(refusal);
@@ -126,6 +148,7 @@ export class ErrorFrames {
       if (receipts.awaitsSubscribe) this.#distrustSubscribes();
       this.#doubtAll(error);
     }
+    return false;
   }
 
   /**

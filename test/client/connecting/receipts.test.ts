@@ -1,4 +1,5 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Receipts } from '../../../src/client/connecting/receipts.js';
 import { range, settle, testClient } from '../../support/helpers.js';
 import { scriptedClient, watch } from '../../support/scripted-broker.js';
 import { puppet } from '../../support/simulation.js';
@@ -64,6 +65,29 @@ describe('an ERROR that names nothing', () => {
     watch(publish());
     for (const _ of range(100)) await broker.error('Oops');
     expect(broker.clock.timeouts.size).toBeLessThan(50);
+  });
+
+  it('does not search the pending frames anew for each of its repeats in one read', async () => {
+    const { broker, publish, errors } = await silent('rabbitmq');
+    const searches = vi.spyOn(Receipts.prototype, 'withdrawRefused');
+    onTestFinished(() => searches.mockRestore());
+    const outcomes = watch(publish('/exchange/missing'), publish());
+    await broker.errors([...range(100).map(() => 'Processing error'), "NOT_FOUND - no exchange 'missing'"]);
+    expect([await outcomes(), errors().length]).toEqual([['BROKER_ERROR', 'pending'], 100]);
+    expect(searches).toHaveBeenCalledTimes(2);
+  });
+
+  it('refuses a frame with each repeat that fits one, in the same read or a later one', async () => {
+    const { broker, publish } = await silent('rabbitmq');
+    const malformed = () => publish(QUEUE, { headers: { priority: 'high' } });
+    const earlier = watch(malformed(), publish(), malformed());
+    await broker.errors(range(4).map(() => 'Processing error'));
+    const later = watch(malformed());
+    await broker.error('Processing error');
+    expect([await earlier(), await later()]).toEqual([
+      ['BROKER_ERROR', 'pending', 'BROKER_ERROR'],
+      ['BROKER_ERROR'],
+    ]);
   });
 
   it.each(['activemq', 'artemis'])('puts nothing in doubt on %s, which names what it refuses', async (as) => {
