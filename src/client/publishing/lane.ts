@@ -130,7 +130,7 @@ export class Lane {
       if (entry.nameOnSecond)
         entry.fail(new SendFailure(suspect && wasAlone ? 'suspect' : 'bystander', unconfirmed(failure)));
       // With `confirm: false` the caller asked for no receipt, so a written send fails only after an ERROR.
-      else if (entry.forceReceipt && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
+      else if (!entry.callerWantsConfirm && ending.outcome.error?.code !== 'BROKER_ERROR') entry.succeed();
       else entry.giveUp(failure);
     }
     const again = [...this.#inFlight];
@@ -178,7 +178,7 @@ export class Lane {
       const overLimit = isOverLimit(connection, entry.outgoing, entry.options);
       const needsIsolation = overLimit || entry.unexplainedEnds >= ENDS_BEFORE_ISOLATION;
       // Only a send that awaits a receipt can be blamed for a close.
-      if (overLimit && entry.options.confirm === false)
+      if (overLimit && !entry.callerWantsConfirm)
         entry.forceReceipt = connection.dialectFor('SEND', entry.destination).reliable;
       if (ahead && (needsIsolation || this.#rules.keepsApart?.(ahead.destination, entry.destination))) break;
       if (needsIsolation && entry.lastEndWasSilent && !this.#linkChecked) {

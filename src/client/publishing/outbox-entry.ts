@@ -74,6 +74,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   /** The approximate memory that this send takes up. */
   readonly bytes: number;
   options: EntryOptions;
+  /** False if the caller gave `confirm: false`. The client may still ask for a receipt: see `forceReceipt`. */
+  readonly callerWantsConfirm: boolean;
   readonly outcome: Promise<void>;
   place: 'outside' | 'waiting' | 'inFlight' | 'done' = 'outside';
   /** Whether the frame has been written, so that the broker may have received it. */
@@ -112,6 +114,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   constructor(outgoing: Outgoing, options: EntryOptions, keeper: Keeper) {
     this.outgoing = outgoing;
     this.options = options;
+    this.callerWantsConfirm = options.confirm !== false;
     this.bytes = ENTRY_OVERHEAD + outgoing.size + textLength(options.headers);
     this.resend = !!options.resend;
     this.#keeper = keeper;

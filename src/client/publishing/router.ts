@@ -75,7 +75,7 @@ export class Router {
     if (this.isOrdinary(outgoing) || !first.dialectFor('SEND', destination).reliable) return false;
     try {
       // Only a receipt can show that a destination works again.
-      entry.forceReceipt ||= entry.options.confirm === false && this.refusals.isInDoubt(destination);
+      entry.forceReceipt ||= !entry.callerWantsConfirm && this.refusals.isInDoubt(destination);
       const held = this.#heldForOrder.get(destination);
       const name = !held && entry.mayMove && this.#nameOnSecond(entry, first);
       if (name && this.#move(entry, name, first)) return true;

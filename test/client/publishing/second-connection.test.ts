@@ -86,6 +86,28 @@ describe.each(Object.entries(WAYS))('%s, to a destination that was refused,', (_
   });
 });
 
+describe.each([
+  ['is cut', ({ main }) => main.drop()],
+  ['is dropped by reconnect()', ({ client }) => client.reconnect()],
+  ['is closed at once', ({ client }) => client.close({ signal: AbortSignal.abort() })],
+])('if there is no second connection, and the first %s before the receipt,', (_, end) => {
+  it.each([
+    [{}, 'OUTCOME_UNKNOWN'],
+    [{ confirm: true }, 'OUTCOME_UNKNOWN'],
+    [{ confirm: false }, 'resolved'],
+  ])('a publish with %j has the outcome of any other', async (options, expected) => {
+    const scene = await afterTwoRefusals(() => {});
+    const { main, side, client } = scene;
+    side.on('CONNECT', side.cut);
+    main.withhold('SEND');
+    const outcome = watch(client.publish('/queue/out', 'a', options));
+    await settle(20);
+    expect(await main.heard()).toEqual(['SEND a']);
+    await end(scene);
+    expect(await outcome()).toEqual([expected]);
+  });
+});
+
 describe('the second connection', () => {
   const scene = (options) => afterTwoRefusals(...WAYS['a reply'], options);
 
