@@ -1,4 +1,5 @@
 // What workers in a fleet rely on: ordered keys, signals, delayed requeues, and accounts with few rights.
+import { once } from 'node:events';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { code, collector, range, testClient, unique } from '../support/helpers.js';
 import { startProxy } from '../support/proxy.js';
@@ -46,6 +47,27 @@ function workerSuite(server, orderBy) {
       range(200).map((n) => (n % 20) * 10 + Math.floor(n / 20)),
     );
     expect([most > 1, client.stats().reconnects > 0]).toEqual([true, true]);
+  });
+
+  it('gets later messages of a key first, while the broker still holds the old connection', async () => {
+    const proxy = await startProxy(server().url);
+    onTestFinished(proxy.close);
+    const [queue, seen, producer] = [unique(), collector(), await open()];
+    const client = await open({ url: proxy.url, heartbeat: { send: 0, receive: 0 } });
+    const publish = (body) => producer.publish(queue, body, { headers: { key: 'a' } });
+    const consumer = await client.consume(queue, (job) => seen.push(job.text()), {
+      orderBy: 'key',
+      prefetch: 1,
+    });
+    const [old] = proxy.links;
+    old.up = old.down = 'silent';
+    old.client.removeAllListeners('close');
+    await Promise.all([once(old.broker, 'data'), publish('earlier')]);
+    client.reconnect();
+    await publish('later');
+    await seen.count(1);
+    old.broker.destroy();
+    expect([await seen.count(2), consumer.state]).toEqual([['later', 'earlier'], 'active']);
   });
 
   it('aborts the signal of a message that goes to another worker', async () => {

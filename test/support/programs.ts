@@ -50,6 +50,7 @@ const SCHEMA = {
 };
 /** It has no faults of its own, and must get every one of its messages. */
 const BYSTANDER = { kind: 'consume', action: 'none', target: 'good', onFailure: 'hold' };
+const idIn = (body) => /"id":"(.*?)"/.exec(body)?.[1];
 const causedByClosing = (error) => !!error && (error.code === 'CLOSED' || causedByClosing(error.cause));
 const meetsRefusals = ({ action, target, onFailure }) =>
   onFailure === 'refusedDeadLetter' || (target !== 'good' && action !== 'none' && action !== 'requeue');
@@ -65,6 +66,7 @@ class Run {
   cuts = 0;
   losses = 0;
   lives = 0;
+  arrivals = 0;
 
   constructor(world, program, careless) {
     Object.assign(this, { world, program, careless, id: unique(''), headers: world.queueHeaders });
@@ -96,6 +98,7 @@ class Run {
       ...route,
       clientId,
       reconnect: { initialDelay: 5, maxDelay: 50 },
+      onFrame: (frame) => this.noteArrival(frame),
     });
     Object.assign(this, { client, cut, lives: this.lives + 1 });
     client.on('error', (error) => this.errors.push(error));
@@ -140,15 +143,25 @@ class Run {
     } else if (client.state !== 'closing' && client.state !== 'closed') throw outcome;
   }
 
-  /** One key never runs twice at once. Its first tries come in the order in which its messages were sent. */
+  noteArrival({ command, body }) {
+    const entry = command === 'MESSAGE' && this.ledger.get(idIn(text(body)));
+    if (entry) entry.arrival = ++this.arrivals;
+  }
+
+  /**
+   * One key never runs twice at once. Its first tries come in the order in which its messages were sent, unless
+   * the broker delivered them in another, as it may after a reconnect.
+   */
   checkingOrder(handler) {
     const [running, latest] = [new Set(), new Map()];
     return async (message) => {
       const { key, 'x-requeue-count': requeued } = message.headers;
-      const { number, tries } = this.ledger.get(message.json().id);
+      const { number, arrival, tries } = this.ledger.get(message.json().id);
       const first = tries === 0 && !requeued && !message.redelivered;
-      if (running.has(key) || (first && number < latest.get(key))) this.errors.push(new TypeError('orderBy'));
-      if (first) latest.set(key, number);
+      const overtaken = first && number < latest.get(key)?.number && arrival < latest.get(key).arrival;
+      if (running.has(key)) this.errors.push(new TypeError('orderBy: one key ran twice at once'));
+      if (overtaken) this.errors.push(new TypeError('orderBy: a later message ran first'));
+      if (first) latest.set(key, { number, arrival });
       running.add(key);
       await handler(message).finally(() => running.delete(key));
     };
@@ -300,7 +313,7 @@ class Run {
   async audit() {
     const { outsider, world, ledger } = this;
     const [kept, output] = [new Set(), new Set()];
-    const keep = (message) => void kept.add(/"id":"(.*?)"/.exec(message.text())?.[1]);
+    const keep = (message) => void kept.add(idIn(message.text()));
     const readers = [
       ...this.workers.map(({ queue }) => outsider.consume(queue, keep, { headers: this.headers })),
       ...[this.dead, world.brokersDeadLetters].flatMap((queue) =>
