@@ -70,8 +70,8 @@ export class OpenTransaction implements Transaction {
   readonly #connection: Connection;
   readonly #headers: { transaction: string };
   readonly #freeId: () => void;
-  /** The receipt ids of this transaction's SEND frames. */
-  readonly #sends: string[] = [];
+  /** This transaction's SEND frames. */
+  readonly #sends: { receipt: string; destination: string }[] = [];
   readonly #destinations = new Set<string>();
   /**
    * Whether this transaction sends to a destination that is blocked after repeated refusals, and was allowed
@@ -150,7 +150,7 @@ export class OpenTransaction implements Transaction {
       },
       unanswered: failed,
     });
-    this.#sends.push(id);
+    this.#sends.push({ receipt: id, destination: `${frame.headers?.destination}` });
     this.#answers.push(promise);
     return room;
   }
@@ -293,7 +293,7 @@ export class OpenTransaction implements Transaction {
   }
 
   #release(): void {
-    for (const receipt of this.#sends) this.#connection.receipts.withdraw(receipt);
+    for (const { receipt, destination } of this.#sends) this.#connection.forgetSend(receipt, destination);
     this.#acks.release();
   }
 }

@@ -121,7 +121,11 @@ export function scriptedBroker({ as = 'plain', version = '1.2', connected = {} }
     /** Sends an ERROR for each of the messages, all in one read. */
     errors: step((messages) =>
       far.say(
-        Buffer.concat(messages.map((message) => encodeFrame({ command: 'ERROR', headers: { message } }))),
+        Buffer.concat(
+          messages.map((message) =>
+            encodeFrame({ command: 'ERROR', headers: { message }, contentLength: false }),
+          ),
+        ),
       ),
     ),
     /** Sends a MESSAGE to the latest subscription. Its id is its body, unless `headers` give a `message-id`. */

@@ -299,8 +299,7 @@ export class Connection {
    * remembered, to trace a later ERROR to it.
    */
   forgetSend(receipt: string, destination: string): void {
-    this.receipts.withdraw(receipt);
-    this.#blame.noteUnconfirmed(destination);
+    if (this.receipts.withdraw(receipt)) this.#blame.noteUnconfirmed(destination);
   }
 
   drained(): Promise<void> {
@@ -383,11 +382,9 @@ export class Connection {
       }
     }
     const readyForMore = this.#owner.batchDone?.();
-    if (!heardError) return readyForMore;
-    this.#errors.batchDone();
     // A refusal reaches its caller through promises. Let those run before the close that follows the ERROR is
     // handled, or a request would fail with CONNECTION_LOST and not with its refusal.
-    return nextTurn().then(() => readyForMore);
+    return heardError ? nextTurn().then(() => readyForMore) : readyForMore;
   }
 
   #intercepted(message: FrameHeaders): boolean {

@@ -42,9 +42,10 @@ export class ErrorFrames {
   /** Set after an ERROR, until the broker has closed the connection or has shown that it will not. */
   #mayClose: Promise<void> | undefined;
   /**
-   * The headers and text of the previous ERROR in this batch of frames, if it matched no pending frame. A
-   * repeat of it cannot match one either, and is only reported. While RabbitMQ closes a connection, it sends
-   * hundreds of equal ERRORs, and searching all pending frames for each would block the event loop.
+   * The previous ERROR, if it matched no pending frame, together with the latest receipt id at that time.
+   * Until another frame awaits a receipt, a repeat of that ERROR cannot match either, and is only reported.
+   * While RabbitMQ closes a connection, it sends hundreds of equal ERRORs, and searching all pending frames
+   * for each would block the event loop.
    */
   #lastUnmatched: string | undefined;
 
@@ -59,35 +60,30 @@ export class ErrorFrames {
    * of a message that it could not deliver, this returns the headers of that message.
    */
   hear(frame: Frame, previous: FrameHeaders | undefined): FrameHeaders | undefined {
-    const { dialect, info, redact, closing } = this.#connection;
+    const { dialect, info, receipts, redact, closing } = this.#connection;
     const reading = readError(dialect, frame, previous, info.session);
     const errorFor = (what: string): StompError => brokerError('BROKER_ERROR', what, frame, redact);
     if (reading.kind === 'refusal' && this.#mayClose && dialect.errors.namesReceipts) {
       this.#refuseAsBystander(reading, errorFor);
       return undefined;
     }
-    const content = JSON.stringify([frame.headers, brokerText(frame)]);
-    if (content === this.#lastUnmatched) {
+    if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
+    if (reading.kind === 'expected') return reading.undelivered;
+    const signature = JSON.stringify([frame.headers, brokerText(frame), receipts.lastId]);
+    if (signature === this.#lastUnmatched) {
       this.#owner().report?.(errorFor('The broker sent an error'));
       return undefined;
     }
     this.#lastUnmatched = undefined;
-    if (reading.kind !== 'cancelled') this.#holdIfClosing(reading.survives);
-    if (reading.kind === 'expected') return reading.undelivered;
     this.#blame.noteError(NO_BLAME);
     if (reading.kind === 'refusal') {
       const matched = this.#refuse(reading, errorFor);
-      if (!matched) this.#lastUnmatched = content;
+      if (!matched) this.#lastUnmatched = signature;
     } else if (reading.kind === 'cancelled')
       this.#cancel(reading.subscription, errorFor('The broker ended a subscription'));
     // Spring's relay answers DISCONNECT with an ERROR that looks like an outage, so ignore it when closing.
     else if (!closing) this.#doubtAll(errorFor('The broker sent an error'));
     return undefined;
-  }
-
-  /** Call after each batch of frames with an ERROR. A later ERROR may be about a frame written meanwhile. */
-  batchDone(): void {
-    this.#lastUnmatched = undefined;
   }
 
   /**

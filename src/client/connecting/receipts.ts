@@ -40,6 +40,8 @@ export class Receipts {
   #subscribes = 0;
   /** The receipts that `deferSubscribes()` is keeping back. */
   #deferred: string[] | undefined;
+  /** The numeric ids that the user has put on raw frames, each with the number of RECEIPTs still to come. */
+  readonly #usersIds = new Map<string, number>();
   readonly #watchers = new Queue<{ newest: number; wake(): void }>();
   readonly #graceTimers = new Set<unknown>();
   readonly #clock: FullClock;
@@ -47,6 +49,10 @@ export class Receipts {
 
   constructor(clock: FullClock) {
     this.#clock = clock;
+  }
+
+  get lastId(): number {
+    return this.#lastId;
   }
 
   nextId(): string {
@@ -73,8 +79,27 @@ export class Receipts {
     return pending;
   }
 
+  /**
+   * Call for a raw frame that is written with the user's own headers. If its `receipt` is a number, the
+   * client may use the same id, and the RECEIPT for the user's frame must not confirm the client's.
+   */
+  noteRawFrame({ headers }: OutgoingFrame): void {
+    const id = `${headers?.receipt}`;
+    if (/^\d+$/.test(id)) this.#usersIds.set(id, (this.#usersIds.get(id) ?? 0) + 1);
+  }
+
+  /** Counts one RECEIPT as the answer to a raw frame, if any raw frame with that id still awaits one. */
+  #answersRawFrame(id: string): boolean {
+    const awaited = this.#usersIds.get(id);
+    if (awaited === undefined) return false;
+    if (awaited > 1) this.#usersIds.set(id, awaited - 1);
+    else this.#usersIds.delete(id);
+    return true;
+  }
+
   confirm({ headers }: Frame): void {
     const id = headers['receipt-id'] ?? '';
+    if (this.#usersIds.size > 0 && this.#answersRawFrame(id)) return;
     if (this.#deferred && this.#index()[id]?.pending.frame.command === 'SUBSCRIBE') this.#deferred.push(id);
     else this.withdraw(id)?.confirmed();
   }

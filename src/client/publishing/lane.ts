@@ -151,7 +151,7 @@ export class Lane {
         entry.forceReceipt || wantsReceipt(connection, entry.outgoing, entry.options)
           ? this.#writeConfirmed(entry, connection)
           : writeUnconfirmed(entry, connection);
-      entry.written = true;
+      entry.writes++;
       return room;
     } catch (error) {
       entry.giveUp(error);
@@ -214,6 +214,7 @@ function noteEnd(entry: OutboxEntry, blame: Blame, wasIsolated: boolean): void {
 }
 
 function writeUnconfirmed(entry: OutboxEntry, connection: Connection): boolean {
+  if (entry.outgoing.raw) connection.receipts.noteRawFrame(entry.frame);
   const room = connection.write([entry.frame]);
   (room ? Promise.resolve() : leftProcess(connection)).then(
     () => entry.succeed(),

@@ -78,14 +78,14 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   readonly callerWantsConfirm: boolean;
   readonly outcome: Promise<void>;
   place: 'outside' | 'waiting' | 'inFlight' | 'done' = 'outside';
-  /** Whether the frame has been written, so that the broker may have received it. */
-  written = false;
+  /** How often the frame has been written, not counting the writes that the broker is known to have refused. */
+  writes = 0;
   wasConfirmed = false;
   /** The value of `Users.reconnects` when the send was made. It tells which signed-in user made the send. */
   reconnects = 0;
   /** Whether to write it again if the connection ends before its receipt. */
   resend: boolean;
-  /** Ask for a receipt even with `confirm: false`, because the client needs to know of a refusal. */
+  /** Ask for a receipt even with `confirm: false`, because the client needs to know the outcome. */
   forceReceipt = false;
   mayMove = true;
   /** The destination name to use on the second connection. Set only while the send is assigned there. */
@@ -128,6 +128,11 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
     return this.outgoing.destination;
   }
 
+  /** Whether the broker may have the message. */
+  get written(): boolean {
+    return this.writes > 0;
+  }
+
   makeFrame(connection: Connection): OutgoingFrame {
     if (this.#frameIsFinal) {
       this.frame = copyOf(this.frame);
@@ -147,8 +152,6 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
 
   moveToSecond(): void {
     this.#frameIsFinal = true;
-    // Without a receipt, it could be lost with the second connection, and nobody would know.
-    this.forceReceipt = true;
     this.resend ||= !!this.outgoing.resendsOnSecond;
   }
 
@@ -164,8 +167,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
   }
 
   /**
-   * If RabbitMQ named a queue argument that the client can now supply, the send stays in flight and is marked
-   * as unwritten. The refusal ends the connection, and the lane then writes the send on the next one, with
+   * If RabbitMQ named a queue argument that the client can now supply, the send stays in flight, and this
+   * write is not counted. The refusal ends the connection, and the lane then writes the send on the next one, with
    * that argument. Any other refusal fails the send.
    */
   refused(error: StompError): void {
@@ -174,7 +177,7 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
       this.fail(error);
       return;
     }
-    this.written = false;
+    this.writes--;
     if (!this.nameOnSecond) this.outgoing.unsent?.();
   }
 

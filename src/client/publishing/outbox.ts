@@ -65,7 +65,8 @@ export class Outbox {
     // There is no receipt to wait for, so no entry is needed. And no timeout or signal can end the wait for
     // the write early, so the body can be passed on without being copied.
     const frame = outgoing.frame(connection, options);
-    if (!outgoing.raw) connection.addQueueArguments(frame);
+    if (outgoing.raw) connection.receipts.noteRawFrame(frame);
+    else connection.addQueueArguments(frame);
     return connection.write([frame], NO_COPY) ? WRITTEN : leftProcess(connection);
   }
 

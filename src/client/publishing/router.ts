@@ -74,8 +74,9 @@ export class Router {
     const { destination, outgoing } = entry;
     if (this.isOrdinary(outgoing) || !first.dialectFor('SEND', destination).reliable) return false;
     try {
-      // Only a receipt can show that a destination works again.
-      entry.forceReceipt ||= !entry.callerWantsConfirm && this.refusals.isInDoubt(destination);
+      // Only a receipt shows that the destination works again, that the send was not lost with the second
+      // connection, and that a later send can take the other connection without overtaking this one.
+      entry.forceReceipt = true;
       const held = this.#heldForOrder.get(destination);
       const name = !held && entry.mayMove && this.#nameOnSecond(entry, first);
       if (name && this.#move(entry, name, first)) return true;

@@ -36,6 +36,26 @@ describe('an ERROR that names a receipt', () => {
   });
 });
 
+describe.each([
+  ['at once', () => {}],
+  ['after a reconnect', ({ broker }) => broker.drop()],
+])('the receipt of a raw frame that is written %s, with an id that the client uses too,', (_, prepare) => {
+  it('confirms no publish', async () => {
+    const scene = await silent('plain');
+    const { broker, client, publish, advance } = scene;
+    await prepare(scene);
+    const headers = { destination: QUEUE, receipt: 1 };
+    watch(client.send({ command: 'SEND', headers, body: 'raw' }, { confirm: false }));
+    const outcome = watch(publish());
+    await advance(100);
+    expect(broker.frames('SEND').map((frame) => frame.headers.receipt)).toEqual(['1', '1']);
+    await broker.confirm('SEND raw');
+    expect(await outcome()).toEqual(['pending']);
+    await broker.confirm('SEND x');
+    expect(await outcome()).toEqual(['resolved']);
+  });
+});
+
 describe('an ERROR that names nothing', () => {
   it.each(['plain', 'rabbitmq'])('gives what was pending on %s one second more', async (as) => {
     const { broker, publish, advance, errors } = await silent(as);
@@ -67,12 +87,14 @@ describe('an ERROR that names nothing', () => {
     expect(broker.clock.timeouts.size).toBeLessThan(50);
   });
 
-  it('does not search the pending frames anew for each of its repeats in one read', async () => {
+  it('does not search the pending frames anew for each of its repeats', async () => {
     const { broker, publish, errors } = await silent('rabbitmq');
     const searches = vi.spyOn(Receipts.prototype, 'withdrawRefused');
     onTestFinished(() => searches.mockRestore());
     const outcomes = watch(publish('/exchange/missing'), publish());
-    await broker.errors([...range(100).map(() => 'Processing error'), "NOT_FOUND - no exchange 'missing'"]);
+    await broker.errors(range(97).map(() => 'Processing error'));
+    for (const _ of range(3)) await broker.error('Processing error');
+    await broker.error("NOT_FOUND - no exchange 'missing'");
     expect([await outcomes(), errors().length]).toEqual([['BROKER_ERROR', 'pending'], 100]);
     expect(searches).toHaveBeenCalledTimes(2);
   });

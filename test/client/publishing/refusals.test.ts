@@ -348,11 +348,41 @@ describe("RabbitMQ's inequivalent arg", () => {
     expect(await outcomes(publish('out'), settle())).toEqual(['resolved', 'resolved']);
   });
 
+  it('does not make a resend forget that its first write may have arrived', async () => {
+    const { broker, client, advance } = await scriptedClient({ as: 'rabbitmq' });
+    broker.withhold('SEND');
+    const outcome = watch(client.publish('/queue/out', 'x', { resend: true, timeout: 1000 }));
+    await broker.restart();
+    broker.withhold('CONNECT');
+    await broker.error(inequivalent('x-queue-type', "'quorum'"));
+    await broker.drop();
+    await advance(1000);
+    expect([broker.frames('SEND').length, await outcome()]).toEqual([2, ['OUTCOME_UNKNOWN']]);
+  });
+
   it("does not override the caller's own header", async () => {
     const { outcomes, publish } = await declared();
     const headers = { ...WANTED, 'x-queue-type': 'classic' };
     expect(await outcomes(publish('out', 'x', { headers }))).toEqual(['BROKER_ERROR']);
   });
+});
+
+it('blocks a destination whose refusals come only after the transaction was aborted', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'artemis' });
+  broker.withhold('SEND');
+  const abandon = () =>
+    client.transaction(async (tx) => {
+      await tx.publish('/queue/bad', 'x');
+      throw new Error('The rest of the work failed');
+    });
+  for (const _ of range(10)) {
+    const written = broker.frames('SEND').length;
+    await watch(abandon())();
+    if (broker.frames('SEND').length > written)
+      broker.closeWithError('Full', { 'receipt-id': broker.last('SEND').headers.receipt });
+    await settle(10).then(() => advance(100));
+  }
+  expect(client.stats().reconnects).toBe(3);
 });
 
 describe('the delay before reconnecting', () => {

@@ -111,6 +111,15 @@ describe.each([
 describe('the second connection', () => {
   const scene = (options) => afterTwoRefusals(...WAYS['a reply'], options);
 
+  it('takes no send past an unconfirmed one that had to stay on the first', async () => {
+    const { main, side, client } = await scene();
+    await client.publish('/queue/out', 'works');
+    main.withhold('SEND');
+    const headers = { 'reply-to': '/temp-queue/replies' };
+    watch(client.publish('/queue/out', 'a', { confirm: false, headers }), client.publish('/queue/out', 'b'));
+    expect([await main.heard(), await side.heard()]).toEqual([['SEND a', 'SEND b'], ['SEND works']]);
+  });
+
   it('goes to the server of the first, though one before it in the list is back', async () => {
     const preferred = scriptedBroker({ as: 'rabbitmq' });
     const comeBack = preferred.on('CONNECT', preferred.cut);
