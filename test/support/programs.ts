@@ -253,8 +253,9 @@ class Run {
       key: entry.number % 3,
       'reply-to': this.targetOf(worker, entry.id).destination,
     };
+    // The outsider also answers requests, and RabbitMQ may close its connection over a reply whose requester is gone.
     await this.result(
-      this.outsider.publish(worker.queue, { id: entry.id, nature }, { headers }),
+      this.outsider.publish(worker.queue, { id: entry.id, nature }, { headers, resend: true }),
       'a publish',
     );
     return entry;
@@ -322,7 +323,7 @@ class Run {
       outsider.consume(this.output, (message) => void output.add(message.text())),
     ];
     await this.result(Promise.all(readers), 'subscribing');
-    await this.result(outsider.publish(this.output, 'end'), 'a publish');
+    await this.result(outsider.publish(this.output, 'end', { resend: true }), 'a publish');
 
     const givenUp = ({ worker, nature, failures }) =>
       /^(discard|reject|nack)$/.test(worker.onFailure) &&

@@ -168,8 +168,8 @@ export class OutboxEntry implements Pending, Linked<OutboxEntry> {
 
   /**
    * If RabbitMQ named a queue argument that the client can now supply, the send stays in flight, and this
-   * write is not counted. The refusal ends the connection, and the lane then writes the send on the next one, with
-   * that argument. Any other refusal fails the send.
+   * write is not counted. The refusal ends the connection, and the lane then writes the send on the next one,
+   * with that argument. Any other refusal fails the send.
    */
   refused(error: StompError): void {
     this.receipt = undefined;
