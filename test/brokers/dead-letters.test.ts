@@ -118,8 +118,10 @@ describe('the embedded broker', () => {
 
   it('ends while new messages trickle in, and says so', async () => {
     const client = await command.open();
-    const producer = setInterval(() => client.publish('/queue/a', 'x'), 50);
+    const published = [];
+    const producer = setInterval(() => published.push(client.publish('/queue/a', 'x')), 50);
     const peeked = await command.run('listen', '/queue/a', '--peek').finally(() => clearInterval(producer));
+    await Promise.all(published);
     expect(peeked).toMatchObject({
       status: 1,
       stderr: expect.stringContaining('new messages keep arriving'),
