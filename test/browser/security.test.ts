@@ -162,7 +162,10 @@ describe.each(['the simple broker', 'the relay'])('Spring Security with %s', (ki
       client.reconnect();
       await refused;
       const unsent = outcome(client.publish('/app/say', 'unsent'));
-      await login(bob);
+      // The client's next request for a token waits for the login, or its answer could replace the new session's cookie.
+      const [fetchAtOnce, loggedIn] = [fetch, login(bob)];
+      window.fetch = (path, options) => options?.signal ? loggedIn.then(() => fetchAtOnce(path, options)) : fetchAtOnce(path, options);
+      await loggedIn;
       client.reconnect();
       return [refusal, first, (await whoAmI(client)).text(), await unsent];`);
     expect(seen).toEqual([expect.stringContaining('CSRF'), alice, bob, 'CONNECTION_LOST']);
