@@ -56,6 +56,17 @@ describe.each([
   });
 });
 
+it('leaves one publish in doubt, and loses none, if a raw frame with its id never gets a receipt', async () => {
+  const { broker, client, advance } = await scriptedClient();
+  broker.withhold('SEND raw');
+  const headers = { destination: QUEUE, receipt: 1 };
+  await client.send({ command: 'SEND', headers, body: 'raw' }, { confirm: false });
+  const outcomes = watch(...['a', 'b'].map((body) => client.publish(QUEUE, body, { timeout: 1000 })));
+  expect(await broker.heard()).toEqual(['SEND raw', 'SEND a', 'SEND b']);
+  await advance(1000);
+  expect(await outcomes()).toEqual(['OUTCOME_UNKNOWN', 'resolved']);
+});
+
 describe('an ERROR that names nothing', () => {
   it.each(['plain', 'rabbitmq'])('gives what was pending on %s one second more', async (as) => {
     const { broker, publish, advance, errors } = await silent(as);

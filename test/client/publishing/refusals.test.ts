@@ -385,6 +385,23 @@ it('blocks a destination whose refusals come only after the transaction was abor
   expect(client.stats().reconnects).toBe(3);
 });
 
+it('spares a sound destination whose transaction was aborted just before an unrelated ERROR', async () => {
+  const { broker, client, advance } = await scriptedClient({ as: 'artemis' });
+  const answerAgain = broker.withhold('SEND');
+  const abandoned = client.transaction(async (tx) => {
+    await tx.publish('/queue/sound', 'x');
+    throw new Error('The rest of the work failed');
+  });
+  await watch(abandoned)();
+  answerAgain();
+  broker.closeWithError('The broker is shutting down');
+  await settle(10).then(() => advance(100));
+  await client.publish('/queue/sound', 'x');
+  await client.transaction((tx) => tx.publish('/queue/sound', 'x'));
+  // A third CONNECT would be that of a second connection.
+  expect([broker.frames('SEND').length, broker.frames('CONNECT').length]).toEqual([3, 2]);
+});
+
 describe('the delay before reconnecting', () => {
   async function delaysAfter(options, fault) {
     const scene = await scriptedClient({ ...options, reconnect: { jitter: 0 } });
