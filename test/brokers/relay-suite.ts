@@ -132,8 +132,10 @@ export function relaySuite(name, startBroker, options = {}) {
     });
     const beats = collector();
     client.on('heartbeat', ({ direction }) => direction === 'out' && beats.push(direction));
-    const sending = setInterval(() => client.publish('/app/whoami-not', ''), 200);
+    const published = [];
+    const sending = setInterval(() => published.push(client.publish('/app/whoami-not', '')), 200);
     await beats.count(7).finally(() => clearInterval(sending));
+    await Promise.all(published);
     expect([client.state, client.stats().reconnects]).toEqual(['connected', 0]);
   });
 
