@@ -84,7 +84,8 @@ export class Receipts {
    * client may use the same id, and the RECEIPT for the user's frame must not confirm the client's.
    */
   noteRawFrame({ headers }: OutgoingFrame): void {
-    const id = `${headers?.receipt}`;
+    // A list repeats the header, and in STOMP the first value counts.
+    const id = `${[headers?.receipt].flat()[0]}`;
     if (/^\d+$/.test(id)) this.#usersIds.set(id, (this.#usersIds.get(id) ?? 0) + 1);
   }
 

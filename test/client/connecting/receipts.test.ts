@@ -40,11 +40,11 @@ describe.each([
   ['at once', () => {}],
   ['after a reconnect', ({ broker }) => broker.drop()],
 ])('the receipt of a raw frame that is written %s, with an id that the client uses too,', (_, prepare) => {
-  it('confirms no publish', async () => {
+  it.each([[1], [['1', 'other']]])('confirms no publish, if it is given as %j', async (receipt) => {
     const scene = await silent('plain');
     const { broker, client, publish, advance } = scene;
     await prepare(scene);
-    const headers = { destination: QUEUE, receipt: 1 };
+    const headers = { destination: QUEUE, receipt };
     watch(client.send({ command: 'SEND', headers, body: 'raw' }, { confirm: false }));
     const outcome = watch(publish());
     await advance(100);
